@@ -1,0 +1,1 @@
+"""The tasks, and the Gymnasium environments that run them."""

@@ -1,0 +1,107 @@
+"""The planned motion of one episode, and the forms in which users give one."""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spine_gym._checks import check_array
+from spine_gym._types import Array
+from spine_gym.envs.reference_file import MAX_ROWS, read_reference_csv
+from spine_gym.errors import InputError
+from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.structure import structure_of
+
+DEFAULT_DURATION = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """Target states, one for the start and one after each control step. The arrays are read-only.
+
+    Attributes:
+        poses: (steps + 1, Q): the pose coordinates of each vertebra in turn.
+        states: (steps + 1, 2Q): the same poses, with their rates by central differences.
+        times: (steps + 1,), in seconds.
+    """
+
+    poses: Array
+    states: Array
+    times: Array
+
+    @property
+    def steps(self) -> int:
+        return len(self.poses) - 1
+
+    def rows(self, step: int, count: int) -> np.ndarray:
+        """The indices of `count` rows from `step` on, repeating the last past the end."""
+        return np.minimum(np.arange(step, step + count), self.steps)
+
+
+def make_reference(spine: Spine, poses: Array, period: float, start: float = 0.0) -> Reference:
+    states = structure_of(spine).state(poses, np.gradient(poses, period, axis=0))
+    arrays = (poses.copy(), states, start + np.arange(len(poses)) * period)
+    for array in arrays:
+        array.flags.writeable = False
+    return Reference(*arrays)
+
+
+def count_steps(duration: float, period: float) -> int:
+    """The control steps that cover a duration."""
+    if duration / period > MAX_ROWS:
+        raise InputError(
+            f"{duration:g} s at a control period of {period:g} s is over the limit of {MAX_ROWS} "
+            "steps. Check the unit of time, shorten the duration or lengthen the period."
+        )
+    return max(1, math.ceil(duration / period - 1e-6))
+
+
+def user_reference(spine: Spine, source: Any, period: float, duration: float | None) -> Reference:
+    """Sample a function, a CSV file, an array or a (times, poses) pair at the control rate."""
+    if callable(source):
+        clock = np.arange(count_steps(duration or DEFAULT_DURATION, period) + 1) * period
+        rows = [_poses(spine, f"reference({t:g})", source(t), 1) for t in clock.tolist()]
+        return make_reference(spine, np.array(rows), period)
+    if isinstance(source, str | os.PathLike):
+        if not Path(source).exists():
+            raise InputError(
+                f"reference {str(source)!r} is not 'bend', 'random' or a CSV file that exists."
+            )
+        times, poses = read_reference_csv(Path(source), spine)
+    elif isinstance(source, tuple) and len(source) == 2 and _depth(source[1]) == 2:
+        poses = _poses(spine, "reference poses", source[1], 2)
+        times = check_array("reference times", source[0], len(poses))
+        if len(stalls := np.flatnonzero(np.diff(times) <= 0)):
+            row = stalls[0] + 1
+            raise InputError(f"reference times must increase, but row {row} is {times[row]:g} s.")
+    else:
+        poses = _poses(spine, "reference", source, 2)
+        times = np.arange(len(poses)) * period
+    steps = count_steps(duration or times[-1] - times[0], period)
+    clock = times[0] + np.arange(steps + 1) * period
+    resampled = np.column_stack([np.interp(clock, times, column) for column in poses.T])
+    return make_reference(spine, resampled, period, float(times[0]))
+
+
+def _depth(value: Any) -> int:
+    return np.asarray(value, dtype=object).ndim
+
+
+def _poses(spine: Spine, name: str, value: Any, depth: int) -> Array:
+    """Accept poses or whole states, and return poses."""
+    index = structure_of(spine).pose_index
+    try:
+        shape = np.shape(value)
+    except ValueError:
+        shape = ()
+    if len(shape) != depth or shape[-1] not in (len(index), 2 * len(index)) or shape[0] < 2:
+        rows = "two or more rows of " if depth == 2 else ""
+        raise InputError(
+            f"{name} must be {rows}{len(index)} pose coordinates (or {2 * len(index)} state "
+            f"entries), got shape {shape}."
+        )
+    array = check_array(name, value, shape[-1], stacked=True)
+    return array if shape[-1] == len(index) else array[..., index]

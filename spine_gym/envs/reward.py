@@ -1,0 +1,55 @@
+"""The reward, and the errors, tensions and cost that `info` reports beside it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spine_gym._types import Array
+from spine_gym.mechanics.structure import Structure
+
+HALF_REWARD_ERROR = 0.002  # m
+TENSION_WEIGHT = 0.1
+HALF_PENALTY_TENSION = 50.0  # N
+TOPPLED_ANGLE = math.radians(60.0)
+
+
+class Score:
+    """reward = tracking × (1 - 0.1 T / (T + 50 N)), with tracking = 1 / (1 + e / 2 mm).
+
+    T is the mean tension. e is the RMS over vertebrae of the pose error, in which an angle counts
+    as the arc that it sweeps at the vertebra's farthest node.
+    """
+
+    def __init__(self, structure: Structure) -> None:
+        bodies, cables = structure.num_bodies, len(structure.stiffness)
+        owner = np.repeat(np.eye(bodies), len(structure.is_angle) // bodies, axis=0)
+        angles = owner * structure.is_angle[:, None]
+        self._bodies = bodies
+        self._per_body = np.hstack([owner - angles, angles])
+        self._pose_weights = (structure.lever / HALF_REWARD_ERROR) ** 2 / bodies
+        self._mean = np.full(cables, 1.0 / cables)
+        self._max_tensions = structure.max_tensions
+        # Any vertebra turned by TOPPLED_ANGLE makes the scaled error at least this.
+        self.topple_screen = TOPPLED_ANGLE * structure.reach / HALF_REWARD_ERROR / math.sqrt(bodies)
+
+    def __call__(self, error: Array, tensions: Array, intact: Any) -> tuple[Any, dict[str, Any]]:
+        """The scaled error e / 2 mm, and the info entries. `intact` leaves out a failed cable."""
+        squares = error * error
+        norms = np.sqrt(squares.dot(self._per_body))
+        scaled_error = squares.dot(self._pose_weights) ** 0.5
+        tracking = 1.0 / (1.0 + scaled_error)
+        tension = tensions.dot(self._mean)
+        slack = (tensions <= 0.0) & intact
+        return scaled_error, {
+            "reward_tracking": tracking,
+            "reward_tension": -TENSION_WEIGHT
+            * tracking
+            * tension
+            / (tension + HALF_PENALTY_TENSION),
+            "position_error": norms[..., : self._bodies],
+            "angle_error": norms[..., self._bodies :],
+            "tensions": tensions,
+            "slack": slack,
+            "cost": (slack | (tensions > self._max_tensions)).dot(self._mean),
+        }

@@ -1,0 +1,142 @@
+"""The native vector environment, on `mujoco.batch`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from spine_gym._checks import check_choice, check_integer
+from spine_gym._types import AnyArray, Array, Float32Array
+from spine_gym.envs.base import RENDER_MODES, SpineEnvBase, spaces
+from spine_gym.envs.episodes import Episodes, model_for
+from spine_gym.envs.reference import Reference
+from spine_gym.errors import InputError
+from spine_gym.simulation.physics import BatchPhysics
+
+
+class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArray]):
+    """`num_envs` environments, stepped together. Environment i matches a single one at seed + i.
+
+    Args:
+        autoreset_mode: An `AutoresetMode`, or its value.
+        num_threads: MuJoCo's threads. 0 takes one for each core.
+        arguments: Those of the single environment.
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    _SAVED = (*SpineEnvBase._SAVED, "_generators", "_finished")
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        num_threads: int = 0,
+        render_mode: str | None = None,
+        **arguments: Any,
+    ) -> None:
+        self.num_envs = check_integer("num_envs", num_envs, 1)
+        self._threads = check_integer("num_threads", num_threads)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self._setup(render_mode, arguments)
+        self.metadata["autoreset_mode"] = self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.single_observation_space, self.single_action_space = spaces(self.task)
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self._generators = [seeding.np_random()[0] for _ in range(num_envs)]
+        self._finished = np.zeros(num_envs, dtype=bool)
+
+    def _make_episodes(self) -> Episodes:
+        physics = BatchPhysics(self.task.spine, model_for(self.task), self.num_envs, self._threads)
+        return Episodes(self.task, physics, self.num_envs)
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Float32Array, dict[str, Any]]:
+        """Reset every environment, or those that `options["reset_mask"]` marks."""
+        mask = np.ones(self.num_envs, dtype=bool)
+        for key, value in (options or {}).items():
+            check_choice("reset option", key, ["reset_mask"])
+            mask = np.asarray(value)
+            if mask.shape != (self.num_envs,) or mask.dtype != bool or not mask.any():
+                raise InputError(f"reset_mask must be {self.num_envs} booleans, one or more True.")
+            if not mask.all():
+                self._require_reset()
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seed = range(seed, seed + self.num_envs)
+        if seed is not None:
+            if len(seed) != self.num_envs:
+                raise InputError(f"give one seed or {self.num_envs} of them, not {len(seed)}.")
+            for index, own in enumerate(seed):
+                if mask[index] and own is not None:
+                    self._generators[index] = seeding.np_random(int(own))[0]
+        self._started = True
+        observations, info = self._restart(mask)
+        return observations, _with_masks(info, mask)
+
+    def step(self, actions: Any) -> tuple[Float32Array, Array, AnyArray, AnyArray, dict[str, Any]]:
+        self._require_reset()
+        stale = self._finished
+        if self.autoreset_mode is AutoresetMode.DISABLED and stale.any():
+            raise InputError(
+                f"environments {np.flatnonzero(stale).tolist()} have ended and autoreset is "
+                "disabled. Call reset(options={'reset_mask': ...}) first."
+            )
+        observations, rewards, terminated, truncated, info = self._episodes.step(actions)
+        terminated, truncated = terminated & ~stale, truncated & ~stale
+        self._finished = ended = terminated | truncated
+        same_step, final = self.autoreset_mode is AutoresetMode.SAME_STEP, {}
+        restarted = ended.copy() if same_step else stale
+        if restarted.any():
+            if same_step:
+                last = np.full(self.num_envs, None, dtype=object)
+                for index in np.flatnonzero(ended):
+                    last[index] = observations[index].copy()
+                closing = {key: value.copy() for key, value in info.items()}
+                final = {"final_obs": last, "final_info": _with_masks(closing, restarted)}
+            else:
+                rewards[stale] = 0.0
+            fresh, first = self._restart(restarted)
+            observations[restarted] = fresh[restarted]
+            for key, value in info.items():
+                value[restarted] = first[key][restarted]
+        if self.render_mode == "human":
+            self.render()
+        info = _with_masks(info, np.ones(self.num_envs, dtype=bool)) | _with_masks(final, restarted)
+        return observations, rewards, terminated, truncated, info
+
+    def render(self) -> Any:
+        """An image of each environment in "rgb_array" mode. "human" shows the first."""
+        return (tuple(self._draw()) or None) if self.render_mode else None
+
+    def close_extras(self, **kwargs: Any) -> None:
+        self._close_renderer()
+
+    @property
+    def states(self) -> Array:
+        """A copy of the true states, one row for each environment."""
+        self._require_reset()
+        return self._episodes.state.copy()
+
+    @property
+    def references(self) -> tuple[Reference, ...]:
+        self._require_reset()
+        return tuple(self._episodes.references)
+
+    def _restart(self, mask: AnyArray) -> tuple[Float32Array, dict[str, Any]]:
+        ids = np.flatnonzero(mask)
+        self._episodes.reset(ids, [self._generators[index] for index in ids])
+        self._finished = self._finished & ~mask
+        return self._episodes.observe(fresh=mask)
+
+
+def _with_masks(info: dict[str, Any], mask: AnyArray) -> dict[str, Any]:
+    """Gymnasium pairs each entry with a mask of the environments to which it applies."""
+    return info | {f"_{key}": mask.copy() for key in info}

@@ -1,0 +1,185 @@
+"""The equations of motion and their analytic Jacobians. docs/model.md derives them.
+
+With frames X, pseudo-inertia S and the cables' pull F on a body, coordinate i of that body obeys
+<dX/dq_i, (X'' - G) S + F> = 0.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spine_gym._checks import check_array
+from spine_gym._types import Array, IntArray
+from spine_gym.mechanics.kinematics import CableGeometry, at_cable_ends, cable_geometry, frames
+from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.structure import Structure, structure_of
+
+
+class Linearization(NamedTuple):
+    """The dynamics and tensions at one state and input, with their first derivatives."""
+
+    derivative: Array  # (2Q,): g(xi, u)
+    state_matrix: Array  # (2Q, 2Q): A
+    input_matrix: Array  # (2Q, C): B
+    inverse_mass: Array  # (Q, Q)
+    tensions: Array  # (C,)
+    tension_gradient: Array  # (C, 2Q)
+
+
+def state_derivative(spine: Spine, state: ArrayLike, rest_lengths: ArrayLike) -> Array:
+    """The time derivative of the state, g(xi, u) in the paper.
+
+    Args:
+        state: (..., 6 per vertebra) in 2D or (..., 12 per vertebra) in 3D: each vertebra's pose,
+            then its rates, from the base up.
+        rest_lengths: (..., cables), in metres.
+    """
+    structure = structure_of(spine)
+    states = check_array("state", state, 2 * len(structure.rest_pose), stacked=True)
+    inputs = check_array("rest_lengths", rest_lengths, spine.num_cables, stacked=True)
+    rates = states[..., structure.rate_index]
+    jets = frames(structure.dimension, states[..., structure.pose_index], 2)
+    cables = cable_geometry(structure, jets)
+    tensions = np.maximum(_spring_damper(structure, cables, rates, inputs), 0.0)
+    force = -np.matvec(cables.gradient, tensions) - required_force(structure, jets, rates)
+    mass = _times_inertia(structure, jets[1]) @ jets[1].mT
+    accelerations = np.linalg.solve(mass, force.reshape(*force.shape[:-1], -1, mass.shape[-1], 1))
+    return structure.state(np.broadcast_to(rates, force.shape), accelerations.reshape(force.shape))
+
+
+def state_jacobians(spine: Spine, state: ArrayLike, rest_lengths: ArrayLike) -> tuple[Array, Array]:
+    """The Jacobians A and B of `state_derivative` at one state. A slack cable adds nothing."""
+    structure = structure_of(spine)
+    model = linearize(
+        structure,
+        check_array("state", state, 2 * len(structure.rest_pose)),
+        check_array("rest_lengths", rest_lengths, spine.num_cables),
+    )
+    return model.state_matrix, model.input_matrix
+
+
+def required_force(
+    structure: Structure,
+    jets: list[Array],
+    rates: Array | None = None,
+    accelerations: Array | None = None,
+) -> Array:
+    """The generalised force (..., Q) that the cables must supply for a motion, gravity included."""
+    shape = (*jets[1].shape[:-2], 1, -1)
+    acceleration = -structure.gravity.reshape(1, 1, -1)
+    if rates is not None:
+        per_body = rates.reshape(shape)
+        acceleration = acceleration + per_body @ _along(jets[2], per_body)
+    if accelerations is not None:
+        acceleration = acceleration + accelerations.reshape(shape) @ jets[1]
+    force = jets[1] @ _times_inertia(structure, acceleration).mT
+    return force.reshape(*force.shape[:-3], -1)
+
+
+def geometric_stiffness(
+    structure: Structure,
+    jets: list[Array],
+    cables: CableGeometry,
+    tensions: Array,
+    acceleration: Array | float = 0.0,
+) -> Array:
+    """The stiffness (..., Q, Q) that comes from turning constant tensions and body loads.
+
+    `acceleration` is X'' of each body, (..., B, 1, D (D+1)).
+    """
+    densities = tensions / np.maximum(cables.lengths, 1e-12)
+    motion = cables.motion.reshape(*cables.motion.shape[:-2], -1)
+    weighted = (cables.motion * densities[..., None, None, :]).reshape(motion.shape)
+    stiffness = weighted @ motion.mT
+    stiffness -= (cables.gradient * densities[..., None, :]) @ cables.gradient.mT
+    pull = (cables.directions * tensions[..., None, :])[..., None, :, :] @ structure.attachments.mT
+    load = _times_inertia(structure, acceleration - structure.gravity.reshape(1, 1, -1))
+    blocks = jets[2] @ (load + pull.reshape(*pull.shape[:-2], 1, -1)).mT
+    rows, columns = _diagonal_blocks(*jets[1].shape[-3:-1])
+    stiffness[..., rows, columns] += blocks.reshape(*blocks.shape[:-3], -1)
+    return stiffness
+
+
+def linearize(
+    structure: Structure, state: Array, rest_lengths: Array, *, taut: bool = False
+) -> Linearization:
+    """Linearise at one state. With `taut`, every cable is a spring-damper that may also push."""
+    pose_index, rate_index = structure.pose_index, structure.rate_index
+    rates, count = state[rate_index], len(rate_index)
+    jets = frames(structure.dimension, state[pose_index], 3)
+    cables = cable_geometry(structure, jets)
+    tensions = _spring_damper(structure, cables, rates, rest_lengths)
+    active = np.ones_like(tensions) if taut else tensions > 0.0
+    tensions = tensions * active
+    stiffness, damping = structure.stiffness * active, structure.damping * active
+
+    bodies, size = jets[1].shape[:2]
+    diagonal = _diagonal_blocks(bodies, size)
+    per_body = rates.reshape(bodies, 1, size)
+    turning = _along(jets[2], per_body)  # The time derivative of dX/dq
+    momentum = _times_inertia(structure, jets[1])
+    inverse_mass = np.zeros((count, count))
+    inverse_mass[diagonal] = np.linalg.inv(momentum @ jets[1].mT).ravel()
+    centripetal = per_body @ turning
+    inertial = momentum @ (centripetal - structure.gravity.ravel()).mT
+    accelerations = -inverse_mass @ (cables.gradient @ tensions + inertial.ravel())
+
+    # How each cable's speed changes with the pose, at fixed rates.
+    motion = cables.motion.reshape(count, -1)
+    velocity = (rates @ motion).reshape(cables.directions.shape)
+    swing = (velocity - cables.directions * (rates @ cables.gradient)) / cables.lengths
+    speed_gradient = (
+        cables.motion * swing + at_cable_ends(structure, turning) * cables.directions
+    ).sum(axis=1)
+    by_pose = (cables.gradient * stiffness + speed_gradient * damping).T
+    by_rate = (cables.gradient * damping).T
+
+    accelerating = accelerations.reshape(bodies, 1, size)
+    frame_acceleration = accelerating @ jets[1] + centripetal
+    force_by_pose = cables.gradient @ by_pose
+    force_by_pose += geometric_stiffness(structure, jets, cables, tensions, frame_acceleration)
+    change = _along(jets[2], accelerating) + _along(_along(jets[3], per_body), per_body)
+    force_by_pose[diagonal] += (momentum @ change.mT).ravel()
+    force_by_rate = cables.gradient @ by_rate
+    force_by_rate[diagonal] += 2.0 * (momentum @ turning.mT).ravel()
+
+    state_matrix = np.zeros((2 * count, 2 * count))
+    state_matrix[pose_index, rate_index] = 1.0
+    state_matrix[rate_index] = -inverse_mass @ structure.state(force_by_pose, force_by_rate)
+    input_matrix = np.zeros((2 * count, len(tensions)))
+    input_matrix[rate_index] = inverse_mass @ (cables.gradient * stiffness)
+    return Linearization(
+        structure.state(rates, accelerations),
+        state_matrix,
+        input_matrix,
+        inverse_mass,
+        tensions,
+        structure.state(by_pose, by_rate),
+    )
+
+
+def _spring_damper(
+    structure: Structure, cables: CableGeometry, rates: Array, rest_lengths: Array
+) -> Array:
+    speeds = np.vecmat(rates, cables.gradient)
+    return structure.stiffness * (cables.lengths - rest_lengths) + structure.damping * speeds
+
+
+def _times_inertia(structure: Structure, jet: Array) -> Array:
+    """Right-multiply each of a body's flattened matrices by its pseudo-inertia."""
+    product = jet.reshape(*jet.shape[:-2], -1, structure.dimension + 1) @ structure.pseudo_inertia
+    return product.reshape(*product.shape[:-2], *jet.shape[-2:])
+
+
+def _along(jet: Array, direction: Array) -> Array:
+    """Contract one derivative index of a jet with each body's `direction`, (..., B, 1, d)."""
+    lead = jet.shape[:-2]
+    product = direction @ jet.reshape(*lead, direction.shape[-1], -1)
+    return product.reshape(*lead, -1, jet.shape[-1])
+
+
+@cache
+def _diagonal_blocks(bodies: int, size: int) -> tuple[IntArray, ...]:
+    return np.nonzero(np.kron(np.eye(bodies), np.ones((size, size))))

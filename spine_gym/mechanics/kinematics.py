@@ -1,0 +1,107 @@
+"""Body frames, cable geometry, and their derivatives with respect to the pose.
+
+Each entry of R = Rz(phi) Ry(gamma) Rx(theta), and of any derivative of it, is linear in the
+products of (1, cos, sin) of the angles. One constant table thus gives every derivative of a frame
+by a single matrix product, for planar and spatial spines alike.
+"""
+
+import itertools
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from spine_gym._types import Array
+from spine_gym.mechanics.spine import POSE_COORDINATES
+from spine_gym.mechanics.structure import Structure
+
+# For each angle, the plane (i, j) in which it turns axis i towards axis j.
+_PLANES = {2: ((1, 0),), 3: ((1, 2), (2, 0), (0, 1))}
+
+
+class CableGeometry(NamedTuple):
+    lengths: Array  # (..., C)
+    directions: Array  # (..., D, C): unit vectors from start to end
+    motion: Array  # (..., Q, D, C): the derivative of each cable vector
+    gradient: Array  # (..., Q, C): the derivative of each length
+
+
+def _rotation_terms(dimension: int, plane: tuple[int, int], order: int) -> Array:
+    """The coefficients of (1, cos, sin) in a derivative of one elementary rotation."""
+    i, j = plane
+    terms = np.zeros((3, dimension, dimension))
+    terms[1, i, i] = terms[1, j, j] = terms[2, j, i] = 1.0
+    terms[2, i, j] = -1.0
+    terms[0] = np.eye(dimension) - terms[1]
+    for _ in range(order):
+        terms = np.stack([0 * terms[0], terms[2], -terms[1]])
+    return terms
+
+
+@cache
+def _table(dimension: int, order: int) -> Array:
+    size, planes = len(POSE_COORDINATES[dimension]), _PLANES[dimension]
+    table = np.zeros((3 ** len(planes), *[size] * order, dimension, dimension + 1))
+    for by in itertools.product(range(size), repeat=order):
+        if all(coordinate >= dimension for coordinate in by):
+            terms = np.eye(dimension)[None]
+            for angle, plane in enumerate(planes, start=dimension):
+                turn = _rotation_terms(dimension, plane, by.count(angle))
+                terms = (turn[None] @ terms[:, None]).reshape(-1, dimension, dimension)
+            table[(slice(None), *by)][..., :-1] = terms
+        elif order == 1:
+            table[0, by[0], by[0], -1] = 1.0
+    return table.reshape(len(table), -1)
+
+
+def frames(dimension: int, poses: Array, order: int = 0) -> list[Array]:
+    """X = [R | p] of each body, then its derivatives up to `order`.
+
+    For poses (..., Q), with d coordinates a body, entry n has shape (..., B, d^n, D (D+1)).
+    """
+    size = len(POSE_COORDINATES[dimension])
+    bodies = poses.reshape(-1, size)
+    angles = bodies[:, dimension:]
+    terms = np.ones((*angles.shape, 3))
+    np.cos(angles, out=terms[..., 1])
+    np.sin(angles, out=terms[..., 2])
+    products = terms[:, 0]
+    for angle in range(1, size - dimension):
+        products = (products[:, :, None] * terms[:, None, angle]).reshape(len(bodies), -1)
+    jets = [products @ _table(dimension, n) for n in range(order + 1)]
+    jets[0][:, dimension :: dimension + 1] = bodies[:, :dimension]
+    lead, entries = poses.shape[:-1], dimension * (dimension + 1)
+    return [jet.reshape(*lead, -1, size**n, entries) for n, jet in enumerate(jets)]
+
+
+def at_cable_ends(structure: Structure, jet: Array) -> Array:
+    """Apply each body's n matrices, (..., B, n, D (D+1)), to its cable ends: (..., B n, D, C)."""
+    dimension = structure.dimension
+    points = jet.reshape(*jet.shape[:-2], -1, dimension + 1) @ structure.attachments
+    return points.reshape(*jet.shape[:-3], -1, dimension, points.shape[-1])
+
+
+def _cable_vectors(structure: Structure, frame: Array) -> tuple[Array, Array]:
+    vectors = at_cable_ends(structure, frame).sum(axis=-3) + structure.anchors
+    return vectors, np.sqrt((vectors * vectors).sum(axis=-2))
+
+
+def cable_lengths(structure: Structure, poses: Array) -> Array:
+    return _cable_vectors(structure, frames(structure.dimension, poses)[0])[1]
+
+
+def cable_geometry(structure: Structure, jets: list[Array]) -> CableGeometry:
+    """Cable lengths and their derivatives, from `frames` of order 1 or more."""
+    vectors, lengths = _cable_vectors(structure, jets[0])
+    directions = vectors / np.maximum(lengths, 1e-12)[..., None, :]
+    motion = at_cable_ends(structure, jets[1])
+    gradient = np.einsum("...qdc,...dc->...qc", motion, directions)
+    return CableGeometry(lengths, directions, motion, gradient)
+
+
+def euler_angles(rotations: Array) -> Array:
+    """(theta, gamma, phi) of rotation matrices (..., 3, 3), with gamma in ±90°."""
+    theta = np.arctan2(rotations[..., 2, 1], rotations[..., 2, 2])
+    gamma = -np.arcsin(np.clip(rotations[..., 2, 0], -1.0, 1.0))
+    phi = np.arctan2(rotations[..., 1, 0], rotations[..., 0, 0])
+    return np.stack([theta, gamma, phi], axis=-1)

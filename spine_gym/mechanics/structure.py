@@ -1,0 +1,107 @@
+"""A spine's numbers as arrays, in the form that the equations use."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from spine_gym._types import Array, IntArray
+from spine_gym.mechanics.spine import POSE_COORDINATES, Spine, mass_properties
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Arrays for B moving bodies and C cables in D dimensions, with Q pose coordinates in all.
+
+    A body's frame is the D×(D+1) matrix X = [R | p], which places the point a at X (a, 1).
+    `stiffness` and `pseudo_inertia` may carry leading axes, one entry for each plant.
+    """
+
+    dimension: int
+    attachments: Array  # (B, D+1, C): (a, 1) at a cable's end, minus that at its start
+    anchors: Array  # (D, C): the base's share of each cable vector
+    pseudo_inertia: Array  # (B, D+1, D+1): the integral of (a, 1)(a, 1)' over the mass
+    gravity: Array  # (D, D+1): [0 | g]
+    stiffness: Array  # (C,), as are the next four
+    damping: Array
+    min_rest_lengths: Array
+    max_rest_lengths: Array
+    max_tensions: Array
+    pose_index: IntArray  # (Q,): where the pose coordinates are in a state
+    rate_index: IntArray
+    is_angle: Array  # (Q,): 1 for an angle, 0 for a position
+    rest_pose: Array
+    reach: float  # The farthest that a node lies from its vertebra's origin
+    length: float  # The farthest that a vertebra lies from the base, or `reach` if that is more
+    travel: float
+    bar_radius: float
+
+    @property
+    def num_bodies(self) -> int:
+        return len(self.attachments)
+
+    @property
+    def lever(self) -> Array:
+        """Metres per unit of each pose coordinate: an angle counts as the arc at `reach`."""
+        return np.where(self.is_angle, self.reach, 1.0)
+
+    def state(self, poses: Array, rates: Array | float = 0.0) -> Array:
+        """Interleave poses and rates, each (..., Q), into states."""
+        state = np.empty((*poses.shape[:-1], 2 * poses.shape[-1]))
+        state[..., self.pose_index] = poses
+        state[..., self.rate_index] = rates
+        return state
+
+
+@lru_cache(maxsize=64)
+def structure_of(spine: Spine) -> Structure:
+    dimension, moving = spine.dimension, spine.bodies[1:]
+    index = {body.name: i for i, body in enumerate(spine.bodies)}
+    ends = np.zeros((len(index), dimension + 1, spine.num_cables))
+    for column, cable in enumerate(spine.cables):
+        for sign, (body, node) in ((-1.0, cable.start), (1.0, cable.end)):
+            point = spine.bodies[index[body]].node(node)
+            ends[index[body], :, column] = sign * np.append(point, 1.0)
+    origins = np.array([body.position for body in spine.bodies], dtype=float)
+    at_rest = ends[:, :-1] + origins[:, :, None] * ends[:, -1:]
+    shortest = float(np.linalg.norm(at_rest.sum(axis=0), axis=0).min())
+
+    pseudo_inertia = np.zeros((len(moving), dimension + 1, dimension + 1))
+    for moments, vertebra in zip(pseudo_inertia, moving, strict=True):
+        center, inertia = mass_properties(vertebra)
+        point_mass = np.append(center, 1.0)
+        moments += np.outer(point_mass, point_mass) * vertebra.mass
+        moments[:-1, :-1] += (inertia.trace() / 2 * np.eye(3) - inertia)[:dimension, :dimension]
+
+    def per_cable(key: str) -> Array:
+        values = (getattr(cable, key) for cable in spine.cables)
+        return np.array([np.inf if value is None else value for value in values], dtype=float)
+
+    size = len(POSE_COORDINATES[dimension])
+    slots = np.arange(2 * size * len(moving)).reshape(-1, 2, size)
+    arms = [float(np.linalg.norm(node.position)) for body in moving for node in body.nodes]
+    reach = max(arms) or shortest
+    structure = Structure(
+        dimension=dimension,
+        attachments=ends[1:],
+        anchors=at_rest[0],
+        pseudo_inertia=pseudo_inertia,
+        gravity=np.column_stack([np.zeros((dimension, dimension)), spine.gravity]),
+        stiffness=per_cable("stiffness"),
+        damping=per_cable("damping"),
+        min_rest_lengths=per_cable("min_rest_length"),
+        max_rest_lengths=per_cable("max_rest_length"),
+        max_tensions=per_cable("max_tension"),
+        pose_index=slots[:, 0].ravel(),
+        rate_index=slots[:, 1].ravel(),
+        is_angle=np.tile(np.arange(size) >= dimension, len(moving)).astype(float),
+        rest_pose=spine.rest_state[slots[:, 0].ravel()],
+        reach=reach,
+        length=max(reach, float(np.linalg.norm(origins - origins[0], axis=1).max())),
+        travel=spine.travel or 0.7 * shortest,
+        bar_radius=spine.bar_radius or 0.03 * shortest,
+    )
+    for value in vars(structure).values():  # Shared through the cache, so nobody may write.
+        if isinstance(value, np.ndarray):
+            value.flags.writeable = False
+    return structure

@@ -1,0 +1,1 @@
+"""The spine in MuJoCo: its model, stepping and rendering."""

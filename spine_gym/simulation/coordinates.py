@@ -1,0 +1,78 @@
+"""Converts between the world-frame state and MuJoCo's nested joint coordinates."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from spine_gym._types import Array, IntArray
+from spine_gym.mechanics.spine import Spine
+
+# The sensors of each vertebra, three values each. "vertical" is the world's z in the body's frame.
+_VELOCITIES = {"velocity": "framelinvel", "angular_velocity": "frameangvel"}
+SENSORS = {
+    2: {"position": "framepos", "z_axis": "framezaxis", **_VELOCITIES},
+    3: {"position": "framepos", "x_axis": "framexaxis", "vertical": "framezaxis", **_VELOCITIES},
+}
+_PLANAR_SLOTS = [0, 2, 4, 6, 8, 10]  # (x, z, gamma) and their rates, within a spatial state
+
+
+def to_3d(points: ArrayLike) -> Array:
+    """Points (..., 2) in the x-z plane as (..., 3). Spatial points pass through."""
+    array = np.asarray(points, dtype=float)
+    return np.insert(array, 1, 0.0, axis=-1) if array.shape[-1] == 2 else array
+
+
+@cache
+def _copied_readings(dimension: int, size: int) -> IntArray:
+    """The reading that each state entry starts from. Angles are then worked out in place."""
+    per_body = [0, 2, 3, 6, 8, 10] if dimension == 2 else [0, 1, 2, 7, 5, 4, 9, 10, 11, 12, 13, 14]
+    return (np.arange(0, size, 3 * len(SENSORS[dimension]))[:, None] + per_body).ravel()
+
+
+def state_from_sensors(dimension: int, readings: Array) -> Array:
+    """The state (..., 2Q) that MuJoCo's `sensordata` describes."""
+    state = readings.take(_copied_readings(dimension, readings.shape[-1]), -1)
+    if dimension == 2:
+        state[..., 2::6] = np.arctan2(readings[..., 3::12], readings[..., 5::12])
+        return state
+    xx, xy, xz, _, up_y, up_z = (readings[..., i::15] for i in range(3, 9))
+    spin_x, spin_y = readings[..., 12::15], readings[..., 13::15]
+    cos_gamma = np.hypot(xx, xy)
+    state[..., 3::12] = np.arctan2(up_y, up_z)
+    state[..., 4::12] = np.arctan2(-xz, cos_gamma)
+    state[..., 5::12] = np.arctan2(xy, xx)
+    state[..., 9::12] = theta_rate = (spin_x * xx + spin_y * xy) / (cos_gamma * cos_gamma)
+    state[..., 10::12] = (spin_y * xx - spin_x * xy) / cos_gamma
+    state[..., 11::12] -= theta_rate * xz
+    return state
+
+
+def joints_from_state(spine: Spine, states: Array) -> tuple[Array, Array]:
+    """MuJoCo's `qpos` and `qvel` for states (N, 2Q)."""
+    count, planar = len(states), spine.dimension == 2
+    origins = to_3d([body.position for body in spine.bodies])
+    full = np.zeros((count, len(origins), 12))
+    full[:, 0, :3] = origins[0]
+    full[:, 1:, _PLANAR_SLOTS if planar else slice(None)] = states.reshape(
+        count, len(origins) - 1, -1
+    )
+    position, angles, velocity, rates = np.split(full, 4, axis=-1)
+    rotation = Rotation.from_euler("xyz", angles).as_matrix()
+    phi = angles[..., 2]
+    gamma_axis = np.stack([-np.sin(phi), np.cos(phi), 0.0 * phi], axis=-1)
+    spin = rotation[..., 0] * rates[..., :1] + gamma_axis * rates[..., 1:2]
+    spin[..., 2] += rates[..., 2]
+
+    parent, arm = rotation[:, :-1], np.diff(position, axis=1)
+    slide = np.vecmat(arm, parent) - np.diff(origins, axis=0)
+    slide_rate = np.vecmat(np.diff(velocity, axis=1) - np.cross(spin[:, :-1], arm), parent)
+    turn_rate = np.vecmat(np.diff(spin, axis=1), rotation[:, 1:])
+    if planar:
+        qpos = np.dstack([slide[..., ::2], np.diff(angles[..., 1], axis=1)])
+        qvel = np.dstack([slide_rate[..., ::2], turn_rate[..., 1]])
+    else:
+        turn = Rotation.from_matrix(parent.mT @ rotation[:, 1:]).as_quat(scalar_first=True)
+        qpos, qvel = np.dstack([slide, turn]), np.dstack([slide_rate, turn_rate])
+    return qpos.reshape(count, -1), qvel.reshape(count, -1)
