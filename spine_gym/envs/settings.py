@@ -95,6 +95,10 @@ class Uncertainty:
         """Whether a rest length takes time to reach its command."""
         return self.motor_lag[1] > 0 or self.motor_speed is not None
 
+    @property
+    def acts_late(self) -> bool:
+        return self.has_motors or self.delay_steps > 0
+
     def scaled(self, factor: float) -> "Uncertainty":
         """Scale the parameter errors, loads and sensor noise. Motors and delay stay as they are."""
         names = (

@@ -1,0 +1,65 @@
+"""A linear-quadratic regulator around inverse statics."""
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from baselines.controller import Controller
+from baselines.linear_model import Motors, motorized_hold
+from spine_gym import InputError, Task
+from spine_gym._checks import check_number
+from spine_gym._types import Array
+from spine_gym.envs.observations import Measurement
+from spine_gym.mechanics.dynamics import linearize
+
+# From scripts/tune.py.
+_IDEAL_INPUT_WEIGHT = 0.01
+_LAGGED_INPUT_WEIGHT = 0.03
+
+
+class Lqr(Controller):
+    """command = inverse statics - K (state - target), with K designed at rest.
+
+    The state includes the nominal motors and the delay line. The cost is the squared pose error,
+    with angles as arcs, plus `input_weight` times the squared departure from inverse statics. The
+    default weight has one tuned value for ideal motors and one for motors that lag.
+    """
+
+    def __init__(self, task: Task, input_weight: float | None = None) -> None:
+        super().__init__(task)
+        if input_weight is None:
+            input_weight = _LAGGED_INPUT_WEIGHT if task.uncertainty.acts_late else _IDEAL_INPUT_WEIGHT
+        self._gain = self._design(check_number("input_weight", input_weight, above=True))
+
+    def command(self, measured: Measurement, step: int) -> Array:
+        if step == 0:
+            self._motors = Motors(self.task, measured.rest_lengths)
+        else:
+            self._motors.advance(measured.rest_lengths)
+        static = self.feedforward[step]
+        lengths = np.array([self._motors.positions, *self._motors.pending]) - static
+        return static - self._gain @ np.append(measured.state - self.reference.states[step], lengths)
+
+    def _design(self, input_weight: float) -> Array:
+        task, structure = self.task, self._structure
+        rest, center, ranges = task.spine.rest_state, task.actions.center, task.uncertainty
+        upright = linearize(structure, rest, center, taut=True)
+        model = motorized_hold(structure, upright, rest, center, task.dt, ranges.has_motors)
+        states, cables, gain = len(rest), len(center), Motors(task, center).gain
+        # Rows and columns: the state, the motors, the delay line; then, as columns, the command.
+        size = states + cables * (1 + ranges.delay_steps)
+        system = np.eye(size, size + cables, cables)
+        motors = slice(states, states + cables)
+        system[motors] = gain * system[motors] + (1 - gain) * np.eye(cables, size + cables, states)
+        system[:states] = model.end_matrix @ system[motors]
+        system[:states, : motors.stop] += np.hstack([model.state_matrix, model.start_matrix])
+        a, b = system[:, :size], system[:, size:]
+        weights, effort = np.zeros(size), input_weight * np.eye(cables)
+        weights[structure.pose_index] = structure.lever**2
+        try:
+            cost = solve_discrete_are(a, b, np.diag(weights), effort)
+        except (np.linalg.LinAlgError, ValueError):
+            raise InputError(
+                f"lqr cannot stabilise spine {task.spine.name!r} at rest. Check that its cables "
+                "restrain every motion, with `spine-gym inspect`."
+            ) from None
+        return np.linalg.solve(effort + b.T @ cost @ b, b.T @ cost @ a)

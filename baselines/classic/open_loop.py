@@ -1,0 +1,35 @@
+"""Policies that use no feedback."""
+
+import numpy as np
+
+from baselines.controller import Controller
+from spine_gym import Reference, Task
+from spine_gym._types import Array
+from spine_gym.envs.observations import Measurement
+
+
+class IsOpenLoop(Controller):
+    """Plays the inverse-statics rest lengths of the current target."""
+
+    def command(self, measured: Measurement, step: int) -> Array:
+        return self.feedforward[step]
+
+
+class Hold(Controller):
+    """Keeps the rest lengths with which the episode starts."""
+
+    def command(self, measured: Measurement, step: int) -> Array:
+        return self.feedforward[0]
+
+
+class RandomActions:
+    """Draws each action uniformly."""
+
+    def __init__(self, task: Task) -> None:
+        self._size = task.spine.num_cables
+
+    def reset(self, reference: Reference, rng: np.random.Generator) -> None:
+        self._rng = rng
+
+    def act(self, observation: np.ndarray, step: int) -> np.ndarray:
+        return self._rng.uniform(-1.0, 1.0, self._size).astype(np.float32)

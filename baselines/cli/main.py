@@ -1,0 +1,40 @@
+"""The `spine-gym` entry point."""
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+
+import spine_gym
+from spine_gym.simulation.gl import RenderError
+
+_COMMANDS = {
+    "evaluate": "Run policies on one task, print their errors and draw them.",
+    "train": "Train an RL agent with stable-baselines3.",
+    "benchmark": "Run policies × tasks × seeds, and write tables and a report.",
+    "inspect": "Say whether a spine stands and how far it bends, and draw it.",
+    "statics": "Write the rest lengths and tensions that hold a reference, as CSV.",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return the exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="spine-gym", description="A tensegrity spine benchmark.")
+    parser.add_argument("--version", action="version", version=spine_gym.__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if words[:1] == [name]:  # Only the chosen command pays for its imports.
+            module = importlib.import_module(f"baselines.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    args = parser.parse_args(words)
+    try:
+        return int(args.run(args))
+    except (spine_gym.InputError, RenderError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130

@@ -1,0 +1,90 @@
+"""Exact discretisations of the linearised spine, and a nominal model of its motors."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+
+from spine_gym import Task
+from spine_gym._types import Array
+from spine_gym.envs.plant import motor_gain
+from spine_gym.mechanics.dynamics import Linearization
+from spine_gym.mechanics.structure import Structure
+
+
+class AffineModel(NamedTuple):
+    """next state = A state + B rest lengths + c"""
+
+    state_matrix: Array
+    input_matrix: Array
+    offset: Array
+
+
+class MotorizedModel(NamedTuple):
+    """next state = A state + B0 starting rest lengths + B1 final rest lengths + W load + c
+
+    The load is a generalised force, constant over the step.
+    """
+
+    state_matrix: Array
+    start_matrix: Array
+    end_matrix: Array
+    load_matrix: Array
+    offset: Array
+
+
+def zero_order_hold(model: Linearization, state: Array, inputs: Array, dt: float) -> AffineModel:
+    """Discretise a linearisation that was taken at (state, inputs)."""
+    size = len(state)
+    system = np.zeros((size + len(inputs) + 1,) * 2)
+    system[:size] = np.column_stack([model.state_matrix, model.input_matrix, model.derivative])
+    step = expm(system * dt)[:size]
+    a, b = step[:, :size], step[:, size:-1]
+    return AffineModel(a, b, state + step[:, -1] - a @ state - b @ inputs)
+
+
+def motorized_hold(
+    structure: Structure, model: Linearization, state: Array, inputs: Array, dt: float, ramp: bool
+) -> MotorizedModel:
+    """As `zero_order_hold`. With `ramp`, rest lengths move at constant speed through the step."""
+    size, rates = len(state), structure.rate_index
+    held = np.arange(size, size + len(rates))  # A held acceleration, then its rate of growth
+    system = np.zeros((size + 1 + len(rates) * (1 + ramp),) * 2)
+    system[:size, :size] = model.state_matrix * dt
+    system[:size, -1] = model.derivative * dt
+    system[rates, held] = dt
+    if ramp:
+        system[held, held + len(rates)] = 1.0
+    step = expm(system)[:size]
+    a, b = step[:, :size], step[:, held] @ model.input_matrix[rates]
+    end = step[:, held + len(rates)] @ model.input_matrix[rates] if ramp else b
+    offset = state + step[:, -1] - a @ state - b @ inputs
+    return MotorizedModel(a, b - end, end, step[:, held] @ model.inverse_mass, offset)
+
+
+class Motors:
+    """Where the motors should be by now, from the commands sent and the middle of the lag's range.
+
+    Attributes:
+        gain: The fraction of the way to its command that a motor covers in a step.
+        longest_move: The farthest that it goes in a step.
+        positions: The rest lengths now.
+        pending: The commands still in the delay line, oldest first.
+    """
+
+    def __init__(self, task: Task, start: Array) -> None:
+        ranges = task.uncertainty
+        self.gain = float(motor_gain(sum(ranges.motor_lag) / 2, task.dt))
+        self.longest_move = (ranges.motor_speed or np.inf) * task.dt
+        self.positions = start
+        self.pending = deque([start] * ranges.delay_steps)
+
+    def moved(self, positions: Array, command: Array) -> Array:
+        move = self.gain * (command - positions)
+        return positions + np.clip(move, -self.longest_move, self.longest_move)
+
+    def advance(self, command: Array) -> None:
+        """Account for the step on which `command` was sent."""
+        self.pending.append(command)
+        self.positions = self.moved(self.positions, self.pending.popleft())

@@ -1,0 +1,157 @@
+"""The constants, data and solution of the paper's two optimal-control problems."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from baselines.linear_model import AffineModel
+from spine_gym import InputError, Task
+from spine_gym._checks import check_choice, check_integer, check_number
+from spine_gym._types import Array
+from spine_gym.mechanics.statics import SOLVERS
+from spine_gym.mechanics.structure import structure_of
+
+_LARGEST_GAP = 0.75  # Of the gap at rest, as the paper's 7.5 cm is of its 10 cm
+
+
+@dataclass(frozen=True)
+class PaperSettings:
+    """What the two controllers share.
+
+    Attributes:
+        horizon: N.
+        min_gap: The anti-collision distance between neighbours, in metres.
+        min_rest_length: u_min. The task's own limit also applies, as it does for u_max.
+        max_rest_length: u_max. The paper's smoothing controller has 0.20.
+        cable_model: "rectified" linearises the true cable law. "taut" ignores slackness.
+        solver: "fast", or "cvxpy" for the problem as printed.
+    """
+
+    horizon: int
+    min_gap: float
+    cable_model: str
+    min_rest_length: float = 0.0
+    max_rest_length: float | None = None
+    solver: str = "fast"
+
+    def __post_init__(self) -> None:
+        check_integer("horizon", self.horizon, 1, 50)
+        check_number("min_gap", self.min_gap)
+        low = check_number("min_rest_length", self.min_rest_length)
+        if self.max_rest_length is not None:
+            check_number("max_rest_length", self.max_rest_length, low, above=True)
+        check_choice("cable_model", self.cable_model, ("rectified", "taut"))
+        check_choice("solver", self.solver, SOLVERS)
+
+
+@dataclass(frozen=True)
+class IsMpcSettings(PaperSettings):
+    """The constants of the paper's input-tracking controller."""
+
+    horizon: int = 4
+    min_gap: float = 0.075  # w1
+    cable_model: str = "taut"
+    state_weight: float = 1.0  # w2
+    input_weight: float = 10.0  # w3
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("state_weight", self.state_weight)
+        check_number("input_weight", self.input_weight, above=True)
+
+
+@dataclass(frozen=True)
+class SmoothingMpcSettings(PaperSettings):
+    """The constants of the paper's smoothing controller."""
+
+    horizon: int = 10
+    min_gap: float = 0.02  # w7
+    cable_model: str = "rectified"
+    first_input_step: float = 0.01  # w1
+    input_spread: float = 0.01  # w2
+    last_input_spread: float = 0.10  # w3
+    pose_steps: tuple[float, ...] = (0.02, 0.03, 0.04)  # w4 to w6. The last serves any above.
+    input_change_weight: float = 1.0  # w8
+    position_weight: float = 25.0  # w9
+    angle_weight: float = 30.0  # w10
+    pose_change_weight: float = 3.0  # w11
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("first_input_step", "input_spread", "position_weight", "angle_weight"):
+            check_number(name, getattr(self, name), 0.0, 1e4, above=True)
+        for name in ("last_input_spread", "input_change_weight", "pose_change_weight"):
+            check_number(name, getattr(self, name), 0.0, 1e4)
+        if not isinstance(self.pose_steps, tuple | list) or not self.pose_steps:
+            raise InputError(f"pose_steps must be a list of numbers, got {self.pose_steps!r}.")
+        for limit in self.pose_steps:
+            check_number("pose_steps", limit, above=True)
+
+    def pose_step_limits(self, task: Task) -> Array:
+        """w4, w5, w6 for each pose coordinate."""
+        structure = structure_of(task.spine)
+        limits = np.take(self.pose_steps, range(structure.num_bodies), mode="clip")
+        return np.repeat(limits, len(structure.rest_pose) // structure.num_bodies).astype(float)
+
+    def tracking_weights(self, task: Task) -> Array:
+        """w9 or w10 for each pose coordinate."""
+        is_angle = structure_of(task.spine).is_angle
+        return np.where(is_angle, float(self.angle_weight), float(self.position_weight))
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """low <= rest lengths <= high, and gap_matrix @ state >= least_gaps."""
+
+    low: Array
+    high: Array
+    gap_matrix: Array
+    least_gaps: Array
+
+
+def limits_for(task: Task, settings: PaperSettings) -> Limits:
+    """Gaps are measured along the line between neighbours at rest: z, for an upright spine."""
+    low = np.maximum(task.actions.low, settings.min_rest_length)
+    high = np.minimum(task.actions.high, settings.max_rest_length or np.inf)
+    if (low > high).any():
+        raise InputError(
+            "min_rest_length and max_rest_length leave a cable no range. The task needs a minimum "
+            f"of at most {task.actions.high.min():.3f} and a maximum of at least "
+            f"{task.actions.low.max():.3f}."
+        )
+    spine = task.spine
+    origins = np.array([body.position for body in spine.bodies])
+    gaps = np.linalg.norm(np.diff(origins, axis=0), axis=1)
+    axes = np.diff(origins, axis=0) / np.maximum(gaps, 1e-12)[:, None]
+    count = spine.num_vertebrae
+    matrix = np.zeros((count, count, len(spine.rest_state) // count))
+    matrix[..., : spine.dimension] = (np.eye(count) - np.eye(count, k=-1))[..., None] * axes[:, None]
+    least = np.minimum(settings.min_gap, _LARGEST_GAP * gaps)
+    least[0] += axes[0] @ origins[0]
+    return Limits(low, high, matrix.reshape(count, -1), least)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What changes from one control step to the next."""
+
+    model: AffineModel
+    state: Array
+    last_input: Array
+    target_states: Array  # (N + 1, 2Q)
+    target_inputs: Array  # (N, C)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    inputs: Array  # (N, C), from now on
+    states: Array  # (N, 2Q), from the next step on
+
+
+class Solver(Protocol):
+    def reset(self) -> None:
+        """Forget any warm start."""
+
+    def solve(self, problem: Problem) -> Plan | None:
+        """The optimal plan, or None if it was not found."""

@@ -1,0 +1,26 @@
+"""The one protocol that MPC, RL agents and users' controllers all follow."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from spine_gym import Reference
+
+
+@runtime_checkable
+class Policy(Protocol):
+    """A controller, built as `MyPolicy(task, **options)` from a `spine_gym.Task`.
+
+    It is given the task, the reference and the observations, and nothing else. Two attributes are
+    optional: `action_mode`, if it acts in one mode only, and `solver_failures`, its count of
+    unsolved problems in the current episode.
+    """
+
+    def reset(self, reference: Reference, rng: np.random.Generator) -> None:
+        """Start an episode. `rng` is for the policy's own randomness."""
+
+    def act(self, observation: np.ndarray, step: int) -> np.ndarray:
+        """The action that should bring the spine to `reference.poses[step + 1]`."""

@@ -1,0 +1,1 @@
+"""RL agents: training with stable-baselines3, and running the result on NumPy alone."""

@@ -1,0 +1,132 @@
+"""A trained network as plain arrays, and the policy that runs it on NumPy."""
+
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from baselines.documents import Document, differences, dump_document, parse_document
+from spine_gym import InputError, Reference, Task
+from spine_gym._files import PathLike, atomic_path
+from spine_gym.envs.identity import describe_task
+
+ACTIVATIONS = {"tanh": np.tanh, "relu": lambda values: np.maximum(values, 0.0)}
+
+
+@dataclass(frozen=True, eq=False)
+class Normalization:
+    """network input = clip((observation - mean) / deviation, ±clip)"""
+
+    mean: np.ndarray
+    deviation: np.ndarray
+    clip: float
+
+    @classmethod
+    def identity(cls, size: int) -> "Normalization":
+        return cls(np.zeros(size), np.ones(size), float("inf"))
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        scaled = (observation - self.mean) / self.deviation
+        return np.clip(scaled, -self.clip, self.clip).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Agent:
+    """A multilayer perceptron.
+
+    Attributes:
+        layers: (weight, bias) pairs, with weights of shape (outputs, inputs).
+        squash: Whether the output passes through tanh. Otherwise it is clipped.
+        about: The task, command, budget and versions that made it.
+    """
+
+    layers: tuple[tuple[np.ndarray, np.ndarray], ...]
+    activation: str
+    squash: bool
+    normalization: Normalization
+    about: Document
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        values = self.normalization(observation)
+        for weight, bias in self.layers[:-1]:
+            values = ACTIVATIONS[self.activation](values @ weight.T + bias)
+        weight, bias = self.layers[-1]
+        values = values @ weight.T + bias
+        return np.tanh(values) if self.squash else np.clip(values, -1.0, 1.0)
+
+
+def save_agent(agent: Agent, path: PathLike) -> None:
+    header = {"activation": agent.activation, "squash": agent.squash, "about": agent.about}
+    arrays = {f"observation_{key}": value for key, value in vars(agent.normalization).items()}
+    for index, (weight, bias) in enumerate(agent.layers):
+        arrays |= {f"weight_{index}": weight, f"bias_{index}": bias}
+    text = dump_document("agent", header).encode()
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        np.savez_compressed(file, header=np.frombuffer(text, np.uint8), **arrays)
+
+
+def load_agent(path: Path) -> Agent:
+    try:
+        with path.open("rb") as file:
+            arrays = dict(np.load(file, allow_pickle=False))
+        text = arrays["header"].tobytes()
+        count = sum(name.startswith("weight_") for name in arrays)
+        layers = tuple((arrays[f"weight_{i}"], arrays[f"bias_{i}"]) for i in range(count))
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        raise InputError(f"{path}: damaged, or not a spine-gym agent file.") from None
+    header = parse_document("agent", text, path)
+    try:
+        mean, deviation, clip = (arrays[f"observation_{k}"] for k in ("mean", "deviation", "clip"))
+    except KeyError:
+        raise InputError(
+            f"{path}: its normalisation statistics are missing. Export it again from its run."
+        ) from None
+    normalization = Normalization(mean, deviation, float(clip))
+    return Agent(layers, header["activation"], header["squash"], normalization, header["about"])
+
+
+def task_kind(description: Document) -> Document:
+    """The settings that make two tasks the same to an agent.
+
+    Disturbances and duration may differ, and a user's reference counts as one more random one.
+    """
+    keys = ("spine", "spine_hash", "control_period", "pretension", "robust")
+    reference = "bend" if description["reference"] == "bend" else "random"
+    return {key: description[key] for key in keys} | {"reference": reference}
+
+
+def check_task(
+    name: object, about: Document, shape: tuple[int, int], task: Task, allow_other_task: bool
+) -> None:
+    """Refuse a network, with `shape` inputs and outputs, that was made for another task."""
+    made_for = about.get("env", "another task")
+    needed = (task.observations.size, task.spine.num_cables)
+    if shape != needed:
+        raise InputError(
+            f"{name} was made for {made_for}: it maps {shape[0]} observations to {shape[1]} "
+            f"actions, and this task has {needed[0]} and {needed[1]}."
+        )
+    if "task" in about and not allow_other_task:
+        changed = differences(task_kind(about["task"]), task_kind(describe_task(task)))
+        if changed:
+            raise InputError(
+                f"{name} was made for {made_for}: {'; '.join(changed)}. To test how it transfers, "
+                "set the policy option allow_other_task=True."
+            )
+
+
+class AgentPolicy:
+    """Runs an exported agent, deterministically."""
+
+    def __init__(self, task: Task, path: Path, allow_other_task: bool = False) -> None:
+        self.agent = agent = load_agent(path)
+        shape = (agent.layers[0][0].shape[1], len(agent.layers[-1][1]))
+        check_task(path, agent.about, shape, task, allow_other_task)
+        self.action_mode: str = agent.about["task"]["action_mode"]
+
+    def reset(self, reference: Reference, rng: np.random.Generator) -> None:
+        """The network keeps no state."""
+
+    def act(self, observation: np.ndarray, step: int) -> np.ndarray:
+        return self.agent(observation)

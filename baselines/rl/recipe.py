@@ -1,0 +1,63 @@
+"""The settings of a training run, with defaults from recipes.toml."""
+
+import shlex
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from spine_gym import ENV_IDS, InputError
+from spine_gym._checks import check_choice, check_integer
+
+ALGORITHMS = ("ppo", "sac", "td3")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything that determines a run.
+
+    Attributes:
+        env_options: Arguments of the environment, `action_mode` among them.
+        hyperparameters: Arguments of the SB3 algorithm, and the keys that recipes.toml explains.
+        command: The command that repeats the run.
+    """
+
+    algo: str
+    env: str
+    seed: int
+    steps: int
+    env_options: dict[str, Any] = field(default_factory=dict)
+    hyperparameters: dict[str, Any] = field(default_factory=dict)
+    command: str = ""
+
+
+def make_recipe(
+    algo: str,
+    env: str,
+    *,
+    seed: int = 0,
+    steps: int | None = None,
+    env_options: dict[str, Any] | None = None,
+    hyperparameters: dict[str, Any] | None = None,
+) -> Recipe:
+    """The tuned defaults for an algorithm, task and action mode, under any overrides."""
+    check_choice("algorithm", algo, ALGORITHMS)
+    check_choice("environment", env, ENV_IDS)
+    check_integer("seed", seed, 0, 2**32 - 1)
+    options, overrides = dict(env_options or {}), hyperparameters or {}
+    if "steps" in overrides:
+        raise InputError("steps is not a hyperparameter. Use --steps.")
+    values: dict[str, Any] = {}
+    for rule in tomllib.loads(Path(__file__).with_name("recipes.toml").read_text())["rules"]:
+        when = rule.pop("when", {})
+        case = values | options | {"algo": algo, "env": env}
+        if all(any(part in str(case[key]) for part in parts) for key, parts in when.items()):
+            values |= rule
+    options.setdefault("action_mode", values["action_mode"])
+    budget, _ = values.pop("steps"), values.pop("action_mode")
+    budget = check_integer("steps", budget if steps is None else steps, 1)
+    words = ["--algo", algo, "--env", env, "--seed", str(seed), "--steps", str(budget)]
+    for flag, given in (("--env-option", options), ("--hyperparameter", overrides)):
+        words += [word for key, value in given.items() for word in (flag, f"{key}={value}")]
+    command = f"spine-gym train {shlex.join(words)}"
+    return Recipe(algo, env, seed, budget, options, values | overrides, command)

@@ -1,0 +1,143 @@
+"""Builds, loads and exports stable-baselines3 models."""
+
+import inspect
+import json
+import pickle
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+
+from baselines.documents import Document, parse_document
+from baselines.rl.agent import Agent, Normalization, check_task
+from baselines.rl.recipe import Recipe
+from spine_gym import InputError, Reference, Task
+from spine_gym._checks import check_choice
+from spine_gym.mechanics.structure import structure_of
+
+CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
+CHECKPOINT_ENTRY = "spine_gym.json"
+_ENV_KEYS = ("num_envs", "normalize_observations", "normalize_rewards", "progress_reward")
+_NETWORK_KEYS = ("net_arch", "log_std_init")
+_RESERVED = ("policy", "env", "seed", "device", "policy_kwargs", "tensorboard_log", "use_sde")
+
+
+def new_model(recipe: Recipe, env: VecEnv) -> BaseAlgorithm:
+    algorithm = CLASSES[recipe.algo]
+    names = [n for n in inspect.signature(algorithm).parameters if n[0] != "_" and n not in _RESERVED]
+    for key in recipe.hyperparameters:
+        check_choice("hyperparameter", key, [*_ENV_KEYS, *_NETWORK_KEYS, *names])
+    options = {key: value for key, value in recipe.hyperparameters.items() if key in names}
+    network = {key: value for key, value in recipe.hyperparameters.items() if key in _NETWORK_KEYS}
+    try:
+        options["learning_rate"] = LinearSchedule(float(options["learning_rate"]), 0.0, 1.0)
+        if "action_noise" in options:
+            zeros = np.zeros(env.action_space.shape or ())
+            options["action_noise"] = NormalActionNoise(zeros, zeros + options["action_noise"])
+        model: BaseAlgorithm = algorithm(
+            "MlpPolicy", env, policy_kwargs=network, seed=recipe.seed, device="cpu", **options
+        )
+    except (TypeError, ValueError, AssertionError) as error:
+        raise InputError(f"{algorithm.__name__} refuses these hyperparameters: {error}") from None
+    return model
+
+
+def normalization_of(wrapper: VecNormalize) -> Normalization:
+    if not wrapper.norm_obs:
+        return Normalization.identity((wrapper.observation_space.shape or (0,))[0])
+    moments: Any = wrapper.obs_rms
+    deviation = np.sqrt(moments.var + wrapper.epsilon)
+    return Normalization(moments.mean.copy(), deviation, wrapper.clip_obs)
+
+
+def export_agent(model: Any, normalization: Normalization, about: Document) -> Agent:
+    """The deterministic policy of a PPO, SAC or TD3 model, as arrays."""
+    if isinstance(model, PPO):
+        modules = [*model.policy.mlp_extractor.policy_net, model.policy.action_net]
+    elif isinstance(model, SAC):
+        modules = [*model.actor.latent_pi, model.actor.mu]
+    else:
+        modules = list(model.actor.mu)
+    layers = tuple(
+        (module.weight.detach().numpy().copy(), module.bias.detach().numpy().copy())
+        for module in modules
+        if isinstance(module, torch.nn.Linear)
+    )
+    activation = model.policy.activation_fn.__name__.lower()
+    return Agent(layers, activation, not isinstance(model, PPO), normalization, about)
+
+
+def read_checkpoint(path: Path) -> tuple[Document, Document | None]:
+    """SB3's own description of a .zip and, if `train` wrote it, ours. This runs no code."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            data = json.loads(archive.read("data"))
+            ours = archive.read(CHECKPOINT_ENTRY) if CHECKPOINT_ENTRY in archive.namelist() else None
+    except (zipfile.BadZipFile, KeyError, ValueError):
+        raise InputError(f"{path}: damaged, or not a stable-baselines3 model.") from None
+    return data, parse_document("checkpoint", ours, path) if ours else None
+
+
+class ZipPolicy:
+    """Runs a PPO, SAC or TD3 .zip. Loading one unpickles it, which can run any code.
+
+    Args:
+        normalization: The file that `VecNormalize.save` wrote, for a model trained elsewhere. By
+            default, vecnormalize.pkl beside the model. "off" uses none.
+    """
+
+    def __init__(
+        self, task: Task, path: Path, normalization: str = "", allow_other_task: bool = False
+    ) -> None:
+        data, checkpoint = read_checkpoint(path)
+        algo = "ppo" if "n_steps" in data and "gae_lambda" in data else "sac"
+        self._model = CLASSES["td3" if "policy_delay" in data else algo].load(path, device="cpu")
+        shape = (self._model.observation_space.shape[0], self._model.action_space.shape[0])
+        check_task(path, checkpoint["about"] if checkpoint else {}, shape, task, allow_other_task)
+        statistics = Path(normalization or path.with_name("vecnormalize.pkl"))
+        if checkpoint:
+            self.action_mode: str = checkpoint["about"]["task"]["action_mode"]
+            stored = checkpoint["normalization"]
+            mean, deviation = np.array(stored["mean"]), np.array(stored["deviation"])
+            self._normalization = Normalization(mean, deviation, float(stored["clip"]))
+        elif normalization == "off" or (not normalization and _saw_raw_observations(self._model, task)):
+            self._normalization = Normalization.identity(shape[0])
+        elif statistics.is_file():
+            self._normalization = normalization_of(pickle.loads(statistics.read_bytes()))
+        else:
+            raise InputError(
+                f"{path} was trained on normalised observations, and the statistics are missing. "
+                f"Save them with VecNormalize.save as {statistics}, or set the policy option "
+                "normalization=FILE."
+            )
+
+    def reset(self, reference: Reference, rng: np.random.Generator) -> None:
+        """The network keeps no state."""
+
+    def act(self, observation: np.ndarray, step: int) -> np.ndarray:
+        action, _ = self._model.predict(self._normalization(observation), deterministic=True)
+        return np.asarray(action)
+
+
+def _saw_raw_observations(model: Any, task: Task) -> bool:
+    """Whether a model was trained without `VecNormalize`, which SB3 does not record as such.
+
+    An on-policy model keeps a second, original observation only under that wrapper. An off-policy
+    model always does: without the wrapper it is the one before `_last_obs`, and then the two imply
+    consecutive points of one reference, or else `_last_obs` starts an episode.
+    """
+    if model._last_original_obs is None or isinstance(model, PPO):
+        return model._last_original_obs is None
+    structure = structure_of(task.spine)
+    before, last = map(task.observations.decode, (model._last_original_obs, model._last_obs))
+    earlier, target = (each.state[:, structure.pose_index] - each.error for each in (before, last))
+    following = earlier + task.dt * before.preview[:, : target.shape[1]]
+    start = task.fixed_reference.poses[0] if task.fixed_reference else structure.rest_pose
+    return any((np.abs(target - pose).max(axis=1) < 1e-6).any() for pose in (following, start))

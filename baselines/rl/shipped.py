@@ -1,0 +1,34 @@
+"""The pretrained agents that come with the package."""
+
+from pathlib import Path
+
+from spine_gym import ENV_IDS, InputError, Task
+from spine_gym.envs.registration import TASKS
+
+TRAINING_SEEDS = (0, 1, 2)
+SHIPPED = {
+    "ppo": ENV_IDS,
+    "residual_ppo": ENV_IDS,
+    "sac": ("TensegritySpine2D-v0", "TensegritySpine2DRobust-v0"),
+}
+
+
+def agent_path(name: str, env_id: str, training_seed: int) -> Path:
+    """A wheel carries the agents inside the package. A clone has them in assets/."""
+    folder = Path(__file__).with_name("agents")
+    if not folder.is_dir():
+        folder = Path(__file__).parents[2] / "assets" / "agents"
+    return folder / env_id / f"{name}-seed{training_seed}.npz"
+
+
+def matching_env(name: str, task: Task) -> str:
+    """The environment whose agent `name` suits a task: same spine, kind of reference and plant."""
+    wanted = (task.spine.name, task.settings.reference == "bend", task.settings.robust)
+    for env_id in SHIPPED[name]:
+        made = TASKS[env_id]
+        if (made["spine"], "reference" not in made, "robust" in made) == wanted:
+            return env_id
+    raise InputError(
+        f"no {name} agent is shipped for this task on spine {task.spine.name!r}. There are agents "
+        f"for {', '.join(SHIPPED[name])}. Train your own with `spine-gym train`."
+    )

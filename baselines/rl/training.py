@@ -1,0 +1,212 @@
+"""Trains an agent into a run folder that survives interruption."""
+
+import pickle
+import signal
+import threading
+import time
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import configure
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from baselines.documents import (
+    Document,
+    differences,
+    dump_document,
+    read_document,
+    write_document,
+)
+from baselines.locking import exclusive
+from baselines.rl import sb3
+from baselines.rl.agent import Agent, save_agent
+from baselines.rl.curves import score_agent, write_curve
+from baselines.rl.recipe import Recipe
+from baselines.rl.shaping import ProgressReward
+from baselines.rl.vec_env import SpineVecEnv
+from baselines.versions import package_versions
+from spine_gym import InputError
+from spine_gym._checks import check_integer
+from spine_gym._files import atomic_path
+from spine_gym.envs.identity import describe_task
+
+_EVALUATIONS = 10
+_EVALUATION_EPISODES = 4
+_STAGGER = 8
+_BUFFER_ENTRY = "replay_buffer.pkl"
+
+
+def stored_recipe(folder: Path) -> Recipe:
+    if not (folder / "run.json").is_file():
+        raise InputError(f"{folder} is not a training run: it has no run.json.")
+    return Recipe(**read_document(folder / "run.json", "run")["recipe"])
+
+
+def train(
+    recipe: Recipe,
+    folder: Path,
+    *,
+    resume: bool = False,
+    threads: int = 1,
+    checkpoint_seconds: float = 30.0,
+) -> Document:
+    """Train until the budget is spent or a signal arrives. Returns the latest evaluation."""
+    check_integer("threads", threads, 1)
+    if not resume and (folder / "run.json").exists():
+        raise InputError(
+            f"{folder} already holds a run. Continue it with --resume {folder}, or choose another "
+            "folder with --out."
+        )
+    torch.set_num_threads(threads)
+    torch.distributions.Distribution.set_default_validate_args(False)  # They cost time
+    trainer = _Trainer(recipe, folder, threads, checkpoint_seconds)
+    with exclusive(folder), threadpool_limits(1, "blas"), _deferred_signals() as stop:
+        return trainer.run(stop)
+
+
+class _Trainer(BaseCallback):
+    def __init__(self, recipe: Recipe, folder: Path, threads: int, interval: float) -> None:
+        super().__init__()
+        self._recipe, self._folder, self._interval = recipe, folder, interval
+        settings, options = recipe.hyperparameters, recipe.env_options
+        batch = SpineVecEnv(
+            recipe.env, settings["num_envs"], stagger=_STAGGER, num_threads=threads, **options
+        )
+        monitored = VecMonitor(batch)
+        self._env = VecNormalize(
+            ProgressReward(monitored) if settings["progress_reward"] else monitored,
+            norm_obs=settings["normalize_observations"],
+            norm_reward=settings["normalize_rewards"],
+            gamma=settings["gamma"],
+        )
+        self._judge = gym.make_vec(recipe.env, _EVALUATION_EPISODES, num_threads=1, **options)
+        self._about = asdict(recipe) | {
+            "task": describe_task(batch.env.task),
+            "threads": threads,
+            "versions": package_versions("stable-baselines3", "torch"),
+        }
+        self._curve: list[Document] = []
+        self._cpu_seconds = 0.0
+        self._checkpoint = folder / "model.zip"
+        if self._checkpoint.exists():
+            self._load()
+        else:
+            self.model = sb3.new_model(recipe, self._env)
+
+    def run(self, stop: threading.Event) -> Document:
+        recipe, model = self._recipe, self.model
+        stored = {key: self._about[key] for key in ("task", "versions")}
+        write_document(self._folder / "run.json", "run", {"recipe": asdict(recipe)} | stored)
+        model.set_logger(configure(str(self._folder / "tensorboard"), ["tensorboard"]))
+        # Far above any evaluation seed, apart for each training seed, and new after a resume.
+        rng = np.random.default_rng((recipe.seed, model.num_timesteps))
+        self._env.seed(int(rng.integers(2**32, 2**62)))
+        self._stop, self._saved_at = stop, time.monotonic()
+        self._cpu_origin = time.process_time() - self._cpu_seconds
+        done = model.num_timesteps
+        with tqdm(total=recipe.steps, initial=done, unit="step", unit_scale=True) as self._bar:
+            if done < recipe.steps:
+                self._save()
+                model.learn(recipe.steps - done, self, reset_num_timesteps=False, log_interval=10)
+            if not self._curve or self._curve[-1]["steps"] != model.num_timesteps:
+                self._evaluate()
+            self._save()
+        write_curve(self._curve, self._folder, f"{recipe.algo} on {recipe.env}")
+        model.logger.close()
+        return self._curve[-1]
+
+    def _on_step(self) -> bool:
+        return not self._stop.is_set()
+
+    def _on_rollout_start(self) -> None:
+        steps = self.model.num_timesteps
+        self._bar.update(min(steps, self._recipe.steps) - self._bar.n)
+        due = self._curve[-1]["steps"] + self._recipe.steps / _EVALUATIONS if self._curve else 0
+        if steps >= due:
+            self._evaluate()
+        if time.monotonic() - self._saved_at >= self._interval:
+            self._save()
+
+    def _agent(self) -> Agent:
+        self._cpu_seconds = time.process_time() - self._cpu_origin
+        spent = {"trained_steps": self.model.num_timesteps, "cpu_seconds": round(self._cpu_seconds)}
+        return sb3.export_agent(self.model, sb3.normalization_of(self._env), self._about | spent)
+
+    def _evaluate(self) -> None:
+        scores = score_agent(self._agent(), self._judge)
+        spent = {"steps": self.model.num_timesteps, "cpu_seconds": round(self._cpu_seconds, 1)}
+        self._curve.append(spent | scores)
+        for name, value in scores.items():
+            self.model.logger.record(f"eval/{name}", value)
+        self.model.logger.dump(self.model.num_timesteps)
+        self._bar.set_postfix_str(f"RMS {scores['rms_position_error_mm']:.3g} mm")
+
+    def _moments(self) -> dict[str, Any]:
+        names = ["ret_rms", "obs_rms"] if self._env.norm_obs else ["ret_rms"]
+        return {name: getattr(self._env, name) for name in names}
+
+    def _save(self) -> None:
+        """One file holds all that a resume needs, so a kill never leaves parts that disagree."""
+        agent = self._agent()
+        scaling = agent.normalization
+        checkpoint = {
+            "about": agent.about,
+            "curve": self._curve,
+            "normalization": {
+                "mean": scaling.mean.tolist(),
+                "deviation": scaling.deviation.tolist(),
+                "clip": min(scaling.clip, 1e30),
+            },
+            "moments": {
+                name: {key: np.asarray(value).tolist() for key, value in vars(moments).items()}
+                for name, moments in self._moments().items()
+            },
+        }
+        with atomic_path(self._checkpoint) as scratch:
+            self.model.save(scratch)
+            with zipfile.ZipFile(scratch, "a") as archive:
+                archive.writestr(sb3.CHECKPOINT_ENTRY, dump_document("checkpoint", checkpoint))
+                if isinstance(self.model, OffPolicyAlgorithm):
+                    archive.writestr(_BUFFER_ENTRY, pickle.dumps(self.model.replay_buffer))
+        save_agent(agent, self._folder / "agent.npz")
+        self._saved_at = time.monotonic()
+
+    def _load(self) -> None:
+        _, checkpoint = sb3.read_checkpoint(self._checkpoint)
+        if checkpoint is None:
+            raise InputError(f"{self._checkpoint} belongs to no run. Choose another folder.")
+        if changed := differences(checkpoint["about"]["task"], self._about["task"]):
+            raise InputError(f"{self._folder} was trained on another task: {'; '.join(changed)}.")
+        self._curve, self._cpu_seconds = checkpoint["curve"], checkpoint["about"]["cpu_seconds"]
+        for name, moments in self._moments().items():
+            vars(moments).update({k: np.array(v) for k, v in checkpoint["moments"][name].items()})
+        algorithm = sb3.CLASSES[self._recipe.algo]
+        self.model = algorithm.load(self._checkpoint, self._env, device="cpu")
+        if isinstance(self.model, OffPolicyAlgorithm):
+            with zipfile.ZipFile(self._checkpoint) as archive:
+                self.model.replay_buffer = pickle.loads(archive.read(_BUFFER_ENTRY))
+
+
+@contextmanager
+def _deferred_signals() -> Iterator[threading.Event]:
+    """Turn Ctrl-C and SIGTERM into a request, so that training stops between updates."""
+    stop = threading.Event()
+    on_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if on_main else ()
+    previous = {number: signal.signal(number, lambda *_: stop.set()) for number in numbers}
+    try:
+        yield stop
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

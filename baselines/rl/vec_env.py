@@ -1,0 +1,98 @@
+"""stable-baselines3's `VecEnv` over the native vector environment."""
+
+from collections.abc import Sequence
+from typing import Any, cast
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from spine_gym import SpineVectorEnv
+
+
+class SpineVecEnv(VecEnv):
+    """`num_envs` environments for SB3. Other keyword arguments go to `gym.make_vec`.
+
+    Args:
+        stagger: Split the environments into this many groups, and cut each group's first episode
+            short by a different amount. A short rollout then covers all of a reference, not one
+            moment of it.
+        full_info: Put every entry of `info` in each step's dictionaries. By default only the last
+            step of an episode has them, which is faster.
+    """
+
+    def __init__(
+        self,
+        env_id: str,
+        num_envs: int,
+        *,
+        stagger: int = 1,
+        full_info: bool = False,
+        **arguments: Any,
+    ) -> None:
+        env = gym.make_vec(env_id, num_envs, autoreset_mode=AutoresetMode.DISABLED, **arguments)
+        self.env = cast(SpineVectorEnv, env)
+        self._full_info = full_info
+        groups = np.arange(num_envs) % stagger
+        self._first_lengths = self.env.task.steps * (stagger - groups) / stagger
+        self._steps_left = self._first_lengths.copy()
+        super().__init__(num_envs, env.single_observation_space, env.single_action_space)
+
+    def reset(self) -> np.ndarray:
+        observations, info = self.env.reset(seed=self._seeds)
+        self.reset_infos = [_one_info(info, index) for index in range(self.num_envs)]
+        self._reset_seeds()
+        self._steps_left = self._first_lengths.copy()
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, terminated, truncated, info = self.env.step(self._actions)
+        self._steps_left -= 1
+        done = terminated | truncated | (self._steps_left <= 0)
+        infos: list[dict[str, Any]] = [
+            _one_info(info, index) if ended or self._full_info else {}
+            for index, ended in enumerate(done.tolist())
+        ]
+        if done.any():
+            fresh, first = self.env.reset(options={"reset_mask": done})
+            for index in np.flatnonzero(done):
+                infos[index]["terminal_observation"] = observations[index].copy()
+                infos[index]["TimeLimit.truncated"] = not terminated[index]
+                self.reset_infos[index] = _one_info(first, index)
+            observations[done] = fresh[done]
+            self._steps_left[done] = np.inf
+        return observations, rewards.astype(np.float32), done, infos
+
+    def close(self) -> None:
+        self.env.close()
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return self.env.render() or [None] * self.num_envs
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self.env, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._require_all(indices)
+        setattr(self.env, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        self._require_all(indices)
+        return [getattr(self.env, method_name)(*args, **kwargs)] * self.num_envs
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def _require_all(self, indices: VecEnvIndices) -> None:
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise ValueError("these environments are one object. Leave out `indices`.")
+
+
+def _one_info(info: dict[str, Any], index: int) -> dict[str, Any]:
+    return {key: value[index] for key, value in info.items() if not key.startswith("_")}

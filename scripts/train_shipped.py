@@ -1,0 +1,42 @@
+"""Train the shipped agents with train.py, and copy each into assets/agents.
+
+Finished runs are kept and unfinished ones resumed, so the script can be stopped and started again.
+"""
+
+import argparse
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from baselines.rl.agent import load_agent, save_agent
+from baselines.rl.shipped import SHIPPED, TRAINING_SEEDS, agent_path
+
+
+def train(name: str, env_id: str, seed: int, runs: Path) -> None:
+    folder = runs / f"{name}-{env_id}-seed{seed}"
+    command = [sys.executable, str(Path(__file__).with_name("train.py")), "--env", env_id]
+    command += ["--algo", name.removeprefix("residual_"), "--seed", str(seed), "--out", str(folder)]
+    command += ["--action-mode", "residual"] * name.startswith("residual_")
+    command += ["--resume"] * (folder / "run.json").exists()
+    subprocess.run(command, check=True)
+    save_agent(load_agent(folder / "agent.npz"), agent_path(name, env_id, seed))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--policy", nargs="+", choices=SHIPPED, default=list(SHIPPED))
+    parser.add_argument("--env", nargs="+", help="default: all")
+    parser.add_argument("--runs", type=Path, default=Path("runs"))
+    parser.add_argument("--workers", type=int, default=2)
+    args = parser.parse_args()
+    with ThreadPoolExecutor(args.workers) as pool:
+        jobs = [
+            pool.submit(train, name, env_id, seed, args.runs)
+            for name in args.policy
+            for env_id in SHIPPED[name]
+            for seed in TRAINING_SEEDS
+            if env_id in (args.env or [env_id])
+        ]
+    for job in jobs:
+        job.result()
