@@ -1,0 +1,27 @@
+"""Controllers, RL agents and the tools that compare them on spine-gym's tasks."""
+
+import importlib as _importlib
+import typing as _typing
+
+from baselines.policy import Policy
+
+if _typing.TYPE_CHECKING:
+    from baselines.controller import Controller
+    from baselines.evaluation.rollout import evaluate
+    from baselines.registry import POLICIES, make_policy
+
+__all__ = ["POLICIES", "Controller", "Policy", "evaluate", "make_policy"]
+
+# Loaded on first use, since they import MuJoCo, which also loads a GL library.
+_LAZY = {
+    "Controller": "controller",
+    "POLICIES": "registry",
+    "evaluate": "evaluation.rollout",
+    "make_policy": "registry",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'baselines' has no attribute {name!r}")
+    return getattr(_importlib.import_module(f"baselines.{_LAZY[name]}"), name)

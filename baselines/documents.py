@@ -13,7 +13,7 @@ Document = dict[str, Any]
 
 def dump_document(kind: str, content: Document, indent: int | None = 1) -> str:
     header = {"format": f"spine-gym {kind}", "format_version": FORMAT_VERSION}
-    return json.dumps(header | content, indent=indent, allow_nan=False) + "\n"
+    return json.dumps(header | content, indent=indent, allow_nan=False, default=str) + "\n"
 
 
 def parse_document(kind: str, text: str | bytes, source: object) -> Document:

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from spine_gym import InputError
 from spine_gym._checks import check_choice
 
 _Built = TypeVar("_Built")
@@ -11,8 +12,14 @@ _Built = TypeVar("_Built")
 
 def build_settings(factory: Callable[..., _Built], options: dict[str, Any], *args: Any) -> _Built:
     """Call `factory(*args, **options)`, refusing a misspelt option with the valid ones."""
-    parameters = list(inspect.signature(factory).parameters.values())[len(args) :]
+    signature = inspect.signature(factory)
+    parameters = list(signature.parameters.values())[len(args) :]
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
         for name in options:
             check_choice("policy option", name, [parameter.name for parameter in parameters])
+    try:
+        signature.bind(*args, **options)
+    except TypeError as error:
+        name = getattr(factory, "__name__", "the policy")
+        raise InputError(f"cannot build {name}(task, **options): {error}.") from None
     return factory(*args, **options)

@@ -27,7 +27,9 @@ class Lqr(Controller):
     def __init__(self, task: Task, input_weight: float | None = None) -> None:
         super().__init__(task)
         if input_weight is None:
-            input_weight = _LAGGED_INPUT_WEIGHT if task.uncertainty.acts_late else _IDEAL_INPUT_WEIGHT
+            input_weight = (
+                _LAGGED_INPUT_WEIGHT if task.uncertainty.acts_late else _IDEAL_INPUT_WEIGHT
+            )
         self._gain = self._design(check_number("input_weight", input_weight, above=True))
 
     def command(self, measured: Measurement, step: int) -> Array:
@@ -37,7 +39,9 @@ class Lqr(Controller):
             self._motors.advance(measured.rest_lengths)
         static = self.feedforward[step]
         lengths = np.array([self._motors.positions, *self._motors.pending]) - static
-        return static - self._gain @ np.append(measured.state - self.reference.states[step], lengths)
+        return static - self._gain @ np.append(
+            measured.state - self.reference.states[step], lengths
+        )
 
     def _design(self, input_weight: float) -> Array:
         task, structure = self.task, self._structure

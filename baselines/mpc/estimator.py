@@ -65,7 +65,9 @@ class Estimator:
 
     def tensions(self, state: Array, stage: Stage, motors: Array) -> Array:
         rest_lengths = motors + self.offsets(stage)
-        return stage.tension_gradient @ state + stage.tension_offset - self._stiffness * rest_lengths
+        return (
+            stage.tension_gradient @ state + stage.tension_offset - self._stiffness * rest_lengths
+        )
 
     def predict(self, stage: Stage, start: Array, end: Array) -> None:
         model, covariance = stage.model, self._covariance
@@ -83,7 +85,8 @@ class Estimator:
         tensions[:, self._offset] = np.diag(-self._stiffness)
         tensions[:, self._timing] = np.diag(-self._stiffness * stage.speeds)
         surprise = np.append(
-            measured.state - self.state, measured.tensions - self.tensions(self.state, stage, motors)
+            measured.state - self.state,
+            measured.tensions - self.tensions(self.state, stage, motors),
         )
         shared = output @ self._covariance
         _, gain, failed = dposv(shared @ output.T + np.diag(self._sensor_variance), shared)

@@ -126,7 +126,9 @@ def limits_for(task: Task, settings: PaperSettings) -> Limits:
     axes = np.diff(origins, axis=0) / np.maximum(gaps, 1e-12)[:, None]
     count = spine.num_vertebrae
     matrix = np.zeros((count, count, len(spine.rest_state) // count))
-    matrix[..., : spine.dimension] = (np.eye(count) - np.eye(count, k=-1))[..., None] * axes[:, None]
+    matrix[..., : spine.dimension] = (np.eye(count) - np.eye(count, k=-1))[..., None] * axes[
+        :, None
+    ]
     least = np.minimum(settings.min_gap, _LARGEST_GAP * gaps)
     least[0] += axes[0] @ origins[0]
     return Limits(low, high, matrix.reshape(count, -1), least)

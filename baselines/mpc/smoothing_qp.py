@@ -75,7 +75,9 @@ class SmoothingMpcQp:
         fixed = sparse.vstack(constant, format="csr")
         marks.resize(fixed.shape)
         both = (fixed + 1j * marks).tocsc()
-        self._matrix = sparse.csc_matrix((both.data.real.copy(), both.indices, both.indptr), both.shape)
+        self._matrix = sparse.csc_matrix(
+            (both.data.real.copy(), both.indices, both.indptr), both.shape
+        )
         self._slots = np.flatnonzero(both.data.imag)
         self._sources = both.data.imag[self._slots].astype(int) - 1
         self._slot_units = np.repeat(self._units, np.diff(both.indptr))[self._slots]

@@ -14,6 +14,10 @@ from spine_gym.envs.identity import describe_task
 ACTIVATIONS = {"tanh": np.tanh, "relu": lambda values: np.maximum(values, 0.0)}
 
 
+class OtherTaskError(InputError):
+    """An agent was made for another task."""
+
+
 @dataclass(frozen=True, eq=False)
 class Normalization:
     """network input = clip((observation - mean) / deviation, ±clip)"""
@@ -103,14 +107,14 @@ def check_task(
     made_for = about.get("env", "another task")
     needed = (task.observations.size, task.spine.num_cables)
     if shape != needed:
-        raise InputError(
+        raise OtherTaskError(
             f"{name} was made for {made_for}: it maps {shape[0]} observations to {shape[1]} "
             f"actions, and this task has {needed[0]} and {needed[1]}."
         )
     if "task" in about and not allow_other_task:
         changed = differences(task_kind(about["task"]), task_kind(describe_task(task)))
         if changed:
-            raise InputError(
+            raise OtherTaskError(
                 f"{name} was made for {made_for}: {'; '.join(changed)}. To test how it transfers, "
                 "set the policy option allow_other_task=True."
             )

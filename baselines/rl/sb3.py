@@ -31,7 +31,9 @@ _RESERVED = ("policy", "env", "seed", "device", "policy_kwargs", "tensorboard_lo
 
 def new_model(recipe: Recipe, env: VecEnv) -> BaseAlgorithm:
     algorithm = CLASSES[recipe.algo]
-    names = [n for n in inspect.signature(algorithm).parameters if n[0] != "_" and n not in _RESERVED]
+    names = [
+        n for n in inspect.signature(algorithm).parameters if n[0] != "_" and n not in _RESERVED
+    ]
     for key in recipe.hyperparameters:
         check_choice("hyperparameter", key, [*_ENV_KEYS, *_NETWORK_KEYS, *names])
     options = {key: value for key, value in recipe.hyperparameters.items() if key in names}
@@ -79,7 +81,9 @@ def read_checkpoint(path: Path) -> tuple[Document, Document | None]:
     try:
         with zipfile.ZipFile(path) as archive:
             data = json.loads(archive.read("data"))
-            ours = archive.read(CHECKPOINT_ENTRY) if CHECKPOINT_ENTRY in archive.namelist() else None
+            ours = (
+                archive.read(CHECKPOINT_ENTRY) if CHECKPOINT_ENTRY in archive.namelist() else None
+            )
     except (zipfile.BadZipFile, KeyError, ValueError):
         raise InputError(f"{path}: damaged, or not a stable-baselines3 model.") from None
     return data, parse_document("checkpoint", ours, path) if ours else None
@@ -107,7 +111,9 @@ class ZipPolicy:
             stored = checkpoint["normalization"]
             mean, deviation = np.array(stored["mean"]), np.array(stored["deviation"])
             self._normalization = Normalization(mean, deviation, float(stored["clip"]))
-        elif normalization == "off" or (not normalization and _saw_raw_observations(self._model, task)):
+        elif normalization == "off" or (
+            not normalization and _saw_raw_observations(self._model, task)
+        ):
             self._normalization = Normalization.identity(shape[0])
         elif statistics.is_file():
             self._normalization = normalization_of(pickle.loads(statistics.read_bytes()))

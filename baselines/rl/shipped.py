@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from spine_gym import ENV_IDS, InputError, Task
+from baselines.rl.agent import OtherTaskError
+from spine_gym import ENV_IDS, Task
 from spine_gym.envs.registration import TASKS
 
 TRAINING_SEEDS = (0, 1, 2)
@@ -28,7 +29,7 @@ def matching_env(name: str, task: Task) -> str:
         made = TASKS[env_id]
         if (made["spine"], "reference" not in made, "robust" in made) == wanted:
             return env_id
-    raise InputError(
+    raise OtherTaskError(
         f"no {name} agent is shipped for this task on spine {task.spine.name!r}. There are agents "
         f"for {', '.join(SHIPPED[name])}. Train your own with `spine-gym train`."
     )

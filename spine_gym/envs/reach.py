@@ -12,7 +12,7 @@ from spine_gym.mechanics.statics import inverse_statics, solve_poses
 from spine_gym.mechanics.structure import structure_of
 from spine_gym.simulation.integrator import Integrator
 from spine_gym.simulation.mjcf import compile_model
-from spine_gym.simulation.physics import SinglePhysics
+from spine_gym.simulation.physics import colliding
 
 
 class Reach:
@@ -32,8 +32,7 @@ class Reach:
         center = self.upright.rest_lengths
         self.low = np.maximum(center - structure.travel, structure.min_rest_lengths)
         self.high = np.minimum(center + structure.travel, structure.max_rest_lengths)
-        model = compile_model(spine, Integrator("implicitfast", 1e-3, 1), center)
-        self._physics = SinglePhysics(spine, model)
+        self._model = compile_model(spine, Integrator("implicitfast", 1e-3, 1), center)
         if self.collides(structure.rest_pose[None])[0]:
             raise InfeasiblePoseError(
                 f"the bars of spine {spine.name!r} touch at rest. Move the bodies apart, lower "
@@ -48,7 +47,7 @@ class Reach:
         return lengths - tensions / structure.stiffness, tensions
 
     def collides(self, poses: Array) -> AnyArray:
-        return self._physics.collides(self._structure.state(poses))
+        return colliding(self.spine, self._model, self._structure.state(poses))
 
     def first_fault(self, poses: Array) -> tuple[int, str] | None:
         """The first row that collides or cannot be held, and what is wrong with it."""

@@ -4,6 +4,7 @@ Sensors and collision detection are off during the substeps. They run once after
 pass that also makes positions and forces current.
 """
 
+import copy
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -146,18 +147,6 @@ class SinglePhysics(Physics):
     def warnings(self) -> int:
         return int(np.count_nonzero(self._warnings))
 
-    def collides(self, states: Array) -> AnyArray:
-        """Whether bars touch in each of the states (T, 2Q). The simulation's own state is kept."""
-        scratch, touching = mujoco.MjData(self.model), []
-        self._options.disableflags = self._sensing
-        for qpos in joints_from_state(self.spine, states)[0]:
-            scratch.qpos[:] = qpos
-            mujoco.mj_kinematics(self.model, scratch)
-            mujoco.mj_collision(self.model, scratch)
-            touching.append(scratch.ncon > 0)
-        self._options.disableflags = self._stepping
-        return np.array(touching)
-
     def _clear(self, ids: IntArray) -> None:
         mujoco.mj_resetData(self.model, self.data)
 
@@ -212,3 +201,16 @@ class BatchPhysics(Physics):
 
     def _set_raw_state(self, state: Array) -> None:
         self.batch.state[:] = state
+
+
+def colliding(spine: Spine, model: mujoco.MjModel, states: Array) -> AnyArray:
+    """Whether bars touch in each of the states (T, 2Q)."""
+    model = copy.copy(model)
+    model.opt.disableflags &= ~_CONTACTS
+    data, touching = mujoco.MjData(model), []
+    for qpos in joints_from_state(spine, states)[0]:
+        data.qpos[:] = qpos
+        mujoco.mj_kinematics(model, data)
+        mujoco.mj_collision(model, data)
+        touching.append(data.ncon > 0)
+    return np.array(touching)

@@ -1,0 +1,75 @@
+"""spine-gym inspect"""
+
+import argparse
+import re
+from pathlib import Path
+
+import numpy as np
+
+from baselines.cli.arguments import check_output
+from baselines.evaluation.plotting import FIGURE_SUFFIXES, save_figure
+from baselines.evaluation.spine_drawing import draw_spine
+from spine_gym import InfeasiblePoseError, InputError, Spine, build_mjcf, load_spine
+from spine_gym._files import write_text
+from spine_gym.envs.inspection import Inspection, inspect_spine
+from spine_gym.mechanics.spine import POSE_COORDINATES
+from spine_gym.simulation.integrator import choose_integrator
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument("source", nargs="?", metavar="SPINE", help="a stock spine or a spine file")
+    source.add_argument("--spine", help="the same, as in the other commands")
+    parser.add_argument("--figure", type=Path, metavar="FILE", help="default: results/NAME.png")
+    parser.add_argument("--mjcf", type=Path, metavar="FILE", help="export the MuJoCo model")
+
+
+def run(args: argparse.Namespace) -> int:
+    spine = load_spine(args.source or args.spine)
+    figure = args.figure or Path("results", re.sub(r"[^\w-]+", "_", spine.name)[:60] + ".png")
+    check_output(figure, *FIGURE_SUFFIXES)
+    check_output(args.mjcf, ".xml")
+    mass = sum(body.mass or 0.0 for body in spine.bodies[1:])
+    counts = f"{spine.num_vertebrae} moving, {mass:.4g} kg in all, on {spine.num_cables} cables"
+    lines, found = {"Spine": f"{spine.name} ({spine.dimension}D)", "Vertebrae": counts}, None
+    try:
+        found = inspect_spine(spine)
+        lines |= _findings(spine, found)
+    except InfeasiblePoseError as error:
+        lines["Stands"] = f"no: {error}"
+    for label, text in lines.items():
+        print(f"{label:<14}{text}")
+    save_figure(draw_spine(spine, found.tensions if found else None), figure)
+    print(f"Saved the drawing to {figure}")
+    if args.mjcf:
+        write_text(args.mjcf, build_mjcf(spine))
+        print(f"Saved the model to {args.mjcf}")
+    return 0 if found and found.stable else 1
+
+
+def _findings(spine: Spine, found: Inspection) -> dict[str, str]:
+    def mode(value: complex) -> str:
+        swing = abs(value.imag) / (2 * np.pi)
+        return f"{value.real:.4g} 1/s" + f", swinging at {swing:.3g} Hz" * bool(swing > 1e-3)
+
+    verdict = "no: it balances, but topples without feedback. Stiffen or add cables."
+    span = f"{found.tensions.min():.4g} to {found.tensions.max():.4g} N"
+    lines = {
+        "Stands": "yes" if found.stable else verdict,
+        "Pretension": f"{span} at rest, with force densities of at least {spine.pretension:g} N/m",
+    }
+    if found.stiffness is not None:
+        along = zip(POSE_COORDINATES[spine.dimension], found.stiffness, strict=False)
+        lines["Stiffness"] = (
+            ", ".join(f"{k:.4g} N/m along {axis}" for axis, k in along) + ", at the top"
+        )
+    lines |= {"Slowest mode": mode(found.modes[0]), "Fastest mode": mode(found.modes[-1])}
+    lines["Bend range"] = ", and sideways ".join(
+        f"{np.degrees(low):+.1f} to {np.degrees(high):+.1f} deg" for low, high in found.bend_ranges
+    )
+    try:
+        integrator = choose_integrator(spine)
+        lines["Physics"] = f"{integrator.name} with steps of {1e3 * integrator.timestep:.3g} ms"
+    except InputError as error:
+        lines["Physics"] = str(error)
+    return lines

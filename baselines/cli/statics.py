@@ -1,0 +1,43 @@
+"""spine-gym statics"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from baselines.cli import arguments
+from spine_gym import InputError, Task, inverse_statics
+from spine_gym._checks import check_integer
+from spine_gym._files import write_csv
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    arguments.add_task_arguments(parser)
+    parser.add_argument("--seed", type=int, default=0, help="of a random reference (default: 0)")
+    default = Path("results", "statics.csv")
+    parser.add_argument("--out", type=Path, default=default, help=f"default: {default}")
+
+
+def run(args: argparse.Namespace) -> int:
+    arguments.check_output(args.out)
+    if args.reference and Path(args.reference).resolve() == args.out.resolve():
+        raise InputError(f"--out would overwrite the reference {args.out}. Choose another file.")
+    task = Task(**arguments.env_options(args))
+    reference = task.draw_reference(np.random.default_rng(check_integer("seed", args.seed)))
+    low, high = task.actions.low, task.actions.high
+    held = inverse_statics(
+        task.spine, reference.states, task.pretension, min_rest_length=low, max_rest_length=high
+    )
+    names = [cable.name for cable in task.spine.cables]
+    header = [
+        "time (s)",
+        *(f"{n} {what}" for what in ("rest length (m)", "tension (N)") for n in names),
+    ]
+    table = np.column_stack([reference.times, held.rest_lengths, held.tensions])
+    write_csv(args.out, [header, *np.round(table, 9).tolist()])
+    print(
+        f"{len(table)} rows: rest lengths from {held.rest_lengths.min():.4f} to "
+        f"{held.rest_lengths.max():.4f} m, tensions from {held.tensions.min():.4g} to "
+        f"{held.tensions.max():.4g} N.\nSaved the table to {args.out}"
+    )
+    return 0
