@@ -3,17 +3,18 @@
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
+from baselines.classic.gains import ahead, choose_gains
 from baselines.controller import Controller
 from baselines.linear_model import Motors, motorized_hold
-from spine_gym import InputError, Task
+from spine_gym import InputError, Reference, Task
 from spine_gym._checks import check_number
 from spine_gym._types import Array
 from spine_gym.envs.observations import Measurement
 from spine_gym.mechanics.dynamics import linearize
 
 # From scripts/tune.py.
-_IDEAL_INPUT_WEIGHT = 0.01
-_LAGGED_INPUT_WEIGHT = 0.03
+_IDEAL = {"input_weight": 0.000728, "lead": 0.00933}
+_LAGGING = {"input_weight": 0.00163, "lead": 0.0224}
 
 
 class Lqr(Controller):
@@ -21,27 +22,32 @@ class Lqr(Controller):
 
     The state includes the nominal motors and the delay line. The cost is the squared pose error,
     with angles as arcs, plus `input_weight` times the squared departure from inverse statics. The
-    default weight has one tuned value for ideal motors and one for motors that lag.
+    target and its inverse statics are read `lead` seconds ahead. A setting left as None takes its
+    tuned value, for ideal motors or for motors that lag.
     """
 
-    def __init__(self, task: Task, input_weight: float | None = None) -> None:
+    def __init__(
+        self, task: Task, input_weight: float | None = None, lead: float | None = None
+    ) -> None:
         super().__init__(task)
-        if input_weight is None:
-            input_weight = (
-                _LAGGED_INPUT_WEIGHT if task.uncertainty.acts_late else _IDEAL_INPUT_WEIGHT
-            )
-        self._gain = self._design(check_number("input_weight", input_weight, above=True))
+        self.gains = choose_gains(task, _IDEAL, _LAGGING, input_weight=input_weight, lead=lead)
+        self._gain = self._design(
+            check_number("input_weight", self.gains["input_weight"], above=True)
+        )
+
+    def reset(self, reference: Reference, rng: np.random.Generator) -> None:
+        super().reset(reference, rng)
+        steps = self.gains["lead"] / self.task.dt
+        self._targets, self._static = ahead(reference.states, steps), ahead(self.feedforward, steps)
 
     def command(self, measured: Measurement, step: int) -> Array:
         if step == 0:
             self._motors = Motors(self.task, measured.rest_lengths)
         else:
             self._motors.advance(measured.rest_lengths)
-        static = self.feedforward[step]
+        static = self._static[step]
         lengths = np.array([self._motors.positions, *self._motors.pending]) - static
-        return static - self._gain @ np.append(
-            measured.state - self.reference.states[step], lengths
-        )
+        return static - self._gain @ np.append(measured.state - self._targets[step], lengths)
 
     def _design(self, input_weight: float) -> Array:
         task, structure = self.task, self._structure

@@ -2,37 +2,39 @@
 
 import numpy as np
 
+from baselines.classic.gains import ahead, choose_gains
 from baselines.controller import Controller
 from spine_gym import Reference, Task
-from spine_gym._checks import check_number
 from spine_gym._types import Array
 from spine_gym.envs.observations import Measurement
 from spine_gym.mechanics.kinematics import cable_geometry, frames
 
-# (proportional, integral in 1/s, derivative in s), from scripts/tune.py.
-_IDEAL_GAINS = (4.0, 200.0, 0.0)
-_LAGGED_GAINS = (1.0, 20.0, 0.03)
+# From scripts/tune.py.
+_IDEAL = {"kp": 7.22, "ki": 308.0, "kd": 0.00619, "lead": 0.0531}
+_LAGGING = {"kp": 2.42, "ki": 24.1, "kd": 0.0639, "lead": 0.0828}
 
 
 class Pid(Controller):
     """command = inverse statics - kp e - ki ∫e - kd de/dt, where e is a cable's error in length.
 
-    Lengths and their rates come from the measured state. A gain left as None takes its tuned
-    value, of which there is one for ideal motors and one for motors that lag.
+    Lengths and their rates come from the measured state. Inverse statics is read `lead` seconds
+    ahead. A gain left as None takes its tuned value, for ideal motors or for motors that lag.
     """
 
     def __init__(
-        self, task: Task, kp: float | None = None, ki: float | None = None, kd: float | None = None
+        self,
+        task: Task,
+        kp: float | None = None,
+        ki: float | None = None,
+        kd: float | None = None,
+        lead: float | None = None,
     ) -> None:
         super().__init__(task)
-        tuned = _LAGGED_GAINS if task.uncertainty.acts_late else _IDEAL_GAINS
-        self._kp, self._ki, self._kd = (
-            default if gain is None else check_number(name, gain)
-            for name, gain, default in zip(("kp", "ki", "kd"), (kp, ki, kd), tuned, strict=True)
-        )
+        self.gains = choose_gains(task, _IDEAL, _LAGGING, kp=kp, ki=ki, kd=kd, lead=lead)
 
     def reset(self, reference: Reference, rng: np.random.Generator) -> None:
         super().reset(reference, rng)
+        self._static = ahead(self.feedforward, self.gains["lead"] / self.task.dt)
         self._integral = np.zeros(self.task.spine.num_cables)
 
     def command(self, measured: Measurement, step: int) -> Array:
@@ -43,8 +45,8 @@ class Pid(Controller):
         speeds = np.vecmat(states[:, structure.rate_index], cables.gradient)
         error = cables.lengths[0] - cables.lengths[1]
         integral = self._integral + error * self.task.dt
-        feedback = self._kp * error + self._ki * integral + self._kd * (speeds[0] - speeds[1])
-        command = self.feedforward[step] - feedback
+        terms = {"kp": error, "ki": integral, "kd": speeds[0] - speeds[1]}
+        command = self._static[step] - sum(self.gains[name] * term for name, term in terms.items())
         winding_up = np.where(error > 0, command < limits.low, command > limits.high)
         self._integral = np.where(winding_up, self._integral, integral)
         return command

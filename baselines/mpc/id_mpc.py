@@ -38,8 +38,8 @@ class IdMpcSettings:
         timing_error: The expected error in a cable's c/k or its motor's lag, in s.
     """
 
-    horizon: int = 4
-    input_ratio: float = 5.0
+    horizon: int = 3
+    input_ratio: float = 10.0
     min_tension: float = 2.5
     max_tension: float | None = None
     cable_drift: float = 5e-4

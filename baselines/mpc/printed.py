@@ -32,7 +32,8 @@ class _Program(ABC):
         self, task: Task, settings: PaperSettings, inputs: int, solve_options: dict[str, Any]
     ) -> None:
         self.task, self.limits, self.N = task, limits_for(task, settings), settings.horizon
-        self.pose = structure_of(task.spine).pose_index
+        structure = structure_of(task.spine)
+        self.pose, self.rate = structure.pose_index, structure.rate_index
         states, cables = 2 * len(self.pose), task.spine.num_cables
         self.xi, self.u = cp.Variable((self.N + 1, states)), cp.Variable((inputs, cables))
         self.A, self.B = cp.Parameter((states, states)), cp.Parameter((states, cables))
@@ -62,17 +63,20 @@ class _Program(ABC):
         self.A.value, self.B.value, self.c.value = problem.model
         self.xi_now.value, self.u_last.value = problem.state, problem.last_input
         self.xi_bar.value, self.u_bar.value = problem.target_states, problem.target_inputs
-        warm, self._warm = self._warm, False
+        self._warm = self._solved(warm_start=self._warm, **self._solve_options)
+        # CVXPY's default, OSQP, sometimes runs out of iterations on the smoothing problem.
+        if self._warm or (not self._solve_options and self._solved(solver=cp.CLARABEL)):
+            return Plan(np.array(self.u.value)[: self.N], np.array(self.xi.value)[1:])
+        return None
+
+    def _solved(self, **options: Any) -> bool:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                self.program.solve(warm_start=warm, **self._solve_options)
+                self.program.solve(**options)
         except cp.SolverError:
-            return None
-        self._warm = self.program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
-        if not self._warm:
-            return None
-        return Plan(np.array(self.u.value)[: self.N], np.array(self.xi.value)[1:])
+            return False
+        return self.program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
 
 
 class IsMpcProgram(_Program):

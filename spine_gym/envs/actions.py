@@ -31,8 +31,9 @@ class ActionMap:
         return last_command if self.mode == "rate" else feedforward
 
     def rest_lengths(self, action: Array, origin: Array) -> Array:
-        command = origin + self.span * np.minimum(np.maximum(action, -1.0), 1.0)
-        return np.minimum(np.maximum(command, self.low), self.high)
+        if self.mode != "absolute":  # There, the limits already clip at a full action or before.
+            action = np.minimum(np.maximum(action, -1.0), 1.0)
+        return np.minimum(np.maximum(origin + self.span * action, self.low), self.high)
 
     def action(self, rest_lengths: Array, origin: Array) -> Float32Array:
         """The action whose command is nearest to `rest_lengths`."""

@@ -38,8 +38,13 @@ def integrator_for(task: Task) -> Integrator:
 
 
 def model_for(task: Task) -> mujoco.MjModel:
-    motors = task.uncertainty.has_motors
-    return compile_model(task.spine, integrator_for(task), task.actions.center, motors=motors)
+    """With motors, a control is a motor's speed, and MuJoCo holds it to the limit."""
+    motors, top_speed = task.uncertainty.has_motors, task.uncertainty.motor_speed
+    model = compile_model(task.spine, integrator_for(task), task.actions.center, motors=motors)
+    if top_speed:
+        model.actuator_ctrllimited[:] = True
+        model.actuator_ctrlrange[:] = (-top_speed, top_speed)
+    return model
 
 
 class Episodes:
@@ -55,8 +60,8 @@ class Episodes:
         self._shape = shape = (*(() if count is None else (count,)), task.spine.num_cables)
 
         ranges = task.uncertainty
-        self._motors, self._top_speed = ranges.has_motors, ranges.motor_speed or math.inf
-        self._varied = ranges.failed_cable is not None or any(
+        self._motors, self._has_failure = ranges.has_motors, ranges.failed_cable is not None
+        self._varied = self._has_failure or any(
             (ranges.stiffness_spread, ranges.damping_spread, ranges.calibration_error)
             + (ranges.mass_spread, ranges.payload[1])
         )
@@ -115,7 +120,7 @@ class Episodes:
             self.steps = 0
         else:
             self.steps[ids] = 0
-        self._sense()
+        self.sense()
 
     def step(self, action: Any) -> tuple[Float32Array, Any, Any, Any, dict[str, Any]]:
         """Advance every episode: (observation, reward, terminated, truncated, info)."""
@@ -127,24 +132,24 @@ class Episodes:
             self._pending.append(target)
             target = self._pending.pop(0)
         if self._motors:
-            speed = (target - physics.rest_lengths) * self._gain
-            target = np.minimum(np.maximum(speed, -self._top_speed), self._top_speed)
+            target = (target - physics.rest_lengths) * self._gain
         physics.controls[:] = target
         if "push" in tables:
             physics.top_force[:] = tables["push"][self._first_row + self.steps]
         physics.step(self._substeps)
         self.steps = self.steps + (self.steps < self.task.steps)
         before = self.state
-        self._sense()
+        self.sense()
         if "process_noise" in tables:
             noisy = self.state + tables["process_noise"][self._first_row + self.steps]
             self.set_state(np.nan_to_num(noisy))
 
         observation, scaled_error, info = self._measure()
-        alarm = physics.contacts() + physics.warnings()
-        terminated = (alarm > 0) | (scaled_error >= self._score.topple_screen)
-        terminated |= scaled_error != scaled_error  # NaN
-        if terminated if self._single else terminated.any():
+        # One cheap test clears most steps. It is false for NaN too.
+        screen = self._score.topple_screen
+        calm = scaled_error + screen * (physics.contacts() + physics.warnings()) < screen
+        terminated: Any = False if self._single else ~calm
+        if not (calm if self._single else calm.all()):
             observation, terminated, info = self._end_failures(before, info)
         reward = info["reward_tracking"] + info["reward_tension"]
         return observation, reward, terminated, self.steps >= self.task.steps, info
@@ -166,7 +171,7 @@ class Episodes:
 
     def set_state(self, state: Array) -> None:
         self.physics.set_state(self._ids, np.atleast_2d(state))
-        self._sense()
+        self.sense()
 
     def save(self) -> dict[str, Any]:
         saved = {name: copy.deepcopy(getattr(self, name)) for name in _VARIABLES}
@@ -186,7 +191,7 @@ class Episodes:
             raise InputError(f"an action must be {self._shape} numbers, got {action!r}.") from None
         if values.shape != self._shape:
             raise InputError(f"an action must have shape {self._shape}, got {values.shape}.")
-        if not np.isfinite(values).all():
+        if not math.isfinite(np.vdot(values, values)) and not np.isfinite(values).all():
             raise InputError("an action must be finite, but holds NaN or infinity. Send [-1, 1].")
         return values
 
@@ -206,7 +211,7 @@ class Episodes:
         if "process_noise" in tables:
             tables["process_noise"][:] = plants.process_noise(task, plant)
 
-    def _sense(self) -> None:
+    def sense(self) -> None:
         self.physics.sense()
         self.state = self.physics.state()
 
@@ -215,7 +220,9 @@ class Episodes:
         if tensions is None:
             tensions = self.physics.tensions()
         error = self.state.take(self._structure.pose_index, -1) - self._tables["target"][row]
-        scaled_error, info = self._score(error, tensions, self._intact)
+        scaled_error, info = self._score(
+            error, tensions, self._intact if self._has_failure else None
+        )
         info["rest_lengths"] = self.physics.rest_lengths.copy()
         info["termination_reason"] = self._running if self._single else self._running.copy()
         scheduled = self._tables["observation"][row]

@@ -8,7 +8,7 @@ from spine_gym._types import Array
 from spine_gym.envs.motions import bend_angles, num_channels
 from spine_gym.envs.reach import reach_of
 from spine_gym.mechanics.dynamics import linearize
-from spine_gym.mechanics.equilibrium import force_and_stiffness
+from spine_gym.mechanics.equilibrium import potential
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.structure import structure_of
 
@@ -38,7 +38,7 @@ def inspect_spine(spine: Spine) -> Inspection:
     """Raises InfeasiblePoseError if no tensions balance the spine at rest."""
     structure, reach = structure_of(spine), reach_of(spine, spine.pretension)
     rest_lengths = reach.upright.rest_lengths
-    hessian = force_and_stiffness(structure, structure.rest_pose, rest_lengths)[1]
+    hessian = potential(structure, structure.rest_pose, rest_lengths)[2]
     eigenvalues = np.linalg.eigvalsh(hessian / np.outer(structure.lever, structure.lever))
     stable, stiffness = bool(eigenvalues[0] > 1e-10 * abs(eigenvalues[-1])), None
     if stable:

@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from spine_gym._types import Array
 from spine_gym.mechanics.kinematics import euler_angles
@@ -40,7 +41,7 @@ def swept_poses(spine: Spine, channels: Array) -> Array:
         cos, sin, (x, z) = np.cos(angles[..., 0]), np.sin(angles[..., 0]), arms.T
         poses = np.dstack([pivot[0] + x * cos + z * sin, pivot[1] + z * cos - x * sin, angles])
     else:
-        axes = _axes(arms[-1])
+        axes = _axes(spine)
         rotations = _rotations(angles[..., :2] @ axes[:2])
         rotations = rotations @ _rotations(_TWIST * angles[..., 2:] * axes[2])
         poses = np.dstack([pivot + np.matvec(rotations, arms), euler_angles(rotations)])
@@ -83,8 +84,10 @@ def envelope_channels(spine: Spine) -> Array:
     return np.stack([bend * np.cos(heading), bend * np.sin(heading), twist], -1).reshape(-1, 3)
 
 
-def _axes(top: Array) -> Array:
+@lru_cache(maxsize=64)
+def _axes(spine: Spine) -> Array:
     """Two bending axes and the twisting axis. For an upright spine: y, x and z."""
+    top = np.subtract(spine.bodies[-1].position, spine.bodies[0].position)
     along = top / np.linalg.norm(top) if top.any() else np.array([0.0, 0.0, 1.0])
     first = np.eye(3)[1 if abs(along[1]) < 0.9 else 0]
     first -= along * (first @ along)
@@ -93,9 +96,4 @@ def _axes(top: Array) -> Array:
 
 
 def _rotations(vectors: Array) -> Array:
-    """Rodrigues' formula, for rotation vectors (..., 3)."""
-    turns = np.sqrt(np.vecdot(vectors, vectors))[..., None, None] / np.pi
-    skew = (vectors @ np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)).reshape(
-        *vectors.shape, 3
-    )
-    return np.eye(3) + np.sinc(turns) * skew + 0.5 * np.sinc(turns / 2) ** 2 * (skew @ skew)
+    return Rotation.from_rotvec(vectors.reshape(-1, 3)).as_matrix().reshape(*vectors.shape, 3)

@@ -46,6 +46,7 @@ class ObservationLayout:
         start = 0
         for name, (offset, _) in offsets_and_scales.items():
             self.fields[name] = slice(start, start := start + len(offset))
+        self._live = (..., slice(self.fields["preview"].start))
 
     def decode(self, observation: np.ndarray) -> Measurement:
         values = observation * self.scale + self.offset
@@ -73,8 +74,9 @@ class ObservationLayout:
         self, state: Array, command: Array, tensions: Array, error: Array, scheduled: Array
     ) -> Float32Array:
         values = scheduled.copy()
-        values[..., : self.fields["error"].stop] += np.concatenate(
-            (state, command, tensions, error), -1
-        )
+        live = values[self._live]
+        live += np.concatenate((state, command, tensions, error), -1)
         values /= self.scale
-        return np.minimum(np.maximum(values, -BOUND), BOUND).astype(np.float32)
+        if not np.vdot(values, values) <= BOUND * BOUND:  # Quicker than clipping, and rarely so
+            np.clip(values, -BOUND, BOUND, out=values)
+        return values.astype(np.float32)

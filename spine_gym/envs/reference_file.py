@@ -129,8 +129,7 @@ def _columns(header: _Row, spine: Spine) -> dict[str, tuple[int, float]]:
             vertebra = vertebra or "1" * (spine.num_vertebrae == 1)
         name = coordinate + vertebra
         if name not in valid:
-            shown = name if _HEADING.fullmatch(cell.lower()) and vertebra in cell else cell
-            raise _LineError(line, unknown("column", shown, valid))
+            raise _LineError(line, f"in {cell!r}, {unknown('column', name, valid)}")
         if name in columns:
             raise _LineError(line, f"column {name!r} appears twice. Remove one.")
         if unit not in units:

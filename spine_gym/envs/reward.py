@@ -29,6 +29,7 @@ class Score:
         self._per_body = np.hstack([owner - angles, angles])
         self._pose_weights = (structure.lever / HALF_REWARD_ERROR) ** 2 / bodies
         self._mean = np.full(cables, 1.0 / cables)
+        self._zeros = np.zeros(cables)  # NumPy compares with an array faster than with a number.
         self._max_tensions = structure.max_tensions
         # Any vertebra turned by TOPPLED_ANGLE makes the scaled error at least this.
         self.topple_screen = TOPPLED_ANGLE * structure.reach / HALF_REWARD_ERROR / math.sqrt(bodies)
@@ -40,7 +41,10 @@ class Score:
         scaled_error = squares.dot(self._pose_weights) ** 0.5
         tracking = 1.0 / (1.0 + scaled_error)
         tension = tensions.dot(self._mean)
-        slack = (tensions <= 0.0) & intact
+        slack = tensions <= self._zeros
+        if intact is not None:
+            slack &= intact
+        unsafe = slack | (tensions > self._max_tensions)
         return scaled_error, {
             "reward_tracking": tracking,
             "reward_tension": -TENSION_WEIGHT
@@ -51,5 +55,5 @@ class Score:
             "angle_error": norms[..., self._bodies :],
             "tensions": tensions,
             "slack": slack,
-            "cost": (slack | (tensions > self._max_tensions)).dot(self._mean),
+            "cost": unsafe.dot(self._mean),
         }

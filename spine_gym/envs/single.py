@@ -79,6 +79,8 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
     def state(self) -> Array:
         """A copy of the true state."""
         self._require_reset()
+        if not self._episodes.physics.warnings():  # After a divergence, keep the last good one.
+            self._episodes.sense()  # The caller may have changed or stepped `data`.
         return self._episodes.state.copy()
 
     @property

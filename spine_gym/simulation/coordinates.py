@@ -15,7 +15,6 @@ SENSORS = {
     2: {"position": "framepos", "z_axis": "framezaxis", **_VELOCITIES},
     3: {"position": "framepos", "x_axis": "framexaxis", "vertical": "framezaxis", **_VELOCITIES},
 }
-_PLANAR_SLOTS = [0, 2, 4, 6, 8, 10]  # (x, z, gamma) and their rates, within a spatial state
 
 
 def to_3d(points: ArrayLike) -> Array:
@@ -51,14 +50,28 @@ def state_from_sensors(dimension: int, readings: Array) -> Array:
 
 def joints_from_state(spine: Spine, states: Array) -> tuple[Array, Array]:
     """MuJoCo's `qpos` and `qvel` for states (N, 2Q)."""
-    count, planar = len(states), spine.dimension == 2
-    origins = to_3d([body.position for body in spine.bodies])
-    full = np.zeros((count, len(origins), 12))
-    full[:, 0, :3] = origins[0]
-    full[:, 1:, _PLANAR_SLOTS if planar else slice(None)] = states.reshape(
-        count, len(origins) - 1, -1
-    )
-    position, angles, velocity, rates = np.split(full, 4, axis=-1)
+    origins = np.array([body.position for body in spine.bodies])
+    bodies = np.zeros((len(states), len(origins), states.shape[1] // spine.num_vertebrae))
+    bodies[:, 0, : spine.dimension] = origins[0]
+    bodies[:, 1:] = states.reshape(bodies[:, 1:].shape)
+    qpos, qvel = (_planar_joints if spine.dimension == 2 else _spatial_joints)(bodies)
+    qpos[..., : spine.dimension] -= origins[1:] - origins[:-1]
+    return qpos.reshape(len(states), -1), qvel.reshape(len(states), -1)
+
+
+def _planar_joints(bodies: Array) -> tuple[Array, Array]:
+    """Each body's pose and rates relative to the one before it. Points are x + iz."""
+    relative, parent = bodies[:, 1:] - bodies[:, :-1], bodies[:, :-1]
+    unturn = np.exp(1j * parent[..., 2])
+    arm = relative[..., 0] + 1j * relative[..., 1]
+    slide_rate = relative[..., 3] + 1j * (relative[..., 4] + parent[..., 5] * arm)
+    for column, vector in ((0, arm * unturn), (3, slide_rate * unturn)):
+        relative[..., column], relative[..., column + 1] = vector.real, vector.imag
+    return relative[..., :3], relative[..., 3:]
+
+
+def _spatial_joints(bodies: Array) -> tuple[Array, Array]:
+    position, angles, velocity, rates = np.split(bodies, 4, axis=-1)
     rotation = Rotation.from_euler("xyz", angles).as_matrix()
     phi = angles[..., 2]
     gamma_axis = np.stack([-np.sin(phi), np.cos(phi), 0.0 * phi], axis=-1)
@@ -66,13 +79,8 @@ def joints_from_state(spine: Spine, states: Array) -> tuple[Array, Array]:
     spin[..., 2] += rates[..., 2]
 
     parent, arm = rotation[:, :-1], np.diff(position, axis=1)
-    slide = np.vecmat(arm, parent) - np.diff(origins, axis=0)
+    turn = Rotation.from_matrix(parent.mT @ rotation[:, 1:], assume_valid=True)
     slide_rate = np.vecmat(np.diff(velocity, axis=1) - np.cross(spin[:, :-1], arm), parent)
     turn_rate = np.vecmat(np.diff(spin, axis=1), rotation[:, 1:])
-    if planar:
-        qpos = np.dstack([slide[..., ::2], np.diff(angles[..., 1], axis=1)])
-        qvel = np.dstack([slide_rate[..., ::2], turn_rate[..., 1]])
-    else:
-        turn = Rotation.from_matrix(parent.mT @ rotation[:, 1:]).as_quat(scalar_first=True)
-        qpos, qvel = np.dstack([slide, turn]), np.dstack([slide_rate, turn_rate])
-    return qpos.reshape(count, -1), qvel.reshape(count, -1)
+    qpos = np.dstack([np.vecmat(arm, parent), turn.as_quat(scalar_first=True)])
+    return qpos, np.dstack([slide_rate, turn_rate])

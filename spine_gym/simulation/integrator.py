@@ -22,6 +22,7 @@ from spine_gym.mechanics.structure import structure_of
 # For each setting: the longest step (s), and the error allowed in a step response, as a fraction.
 ACCURACIES = {"default": (1e-3, 0.02), "accurate": (2e-4, 1e-3)}
 _SHORTEST_STEP = 2e-6
+_RINGING_STEP = 0.1  # Radians of the fastest oscillation
 _TRIAL_PERIOD, _TRIAL_SAMPLES = 0.01, 30
 _STAGES = {"implicitfast": 1, "RK4": 4}
 
@@ -52,11 +53,14 @@ def choose_integrator(
     system[:-1, -1] = model.input_matrix[order] @ np.sin(np.arange(1.0, len(lengths) + 1) ** 2)
 
     count = len(structure.lever)
-    fastest = np.abs(np.linalg.eigvals(system)).max()
+    modes = np.linalg.eigvals(system)
+    fastest = np.abs(modes).max()
     undamped = math.sqrt(np.abs(np.linalg.eigvals(system[count:-1, :count])).max())
     # Springs are explicit in both integrators. RK4's limit is 2.78; the rest is for other poses.
     stable_step = {"implicitfast": 1.0 / undamped, "RK4": 2.2 / fastest}
     longest, tolerance = ACCURACIES[accuracy]
+    # A spine that rings also snaps its cables taut, which the linear trial cannot show.
+    longest = min(longest, _RINGING_STEP / max(np.abs(modes.imag).max(), 1.0))
     candidates = [
         (stages / step, name, step)
         for name, stages in _STAGES.items()

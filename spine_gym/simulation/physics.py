@@ -78,7 +78,7 @@ class Physics(ABC):
         return state_from_sensors(self._dimension, self._readings)
 
     def tensions(self) -> Array:
-        return 0.0 - self._forces
+        return np.abs(self._forces)
 
     def set_state(self, ids: IntArray, states: Array) -> None:
         qpos, qvel = joints_from_state(self.spine, states)
@@ -130,7 +130,7 @@ class SinglePhysics(Physics):
     def __init__(self, spine: Spine, model: mujoco.MjModel) -> None:
         self.data = mujoco.MjData(model)
         super().__init__(spine, model, self.data, self.data.warning.number)
-        self._options = model.opt
+        self._options, self._no_warnings = model.opt, self._warnings.tobytes()
         self._options.disableflags = self._stepping
 
     def step(self, substeps: int) -> None:
@@ -141,11 +141,11 @@ class SinglePhysics(Physics):
         mujoco.mj_forward(self.model, self.data)
         self._options.disableflags = self._stepping
 
-    def contacts(self) -> int:
-        return int(self.data.ncon)
+    def contacts(self) -> Any:
+        return self.data.ncon
 
-    def warnings(self) -> int:
-        return int(np.count_nonzero(self._warnings))
+    def warnings(self) -> bool:
+        return self._warnings.tobytes() != self._no_warnings
 
     def _clear(self, ids: IntArray) -> None:
         mujoco.mj_resetData(self.model, self.data)

@@ -1,0 +1,28 @@
+"""Use an installed spine-gym from outside its clone, as a user would."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+
+import baselines
+import spine_gym
+
+for package in (spine_gym, baselines):
+    folder = Path(package.__path__[0])
+    assert folder.is_relative_to(sys.prefix), f"{folder} is not the installed copy"
+    assert (folder / "py.typed").exists()
+
+for env_id in spine_gym.ENV_IDS:
+    assert gym.make(env_id).reset(seed=0)[0].ndim == 1
+    for agent in ("ppo", "residual_ppo"):
+        assert baselines.evaluate(agent, env_id)["summary"]["failed_episodes"] == 0
+
+command = Path(sys.executable).with_name("spine-gym")
+for words in (
+    "evaluate --policy is_mpc sac",
+    "benchmark --policy hold --env TensegritySpine2D-v0 --episodes 1 --workers 1",
+):
+    subprocess.run([command, *words.split()], check=True)
+print("The installed package works.")

@@ -1,0 +1,11 @@
+"""Write the stock spines' MJCF into assets/."""
+
+from pathlib import Path
+
+import spine_gym
+from spine_gym._files import write_text
+
+if __name__ == "__main__":
+    for name in spine_gym.STOCK_SPINES:
+        model = spine_gym.build_mjcf(spine_gym.load_spine(name))
+        write_text(Path(__file__).parents[1] / "assets" / f"{name}.xml", model)

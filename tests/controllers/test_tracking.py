@@ -1,0 +1,121 @@
+from functools import cache
+
+import numpy as np
+import pytest
+from helpers import BENDS, EXAMPLES, env_id, make
+
+import baselines
+from baselines.evaluation.rollout import prepare, run_episode
+from baselines.mpc import IdMpc, IsMpc, SmoothingMpc
+
+RMS, MAX = "rms_position_error_mm", "max_position_error_mm"
+CONTROLLERS = ["is_mpc", "smoothing_mpc", "id_mpc", "lqr", "pid", "is_open_loop", "hold", "random"]
+
+
+@cache
+def summary(policy, task, episodes=1, **options):
+    return baselines.evaluate(policy, env_id(task), episodes=episodes, env_options=options)[
+        "summary"
+    ]
+
+
+@pytest.mark.parametrize("task", BENDS)
+@pytest.mark.parametrize("policy", ["is_mpc", "smoothing_mpc"])
+def test_the_papers_controllers_follow_the_bend(policy, task):
+    result = summary(policy, task)
+    assert result[MAX] < (1 if policy == "smoothing_mpc" else 5)
+    assert result["final_position_error_mm"] < 0.1
+    assert result["solver_failures"] == result["failed_episodes"] == 0
+    assert summary(policy, task, process_noise=1)[RMS] < 3
+
+
+def test_open_loop_lags_by_the_cables_time_constant():
+    speed = 0.1 * np.pi / 16
+    assert summary("is_open_loop", "2D")[MAX] == pytest.approx(
+        1e3 * speed * (0.05 + 0.005), rel=0.03
+    )
+
+
+@pytest.mark.parametrize("task", [*BENDS, "2DTrack", "3DTrack"])
+def test_id_mpc_removes_the_lag(task):
+    assert summary("id_mpc", task)[RMS] <= summary("is_mpc", task)[RMS] / 10
+    assert task not in BENDS or summary("id_mpc", task)[MAX] <= 0.25
+
+
+@pytest.mark.parametrize("task", ["2DRobust", "3DRobust"])
+def test_id_mpc_is_robust(task):
+    ours = summary("id_mpc", task, 3)
+    assert ours[RMS] <= summary("is_mpc", task, 3)[RMS] / 4
+    assert ours["failed_episodes"] == 0 and ours["slack_fraction"] < 0.01
+
+
+@pytest.mark.parametrize("task", ["2D", "3D"])
+def test_id_mpc_leaves_no_offset(task):
+    loaded = {"amplitude": 0.0, "payload": 0.3, "calibration_error": 0.002, "duration": 0.8}
+    assert summary("id_mpc", task, **loaded)["final_position_error_mm"] < 0.1
+    assert summary("is_mpc", task, **loaded)["final_position_error_mm"] > 0.5
+
+
+def test_id_mpc_keeps_tension_between_its_floor_and_ceiling():
+    def tensions(**options):
+        return run_episode(*prepare(env_id("2D"), {}, "id_mpc", options), 0).tensions[5:]
+
+    assert tensions().max() > 19 and tensions().min() < 6
+    assert tensions(max_tension=16).max() < 16.3
+    assert tensions(min_tension=8).min() > 8
+
+
+@pytest.mark.parametrize("task", ["2DTrack", "3DRobust"])
+@pytest.mark.parametrize("policy", ["lqr", "pid"])
+def test_classical_feedback_beats_open_loop(policy, task):
+    assert summary(policy, task)[RMS] < summary("is_open_loop", task)[RMS] / 2
+
+
+@pytest.mark.parametrize(
+    ("task", "name"), [("3D", "five_vertebrae"), ("2D", "horizontal"), ("2D", "test_rig")]
+)
+def test_other_spines_need_no_retuning(task, name):
+    spine = EXAMPLES / f"{name}.toml"
+    paper = summary("is_mpc", task, spine=spine)
+    assert paper["failed_episodes"] == paper["solver_failures"] == 0
+    assert summary("id_mpc", task, spine=spine)[MAX] < 1
+    for policy in ("lqr", "pid", "smoothing_mpc"):
+        assert summary(policy, task, spine=spine, duration=0.1)[MAX] < 5
+
+
+@pytest.mark.parametrize("mode", ["rate", "residual"])
+def test_controllers_act_alike_in_every_action_mode(mode):
+    assert summary("id_mpc", "2D", action_mode=mode)[RMS] == pytest.approx(
+        summary("id_mpc", "2D")[RMS], abs=1e-4
+    )
+
+
+@pytest.mark.parametrize("trouble", ["unreachable", "failed cable"])
+@pytest.mark.parametrize("task", ["2DRobust", "3D"])
+@pytest.mark.parametrize("policy", CONTROLLERS)
+def test_trouble_never_yields_a_bad_action(policy, task, trouble):
+    options = {"failed_cable": 0, "duration": 0.15}
+    if trouble == "unreachable":
+        start = make(task).task.draw_reference(np.random.default_rng(0)).poses[0]
+        options = {"reference": np.linspace(start, start + 0.4, 16), "check_reference": False}
+    episode = run_episode(*prepare(env_id(task), options, policy, {}), 0)
+    assert not episode.raised, episode.failure
+    assert len(episode.actions) and (np.abs(episode.actions) <= 1).all()
+
+
+@pytest.mark.parametrize("controller", [IsMpc, SmoothingMpc, IdMpc])
+def test_an_unsolved_problem_falls_back_safely_and_is_counted(controller, monkeypatch):
+    env = make("2D")
+    policy = controller(env.task)
+    solver = policy._qp if controller is IdMpc else policy.solver
+    monkeypatch.setattr(solver, "solve", lambda *_: None)
+    episode = run_episode(env, policy, 0)
+    assert episode.solver_failures == 150 and not episode.failure
+    np.testing.assert_allclose(episode.rest_lengths, policy.feedforward[:-1], atol=1e-7)
+
+
+@pytest.mark.parametrize("policy", ["smoothing_mpc", "id_mpc", "lqr", "pid", "random"])
+def test_a_used_policy_repeats_an_episode(policy):
+    env, built = prepare(env_id("2DRobust"), {"duration": 0.3}, policy, {})
+    first, _, again = (run_episode(env, built, seed) for seed in (1, 2, 1))
+    np.testing.assert_array_equal(first.actions, again.actions)

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+from helpers import env_id, make
+
+import baselines
+from baselines.classic import IsOpenLoop
+from baselines.evaluation import statistics
+from baselines.evaluation.statistics import METRICS, RMS
+
+
+def test_metrics_of_a_spine_that_never_moves():
+    result = baselines.evaluate("hold")["summary"]
+    beta = np.minimum(np.arange(1, 151) / 100, 1) * np.pi / 16
+    chords = 200 * np.sin(beta / 2)
+    assert result[RMS] == pytest.approx(np.sqrt(np.mean(chords**2)))
+    assert result["max_position_error_mm"] == pytest.approx(chords[-1])
+    assert result["final_position_error_mm"] == pytest.approx(chords[-1])
+    assert result["max_angle_error_deg"] == pytest.approx(11.25)
+    assert result["max_tension_n"] == pytest.approx(15.704676)
+    assert result["slack_fraction"] == result["cable_travel_mm"] == 0
+
+
+@pytest.mark.parametrize("last_step", [0, 5, 149])
+def test_quitting_never_improves_a_score(last_step):
+    class Quitter(IsOpenLoop):
+        def act(self, observation, step):
+            return super().act(observation, step) if step < last_step else [np.nan] * 4
+
+    quitter, finisher = (baselines.evaluate(policy)["summary"] for policy in (Quitter, IsOpenLoop))
+    assert quitter["failed_episodes"] == 1 and quitter["mean_return"] < finisher["mean_return"]
+    for key in (RMS, "max_position_error_mm", "slack_fraction", "max_tension_n", "cable_travel_mm"):
+        assert quitter[key] > finisher[key]
+
+
+def test_a_policy_cannot_change_the_task_or_the_reference():
+    class Meddler(IsOpenLoop):
+        def reset(self, reference, rng):
+            self.task.actions.center[:] = 0
+            reference.poses[:] = 0
+
+    assert "read-only" in baselines.evaluate(Meddler, env_id("2D"))["episodes"][0]["failure_reason"]
+    assert make("2D").task.actions.center.min() > 0.09
+
+
+def records(policy, grid, failed=False):
+    return [
+        dict.fromkeys(METRICS, value)
+        | {"policy": policy, "env": "e", "scale": 1.0, "variant": v, "seed": s, "failed": failed}
+        for (v, s), value in np.ndenumerate(np.atleast_2d(grid))
+    ]
+
+
+def test_intervals_match_the_normal_approximation():
+    values = np.random.default_rng(0).normal(10, 2, 200)
+    (row,) = statistics.leaderboard(records("a", values))
+    half = 1.96 * values.std() / np.sqrt(200)
+    assert row["return"]["value"] == pytest.approx(values.mean())
+    assert row["return"]["high"] - row["return"]["low"] == pytest.approx(2 * half, rel=0.06)
+    assert row[RMS]["value"] == pytest.approx(np.sqrt(np.mean(values**2)))
+
+
+def test_training_seeds_widen_an_interval():
+    (row,) = statistics.leaderboard(records("a", np.repeat([[1.0], [2.0], [3.0]], 50, axis=1)))
+    assert row["return"] == {"value": 2, "low": 1, "high": 3}
+
+
+def test_pairing_cancels_what_the_episodes_share():
+    values = np.random.default_rng(0).normal(10, 2, 20)
+    (pair,) = statistics.paired_differences(records("a", values + 0.01) + records("b", values))
+    assert (pair["policy"], pair["versus"]) == ("a", "b")
+    assert list(pair["return"].values()) == pytest.approx([0.01] * 3)
+
+
+def test_failures_rank_below_any_error():
+    rows = statistics.leaderboard(records("quits", [0.1], failed=True) + records("stays", [9.0]))
+    assert [row["policy"] for row in rows] == ["stays", "quits"]
