@@ -38,10 +38,11 @@ def zero_order_hold(model: Linearization, state: Array, inputs: Array, dt: float
     """Discretise a linearisation that was taken at (state, inputs)."""
     size = len(state)
     system = np.zeros((size + len(inputs) + 1,) * 2)
-    system[:size] = np.column_stack([model.state_matrix, model.input_matrix, model.derivative])
+    system[:size, :size], system[:size, size:-1] = model.state_matrix, model.input_matrix
+    system[:size, -1] = model.derivative
     step = expm(system * dt)[:size]
     a, b = step[:, :size], step[:, size:-1]
-    return AffineModel(a, b, state + step[:, -1] - a @ state - b @ inputs)
+    return AffineModel(a, b, state + step[:, -1] - a.dot(state) - b.dot(inputs))
 
 
 def motorized_hold(

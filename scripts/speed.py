@@ -117,7 +117,7 @@ def controllers() -> Table:
 
 
 def against_cvxpy() -> Table:
-    """CVXPY takes a second a step on the 3D smoothing problem, so it runs the first 15 steps only."""
+    """CVXPY takes about a second a step on the 3D smoothing problem, so it runs only 15."""
     rows = [["Policy", "Task", "Fast p50 (ms)", "CVXPY p50 (ms)", "Times faster"]]
     cases: list[tuple[str, Any, Any]] = [
         ("is_mpc", IsMpc, IsMpcProgram),

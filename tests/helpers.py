@@ -13,7 +13,7 @@ import pytest
 
 from spine_gym import Body, Cable, Node, Spine, load_spine
 from spine_gym.mechanics.structure import structure_of
-from spine_gym.simulation.coordinates import joints_from_state, state_from_sensors
+from spine_gym.simulation.coordinates import StateReader, joints_from_state
 from spine_gym.simulation.gl import RenderError, working_backend
 
 ROOT = Path(__file__).parents[1]
@@ -116,5 +116,5 @@ def mujoco_derivative(spine, model, state, rest_lengths):
         data.qpos, data.qvel = qpos, qvel + step * qacc
         mujoco.mj_integratePos(model, data.qpos, qvel, step)
         mujoco.mj_forward(model, data)
-        states.append(state_from_sensors(spine.dimension, data.sensordata))
+        states.append(StateReader(spine.dimension, data.sensordata)())
     return (states[0] - states[1]) / 2e-6

@@ -72,4 +72,4 @@ class Lqr(Controller):
                 f"lqr cannot stabilise spine {task.spine.name!r} at rest. Check that its cables "
                 "restrain every motion, with `spine-gym inspect`."
             ) from None
-        return np.linalg.solve(effort + b.T @ cost @ b, b.T @ cost @ a)
+        return np.linalg.solve(effort + b.T @ cost @ b, b.T @ cost @ a).astype(float)

@@ -17,7 +17,7 @@ from spine_gym._files import write_csv, write_text
 def write_report(sweep: Document, folder: Path) -> Document:
     """Analyse what `run_sweep` returned and write every output. Returns results.json's content."""
     episodes = [{k: v for k, v in record.items() if k != "trace"} for record in sweep["episodes"]]
-    results = sweep | {
+    results: Document = sweep | {
         "leaderboard": statistics.leaderboard(episodes),
         "differences": statistics.paired_differences(episodes),
         "robustness": statistics.robustness(episodes),

@@ -130,10 +130,8 @@ def _record_manifest(path: Path, manifest: Document) -> None:
     changed = []
     for section, entries in manifest.items():
         known = stored.setdefault(section, {})
-        shared = [name for name in entries if name in known]
-        changed += differences(
-            *({name: side[name] for name in shared} for side in (known, entries))
-        )
+        shared = {name: known[name] for name in entries if name in known}
+        changed += differences(shared, {name: entries[name] for name in shared})
         known.update(entries)
     if changed:
         raise InputError(

@@ -122,14 +122,13 @@ def as_latex(tables: list[Table]) -> str:
     def escape(text: str) -> str:
         return "".join(_LATEX.get(c, c) for c in text).replace("†", r"\dag{}")
 
-    lines = [
-        f"% spine-gym benchmark, format_version {FORMAT_VERSION}. Needs booktabs and graphicx."
-    ]
+    lines = [f"% spine-gym benchmark, format_version {FORMAT_VERSION}. Needs booktabs, graphicx."]
     for table in tables:
         heading, *body = (" & ".join(map(escape, row)) + r" \\" for row in table.rows)
         lines += [
             rf"\begin{{table}}[htbp]\centering\caption{{{escape(table.title)}}}",
-            rf"\resizebox{{\linewidth}}{{!}}{{\begin{{tabular}}{{l{'r' * (len(table.rows[0]) - 1)}}}",
+            r"\resizebox{\linewidth}{!}{%",
+            rf"\begin{{tabular}}{{l{'r' * (len(table.rows[0]) - 1)}}}",
             *(r"\toprule", heading, r"\midrule", *body, r"\bottomrule"),
             r"\end{tabular}}\end{table}",
         ]

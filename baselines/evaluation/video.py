@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import imageio.v2 as imageio
 
@@ -25,7 +25,7 @@ def recorder(path: Path, period: float) -> Iterator[Callable[[SpineEnv], None]]:
     def record(env: SpineEnv) -> None:
         nonlocal calls
         if calls % stride == 0:
-            writer.append_data(env.render())
+            cast(Any, writer).append_data(env.render())
         calls += 1
 
     with atomic_path(path) as scratch, imageio.get_writer(scratch, **timing) as writer:

@@ -28,11 +28,11 @@ class DenseQp:
     ) -> Array | None:
         duals, self._duals = self._duals, None
         _, solution, failed = dposv(hessian, -gradient)
-        values = np.concatenate([solution, matrix @ solution])
+        values = np.concatenate((solution, matrix.dot(solution)))
+        if not failed and ((lower <= values) & (values <= upper)).all():
+            return np.asarray(solution)
         if failed or not np.isfinite(values).all():
             return None
-        if ((lower <= values) & (values <= upper)).all():
-            return np.asarray(solution)
         sense = np.zeros(len(lower), np.intc) if self._sense is None else self._sense.copy()
         solution, _, status, report = daqp.solve(
             *(hessian, gradient, matrix, upper, lower, sense),

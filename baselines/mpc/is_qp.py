@@ -17,9 +17,19 @@ class IsMpcQp:
         self._settings, self._limits = settings, limits_for(task, settings)
         self._poses = structure_of(task.spine).pose_index
         horizon, cables = settings.horizon, task.spine.num_cables
-        self._response = np.zeros((horizon, 2 * len(self._poses), horizon * cables))
+        # A^k B for each k, then zeros. `_toeplitz` gathers them into the response of each state.
+        self._impulses = np.zeros((horizon + 1, 2 * len(self._poses), cables))
+        lags = np.maximum(np.subtract.outer(range(horizon), range(horizon)), -1)
+        places = np.arange(self._impulses.size).reshape(self._impulses.shape)[lags]
+        self._toeplitz = places.swapaxes(1, 2).reshape(horizon, -1, horizon * cables)
         self._effort = settings.input_weight * np.eye(horizon * cables)
-        self._no_ceiling = np.full(horizon * task.spine.num_vertebrae, np.inf)
+        gaps = self._limits.least_gaps
+        self._bounds = np.hstack(
+            [
+                np.tile([self._limits.low, self._limits.high], horizon),
+                np.tile([gaps, gaps + np.inf], horizon),
+            ]
+        )
         self._qp = DenseQp()
 
     def reset(self) -> None:
@@ -27,25 +37,26 @@ class IsMpcQp:
 
     def solve(self, problem: Problem) -> Plan | None:
         (a, b, c), nominal = problem.model, problem.target_inputs
-        limits, response, cables = self._limits, self._response, b.shape[1]
-        states, state, impulse = nominal @ b.T + c, problem.state, b
-        for k in range(len(nominal)):
-            states[k] = state = a @ state + states[k]
-            if k:
-                impulse = a @ impulse
-                response[k, :, cables:] = response[k - 1, :, :-cables]
-            response[k, :, :cables] = impulse
+        limits, horizon = self._limits, len(nominal)
+        # The states under the nominal inputs, and their derivatives with respect to all inputs.
+        states, state, impulse = nominal.dot(b.T) + c, problem.state, b
+        for k, row in enumerate(states):
+            row += a.dot(state)
+            self._impulses[k] = impulse = a.dot(impulse) if k else b
+            state = row
+        response = self._impulses.take(self._toeplitz)
 
-        errors = _MM * (states - problem.target_states[1:])[:, self._poses].ravel()
-        effect = response[:, self._poses].reshape(len(errors), -1)
+        errors = (states - problem.target_states[1:]).take(self._poses, 1).ravel()
+        effect = response.take(self._poses, 1).reshape(len(errors), -1)
         weighted = self._settings.state_weight * effect.T
-        shortfall = limits.least_gaps - states @ limits.gap_matrix.T
+        gaps = states.dot(limits.gap_matrix.T).ravel()
+        lower, upper = _MM * (self._bounds - np.concatenate((nominal.ravel(), gaps)))
         change = self._qp.solve(
-            weighted @ effect + self._effort,
-            weighted @ errors,
-            (limits.gap_matrix @ response).reshape(shortfall.size, -1),
-            _MM * np.append(limits.low - nominal, shortfall),
-            _MM * np.append(limits.high - nominal, self._no_ceiling),
+            weighted.dot(effect) + self._effort,
+            _MM * weighted.dot(errors),
+            (limits.gap_matrix @ response).reshape(horizon * len(limits.least_gaps), -1),
+            lower,
+            upper,
         )
         if change is None:
             return None

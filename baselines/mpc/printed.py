@@ -122,7 +122,8 @@ class SmoothingMpcProgram(_Program):
 
         # The state cost at k = 0 is a constant, and is left out.
         states = sum(state_cost(k) for k in range(1, self.N + 1))
-        return states + w8 * sum(cp.norm_inf(self.delta_u(k)) for k in range(self.N))
+        inputs = cp.hstack([cp.norm_inf(self.delta_u(k)) for k in range(self.N)])
+        return w8 * cp.sum(inputs) + states
 
     def constraints(self) -> list[cp.Constraint]:
         u, n, settings = self.u, self.N, self.settings

@@ -1,6 +1,7 @@
 """A trained network as plain arrays, and the policy that runs it on NumPy."""
 
 import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +12,10 @@ from spine_gym import InputError, Reference, Task
 from spine_gym._files import PathLike, atomic_path
 from spine_gym.envs.identity import describe_task
 
-ACTIVATIONS = {"tanh": np.tanh, "relu": lambda values: np.maximum(values, 0.0)}
+_ACTIVATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "tanh": np.tanh,
+    "relu": lambda values: np.maximum(values, 0.0),
+}
 
 
 class OtherTaskError(InputError):
@@ -54,7 +58,7 @@ class Agent:
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         values = self.normalization(observation)
         for weight, bias in self.layers[:-1]:
-            values = ACTIVATIONS[self.activation](values @ weight.T + bias)
+            values = _ACTIVATIONS[self.activation](values @ weight.T + bias)
         weight, bias = self.layers[-1]
         values = values @ weight.T + bias
         return np.tanh(values) if self.squash else np.clip(values, -1.0, 1.0)

@@ -91,7 +91,7 @@ class _Trainer(BaseCallback):
             gamma=settings["gamma"],
         )
         self._judge = gym.make_vec(recipe.env, _EVALUATION_EPISODES, num_threads=1, **options)
-        self._about = asdict(recipe) | {
+        self._about: Document = asdict(recipe) | {
             "task": describe_task(batch.env.task),
             "threads": threads,
             "versions": package_versions("stable-baselines3", "torch"),

@@ -59,7 +59,7 @@ class SpineVecEnv(VecEnv):
         ]
         if done.any():
             fresh, first = self.env.reset(options={"reset_mask": done})
-            for index in np.flatnonzero(done):
+            for index in np.flatnonzero(done).tolist():
                 infos[index]["terminal_observation"] = observations[index].copy()
                 infos[index]["TimeLimit.truncated"] = not terminated[index]
                 self.reset_infos[index] = _one_info(first, index)

@@ -32,12 +32,16 @@ class ActionMap:
 
     def rest_lengths(self, action: Array, origin: Array) -> Array:
         if self.mode != "absolute":  # There, the limits already clip at a full action or before.
-            action = np.minimum(np.maximum(action, -1.0), 1.0)
+            action = _clipped(action)
         return np.minimum(np.maximum(origin + self.span * action, self.low), self.high)
 
     def action(self, rest_lengths: Array, origin: Array) -> Float32Array:
         """The action whose command is nearest to `rest_lengths`."""
-        return np.clip((rest_lengths - origin) / self.span, -1.0, 1.0).astype(np.float32)
+        return _clipped((rest_lengths - origin) / self.span).astype(np.float32)
+
+
+def _clipped(action: Array) -> Array:
+    return np.minimum(np.maximum(action, -1.0), 1.0)  # Several times quicker than np.clip
 
 
 def action_span(mode: str, travel: float, period: float) -> float:

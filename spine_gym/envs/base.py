@@ -31,7 +31,7 @@ class Snapshot:
     _attributes: dict[str, Any]
 
 
-def spaces(task: Task) -> tuple[gym.spaces.Box, gym.spaces.Box]:
+def spaces(task: Task) -> tuple[gym.Space[Any], gym.Space[Any]]:
     """One environment's observation and action spaces."""
     return (
         gym.spaces.Box(-BOUND, BOUND, (task.observations.size,), np.float32),

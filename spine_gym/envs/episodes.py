@@ -61,9 +61,9 @@ class Episodes:
 
         ranges = task.uncertainty
         self._motors, self._has_failure = ranges.has_motors, ranges.failed_cable is not None
-        self._varied = self._has_failure or any(
-            (ranges.stiffness_spread, ranges.damping_spread, ranges.calibration_error)
-            + (ranges.mass_spread, ranges.payload[1])
+        spreads = (ranges.stiffness_spread, ranges.damping_spread, ranges.mass_spread)
+        self._varied = any(
+            (*spreads, ranges.calibration_error, ranges.payload[1], self._has_failure)
         )
         widths = {"target": len(structure.rest_pose), "observation": task.observations.size}
         if task.actions.mode == "residual":
@@ -80,15 +80,14 @@ class Episodes:
         self._fixed_feedforward = None
         if task.fixed_reference is not None:
             self._fixed_feedforward = task.feedforward(task.fixed_reference)
-            first = task.fixed_reference.poses[0]
+            self._start_pose = task.fixed_reference.poses[0]
             self._start_command = self._fixed_feedforward[0]
-            self._start_pose = first
 
         self.references: list[Reference] = [None] * size  # type: ignore[list-item]
         self.plants: list[plants.Plant] = [None] * size  # type: ignore[list-item]
         self.steps: Any = 0 if count is None else np.zeros(count, dtype=np.intp)
         self.state = np.zeros((*shape[:-1], 2 * len(structure.rest_pose)))
-        self._command = np.zeros(shape)
+        self._command, self._no_preview = np.zeros(shape), np.zeros_like(self.state)
         self._pending = [np.zeros(shape) for _ in range(ranges.delay_steps)]
         self._gain, self._intact = np.zeros(shape), np.ones(shape, dtype=bool)
         self._running: Any = "" if count is None else np.full(count, "", dtype=object)
@@ -225,13 +224,9 @@ class Episodes:
         )
         info["rest_lengths"] = self.physics.rest_lengths.copy()
         info["termination_reason"] = self._running if self._single else self._running.copy()
-        scheduled = self._tables["observation"][row]
-        layout = self.task.observations
-        return (
-            layout.encode(self.state, self._command, tensions, error, scheduled),
-            scaled_error,
-            info,
-        )
+        live = (self.state, self._command, tensions, error, self._no_preview)
+        observation = self.task.observations.encode(live, self._tables["observation"][row])
+        return observation, scaled_error, info
 
     def _end_failures(
         self, before: Array, info: dict[str, Any]

@@ -1,6 +1,6 @@
 """The layout and scaling of the observation."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,7 @@ BOUND = 100.0
 PREVIEW_STEPS = (1, 5)
 
 
-@dataclass(frozen=True, eq=False)
-class Measurement:
+class Measurement(NamedTuple):
     """An observation in SI units. Noise, where the task has any, is included."""
 
     state: Array  # (2Q,)
@@ -46,11 +45,10 @@ class ObservationLayout:
         start = 0
         for name, (offset, _) in offsets_and_scales.items():
             self.fields[name] = slice(start, start := start + len(offset))
-        self._live = (..., slice(self.fields["preview"].start))
 
     def decode(self, observation: np.ndarray) -> Measurement:
         values = observation * self.scale + self.offset
-        return Measurement(**{name: values[..., part] for name, part in self.fields.items()})
+        return Measurement(*[values[..., part] for part in self.fields.values()])
 
     def schedule(self, poses: Array, period: float, noise: Array | None) -> Array:
         """The part of each step's observation that is known at the start, (steps + 1, size).
@@ -70,13 +68,12 @@ class ObservationLayout:
             table[:, self.fields["error"]] += noise[:, self._structure.pose_index]
         return table
 
-    def encode(
-        self, state: Array, command: Array, tensions: Array, error: Array, scheduled: Array
-    ) -> Float32Array:
-        values = scheduled.copy()
-        live = values[self._live]
-        live += np.concatenate((state, command, tensions, error), -1)
+    def encode(self, live: tuple[Array, ...], scheduled: Array) -> Float32Array:
+        """`live` holds the true value of each field in turn, with zeros for the preview."""
+        values = np.concatenate(live, -1)
+        values += scheduled
         values /= self.scale
-        if not np.vdot(values, values) <= BOUND * BOUND:  # Quicker than clipping, and rarely so
+        flat = values.ravel()
+        if not flat.dot(flat) <= BOUND * BOUND:  # Quicker than clipping, and rarely so
             np.clip(values, -BOUND, BOUND, out=values)
         return values.astype(np.float32)

@@ -79,7 +79,7 @@ def user_reference(spine: Spine, source: Any, period: float, duration: float | N
             raise InputError(f"reference times must increase, but row {row} is {times[row]:g} s.")
     else:
         poses = _poses(spine, "reference", source, 2)
-        times = np.arange(len(poses)) * period
+        times = np.linspace(0.0, period * (len(poses) - 1), len(poses))
     steps = count_steps(duration or times[-1] - times[0], period)
     clock = times[0] + np.arange(steps + 1) * period
     resampled = np.column_stack([np.interp(clock, times, column) for column in poses.T])

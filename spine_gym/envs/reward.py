@@ -25,9 +25,9 @@ class Score:
         bodies, cables = structure.num_bodies, len(structure.stiffness)
         owner = np.repeat(np.eye(bodies), len(structure.is_angle) // bodies, axis=0)
         angles = owner * structure.is_angle[:, None]
-        self._bodies = bodies
-        self._per_body = np.hstack([owner - angles, angles])
-        self._pose_weights = (structure.lever / HALF_REWARD_ERROR) ** 2 / bodies
+        weights = (structure.lever / HALF_REWARD_ERROR) ** 2 / bodies
+        self._sums = np.column_stack([owner - angles, angles, weights])
+        self._positions, self._angles = (..., slice(bodies)), (..., slice(bodies, -1))
         self._mean = np.full(cables, 1.0 / cables)
         self._zeros = np.zeros(cables)  # NumPy compares with an array faster than with a number.
         self._max_tensions = structure.max_tensions
@@ -36,9 +36,8 @@ class Score:
 
     def __call__(self, error: Array, tensions: Array, intact: Any) -> tuple[Any, dict[str, Any]]:
         """The scaled error e / 2 mm, and the info entries. `intact` leaves out a failed cable."""
-        squares = error * error
-        norms = np.sqrt(squares.dot(self._per_body))
-        scaled_error = squares.dot(self._pose_weights) ** 0.5
+        norms = np.sqrt((error * error).dot(self._sums))
+        scaled_error = norms.T[-1]
         tracking = 1.0 / (1.0 + scaled_error)
         tension = tensions.dot(self._mean)
         slack = tensions <= self._zeros
@@ -51,8 +50,8 @@ class Score:
             * tracking
             * tension
             / (tension + HALF_PENALTY_TENSION),
-            "position_error": norms[..., : self._bodies],
-            "angle_error": norms[..., self._bodies :],
+            "position_error": norms[self._positions],
+            "angle_error": norms[self._angles],
             "tensions": tensions,
             "slack": slack,
             "cost": unsafe.dot(self._mean),

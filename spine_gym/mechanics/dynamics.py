@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg.lapack import dposv
 
 from spine_gym._checks import check_array
 from spine_gym._types import Array, IntArray
@@ -89,7 +90,7 @@ def geometric_stiffness(
 
     `acceleration` is X'' of each body, (..., B, 1, D (D+1)).
     """
-    densities = tensions / np.maximum(cables.lengths, 1e-12)
+    densities = tensions / cables.lengths
     motion = cables.motion.reshape(*cables.motion.shape[:-2], -1)
     weighted = (cables.motion * densities[..., None, None, :]).reshape(motion.shape)
     stiffness = weighted @ motion.mT
@@ -111,53 +112,66 @@ def linearize(
     jets = frames(structure.dimension, state[pose_index], 3)
     cables = cable_geometry(structure, jets)
     tensions = _spring_damper(structure, cables, rates, rest_lengths)
-    active = np.ones_like(tensions) if taut else tensions > 0.0
-    tensions = tensions * active
-    stiffness, damping = structure.stiffness * active, structure.damping * active
+    stiffness, damping = structure.stiffness, structure.damping
+    if not taut:
+        active = tensions > 0.0
+        tensions, stiffness, damping = tensions * active, stiffness * active, damping * active
 
     bodies, size = jets[1].shape[:2]
-    diagonal = _diagonal_blocks(bodies, size)
+    diagonal, gradient = _diagonal_blocks(bodies, size), cables.gradient
     per_body = rates.reshape(bodies, 1, size)
     turning = _along(jets[2], per_body)  # The time derivative of dX/dq
     momentum = _times_inertia(structure, jets[1])
-    inverse_mass = np.zeros((count, count))
-    inverse_mass[diagonal] = np.linalg.inv(momentum @ jets[1].mT).ravel()
+    mass = np.zeros((count, count))
+    mass[diagonal] = (momentum @ jets[1].mT).ravel()
+    inverse_mass = _inverse(mass)
     centripetal = per_body @ turning
     inertial = momentum @ (centripetal - structure.gravity.ravel()).mT
-    accelerations = -inverse_mass @ (cables.gradient @ tensions + inertial.ravel())
+    accelerations = -inverse_mass.dot(gradient.dot(tensions) + inertial.ravel())
 
     # How each cable's speed changes with the pose, at fixed rates.
-    motion = cables.motion.reshape(count, -1)
-    velocity = (rates @ motion).reshape(cables.directions.shape)
-    swing = (velocity - cables.directions * (rates @ cables.gradient)) / cables.lengths
-    speed_gradient = (
-        cables.motion * swing + at_cable_ends(structure, turning) * cables.directions
-    ).sum(axis=1)
-    by_pose = (cables.gradient * stiffness + speed_gradient * damping).T
-    by_rate = (cables.gradient * damping).T
+    velocity = rates.dot(cables.motion.reshape(count, -1)).reshape(cables.directions.shape)
+    swing = (velocity - cables.directions * rates.dot(gradient)) / cables.lengths
+    turned = at_cable_ends(structure, turning) * cables.directions
+    springs = gradient * stiffness
+    by_pose = springs + np.add.reduce(cables.motion * swing + turned, 1) * damping
+    tension_gradient = np.concatenate((by_pose, gradient * damping)).T
 
+    # The derivative of the equations of motion: by the poses, then by the rates.
     accelerating = accelerations.reshape(bodies, 1, size)
     frame_acceleration = accelerating @ jets[1] + centripetal
-    force_by_pose = cables.gradient @ by_pose
-    force_by_pose += geometric_stiffness(structure, jets, cables, tensions, frame_acceleration)
+    force = gradient.dot(tension_gradient)
+    by_pose, by_rate = force[:, :count], force[:, count:]
+    by_pose += geometric_stiffness(structure, jets, cables, tensions, frame_acceleration)
     change = _along(jets[2], accelerating) + _along(_along(jets[3], per_body), per_body)
-    force_by_pose[diagonal] += (momentum @ change.mT).ravel()
-    force_by_rate = cables.gradient @ by_rate
-    force_by_rate[diagonal] += 2.0 * (momentum @ turning.mT).ravel()
+    by_pose[diagonal] += (momentum @ change.mT).ravel()
+    by_rate[diagonal] += (momentum @ (turning + turning).mT).ravel()
 
-    state_matrix = np.zeros((2 * count, 2 * count))
-    state_matrix[pose_index, rate_index] = 1.0
-    state_matrix[rate_index] = -inverse_mass @ structure.state(force_by_pose, force_by_rate)
+    order = structure.state_order
+    state_matrix = np.concatenate((_rate_selector(count), -inverse_mass.dot(force)))
     input_matrix = np.zeros((2 * count, len(tensions)))
-    input_matrix[rate_index] = inverse_mass @ (cables.gradient * stiffness)
+    input_matrix[rate_index] = inverse_mass.dot(springs)
     return Linearization(
-        structure.state(rates, accelerations),
-        state_matrix,
+        np.concatenate((rates, accelerations)).take(order),
+        state_matrix.take(order, 0).take(order, 1),
         input_matrix,
         inverse_mass,
         tensions,
-        structure.state(by_pose, by_rate),
+        tension_gradient.take(order, 1),
     )
+
+
+def _inverse(mass: Array) -> Array:
+    """LAPACK directly: at this size, most of NumPy's time goes in getting there."""
+    _, inverse, failed = dposv(mass, _rate_selector(len(mass))[:, len(mass) :])
+    if failed:
+        raise np.linalg.LinAlgError("the mass matrix is singular: a vertebra is at gamma = ±90°")
+    return np.asarray(inverse)
+
+
+@cache
+def _rate_selector(count: int) -> Array:
+    return np.eye(count, 2 * count, count)
 
 
 def _spring_damper(
@@ -170,7 +184,7 @@ def _spring_damper(
 def _times_inertia(structure: Structure, jet: Array) -> Array:
     """Right-multiply each of a body's flattened matrices by its pseudo-inertia."""
     product = jet.reshape(*jet.shape[:-2], -1, structure.dimension + 1) @ structure.pseudo_inertia
-    return product.reshape(*product.shape[:-2], *jet.shape[-2:])
+    return product.reshape(product.shape[:-2] + jet.shape[-2:])
 
 
 def _along(jet: Array, direction: Array) -> Array:

@@ -7,7 +7,7 @@ by a single matrix product, for planar and spatial spines alike.
 
 import itertools
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from spine_gym.mechanics.structure import Structure
 
 # For each angle, the plane (i, j) in which it turns axis i towards axis j.
 _PLANES = {2: ((1, 0),), 3: ((1, 2), (2, 0), (0, 1))}
+_SHORTEST = 1e-12  # m: a floor on length, so that a direction always exists
+# cos(angle × harmonic - phase) is (1, cos, sin).
+_HARMONICS, _PHASES = np.array([0.0, 1.0, 1.0]), np.array([0.0, 0.0, np.pi / 2])
 
 
 class CableGeometry(NamedTuple):
@@ -38,7 +41,6 @@ def _rotation_terms(dimension: int, plane: tuple[int, int], order: int) -> Array
     return terms
 
 
-@cache
 def _table(dimension: int, order: int) -> Array:
     size, planes = len(POSE_COORDINATES[dimension]), _PLANES[dimension]
     table = np.zeros((3 ** len(planes), *[size] * order, dimension, dimension + 1))
@@ -48,10 +50,18 @@ def _table(dimension: int, order: int) -> Array:
             for angle, plane in enumerate(planes, start=dimension):
                 turn = _rotation_terms(dimension, plane, by.count(angle))
                 terms = (turn[None] @ terms[:, None]).reshape(-1, dimension, dimension)
-            table[(slice(None), *by)][..., :-1] = terms
+            np.moveaxis(table, 0, order)[by][..., :-1] = terms
         elif order == 1:
             table[0, by[0], by[0], -1] = 1.0
     return table.reshape(len(table), -1)
+
+
+@cache
+def _stacked_tables(dimension: int, order: int) -> tuple[Array, list[tuple[Any, ...]]]:
+    """The tables up to `order`, side by side, and the index that picks out each one's result."""
+    edges = np.cumsum([0] + [len(POSE_COORDINATES[dimension]) ** n for n in range(order + 1)])
+    parts = [(..., slice(*pair), slice(None)) for pair in itertools.pairwise(edges.tolist())]
+    return np.hstack([_table(dimension, n) for n in range(order + 1)]), parts
 
 
 def frames(dimension: int, poses: Array, order: int = 0) -> list[Array]:
@@ -61,17 +71,16 @@ def frames(dimension: int, poses: Array, order: int = 0) -> list[Array]:
     """
     size = len(POSE_COORDINATES[dimension])
     bodies = poses.reshape(-1, size)
-    angles = bodies[:, dimension:]
-    terms = np.ones((*angles.shape, 3))
-    np.cos(angles, out=terms[..., 1])
-    np.sin(angles, out=terms[..., 2])
+    terms = np.cos(bodies[:, dimension:, None] * _HARMONICS - _PHASES)
     products = terms[:, 0]
     for angle in range(1, size - dimension):
         products = (products[:, :, None] * terms[:, None, angle]).reshape(len(bodies), -1)
-    jets = [products @ _table(dimension, n) for n in range(order + 1)]
-    jets[0][:, dimension :: dimension + 1] = bodies[:, :dimension]
-    lead, entries = poses.shape[:-1], dimension * (dimension + 1)
-    return [jet.reshape(*lead, -1, size**n, entries) for n, jet in enumerate(jets)]
+    table, parts = _stacked_tables(dimension, order)
+    jets = products.dot(table)
+    entries = dimension * (dimension + 1)
+    jets[:, dimension : entries : dimension + 1] = bodies[:, :dimension]
+    jets = jets.reshape(*poses.shape[:-1], -1, table.shape[1] // entries, entries)
+    return [jets[part] for part in parts]
 
 
 def at_cable_ends(structure: Structure, jet: Array) -> Array:
@@ -81,22 +90,18 @@ def at_cable_ends(structure: Structure, jet: Array) -> Array:
     return points.reshape(*jet.shape[:-3], -1, dimension, points.shape[-1])
 
 
-def _cable_vectors(structure: Structure, frame: Array) -> tuple[Array, Array]:
-    vectors = at_cable_ends(structure, frame).sum(axis=-3) + structure.anchors
-    return vectors, np.sqrt((vectors * vectors).sum(axis=-2))
+def cable_geometry(structure: Structure, jets: list[Array]) -> CableGeometry:
+    """Cable lengths and their derivatives, from `frames` of order 1 or more."""
+    vectors = np.add.reduce(at_cable_ends(structure, jets[0]), -3) + structure.anchors
+    lengths = np.hypot.reduce(vectors, -2, initial=_SHORTEST)
+    directions = vectors / lengths[..., None, :]
+    motion = at_cable_ends(structure, jets[1])
+    gradient = np.add.reduce(motion * directions[..., None, :, :], -2)
+    return CableGeometry(lengths, directions, motion, gradient)
 
 
 def cable_lengths(structure: Structure, poses: Array) -> Array:
-    return _cable_vectors(structure, frames(structure.dimension, poses)[0])[1]
-
-
-def cable_geometry(structure: Structure, jets: list[Array]) -> CableGeometry:
-    """Cable lengths and their derivatives, from `frames` of order 1 or more."""
-    vectors, lengths = _cable_vectors(structure, jets[0])
-    directions = vectors / np.maximum(lengths, 1e-12)[..., None, :]
-    motion = at_cable_ends(structure, jets[1])
-    gradient = np.einsum("...qdc,...dc->...qc", motion, directions)
-    return CableGeometry(lengths, directions, motion, gradient)
+    return cable_geometry(structure, frames(structure.dimension, poses, 1)).lengths
 
 
 def euler_angles(rotations: Array) -> Array:

@@ -92,7 +92,7 @@ def solve_poses(
     for rows in _chunks(len(poses), structure.attachments.size * 18):
         jets = frames(structure.dimension, poses[rows], 1)
         cables = cable_geometry(structure, jets)
-        lengths[rows] = length = np.maximum(cables.lengths, 1e-12)
+        lengths[rows] = length = cables.lengths
         densities[rows] = solve(
             -cables.gradient * length[:, None],
             required_force(structure, jets),

@@ -29,6 +29,7 @@ class Structure:
     max_tensions: Array
     pose_index: IntArray  # (Q,): where the pose coordinates are in a state
     rate_index: IntArray
+    state_order: IntArray  # (2Q,): takes (all poses, all rates) to the order of a state
     is_angle: Array  # (Q,): 1 for an angle, 0 for a position
     rest_pose: Array
     reach: float  # The farthest that a node lies from its vertebra's origin
@@ -94,6 +95,7 @@ def structure_of(spine: Spine) -> Structure:
         max_tensions=per_cable("max_tension"),
         pose_index=slots[:, 0].ravel(),
         rate_index=slots[:, 1].ravel(),
+        state_order=np.argsort(slots.swapaxes(0, 1), axis=None),
         is_angle=np.tile(np.arange(size) >= dimension, len(moving)).astype(float),
         rest_pose=spine.rest_state[slots[:, 0].ravel()],
         reach=reach,

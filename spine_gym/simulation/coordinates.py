@@ -1,12 +1,10 @@
 """Converts between the world-frame state and MuJoCo's nested joint coordinates."""
 
-from functools import cache
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from spine_gym._types import Array, IntArray
+from spine_gym._types import Array
 from spine_gym.mechanics.spine import Spine
 
 # The sensors of each vertebra, three values each. "vertical" is the world's z in the body's frame.
@@ -23,29 +21,32 @@ def to_3d(points: ArrayLike) -> Array:
     return np.insert(array, 1, 0.0, axis=-1) if array.shape[-1] == 2 else array
 
 
-@cache
-def _copied_readings(dimension: int, size: int) -> IntArray:
-    """The reading that each state entry starts from. Angles are then worked out in place."""
-    per_body = [0, 2, 3, 6, 8, 10] if dimension == 2 else [0, 1, 2, 7, 5, 4, 9, 10, 11, 12, 13, 14]
-    return (np.arange(0, size, 3 * len(SENSORS[dimension]))[:, None] + per_body).ravel()
+class StateReader:
+    """Reads the state (..., 2Q) from a live `sensordata` array, through views made once."""
 
+    def __init__(self, dimension: int, readings: Array) -> None:
+        self._readings, self._planar = readings, dimension == 2
+        width = 3 * len(SENSORS[dimension])
+        self._columns = [readings[..., column::width] for column in range(width)]
+        # The reading that each state entry starts from. Angles are then worked out in place.
+        copied = [0, 2, 3, 6, 8, 10] if self._planar else [0, 1, 2, 7, 5, 4, 9, 10, 11, 12, 13, 14]
+        self._copied = (np.arange(0, readings.shape[-1], width)[:, None] + copied).ravel()
 
-def state_from_sensors(dimension: int, readings: Array) -> Array:
-    """The state (..., 2Q) that MuJoCo's `sensordata` describes."""
-    state = readings.take(_copied_readings(dimension, readings.shape[-1]), -1)
-    if dimension == 2:
-        state[..., 2::6] = np.arctan2(readings[..., 3::12], readings[..., 5::12])
+    def __call__(self) -> Array:
+        state, columns = self._readings.take(self._copied, -1), self._columns
+        if self._planar:
+            np.arctan2(columns[3], columns[5], state[..., 2::6])
+            return state
+        _, _, _, xx, xy, xz, _, up_y, up_z, _, _, _, spin_x, spin_y, spin_z = columns
+        cos_gamma = np.hypot(xx, xy)
+        cos_phi, sin_phi = xx / cos_gamma, xy / cos_gamma
+        np.arctan2(up_y, up_z, state[..., 3::12])
+        np.arctan2(-xz, cos_gamma, state[..., 4::12])
+        np.arctan2(xy, xx, state[..., 5::12])
+        theta_rate = np.divide(spin_x * cos_phi + spin_y * sin_phi, cos_gamma, state[..., 9::12])
+        np.subtract(spin_y * cos_phi, spin_x * sin_phi, state[..., 10::12])
+        np.subtract(spin_z, theta_rate * xz, state[..., 11::12])
         return state
-    xx, xy, xz, _, up_y, up_z = (readings[..., i::15] for i in range(3, 9))
-    spin_x, spin_y = readings[..., 12::15], readings[..., 13::15]
-    cos_gamma = np.hypot(xx, xy)
-    state[..., 3::12] = np.arctan2(up_y, up_z)
-    state[..., 4::12] = np.arctan2(-xz, cos_gamma)
-    state[..., 5::12] = np.arctan2(xy, xx)
-    state[..., 9::12] = theta_rate = (spin_x * xx + spin_y * xy) / (cos_gamma * cos_gamma)
-    state[..., 10::12] = (spin_y * xx - spin_x * xy) / cos_gamma
-    state[..., 11::12] -= theta_rate * xz
-    return state
 
 
 def joints_from_state(spine: Spine, states: Array) -> tuple[Array, Array]:

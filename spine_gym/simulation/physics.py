@@ -14,7 +14,7 @@ from mujoco.batch import Batch
 
 from spine_gym._types import AnyArray, Array, IntArray
 from spine_gym.mechanics.spine import Spine
-from spine_gym.simulation.coordinates import joints_from_state, state_from_sensors
+from spine_gym.simulation.coordinates import StateReader, joints_from_state
 
 _SENSORS = int(mujoco.mjtDisableBit.mjDSBL_SENSOR)
 _CONTACTS = int(mujoco.mjtDisableBit.mjDSBL_CONTACT)
@@ -33,10 +33,10 @@ class Physics(ABC):
         self, spine: Spine, model: mujoco.MjModel, fields: Any, warnings: AnyArray
     ) -> None:
         self.spine, self.model = spine, model
-        self._dimension = spine.dimension
         self._nominal = {name: getattr(model, name).copy() for name in _PARAMETERS}
         self._fields, self._warnings = fields, warnings
-        self._readings, self._forces = fields.sensordata, fields.actuator_force
+        self._forces = fields.actuator_force
+        self.state = StateReader(spine.dimension, fields.sensordata)
         self._sensing = model.opt.disableflags & ~(_SENSORS | _CONTACTS)
         self._stepping = self._sensing | _SENSORS | _CONTACTS
         self.controls: Array = fields.ctrl
@@ -73,9 +73,6 @@ class Physics(ABC):
 
     @abstractmethod
     def _set_raw_state(self, state: Array) -> None: ...
-
-    def state(self) -> Array:
-        return state_from_sensors(self._dimension, self._readings)
 
     def tensions(self) -> Array:
         return np.abs(self._forces)

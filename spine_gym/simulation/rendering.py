@@ -107,11 +107,11 @@ class _Window:
     """An on-screen GLFW window, with the methods of MuJoCo's off-screen contexts."""
 
     def __init__(self, title: str) -> None:
-        self._handle = None
+        self._handle: Any = None
         if has_display():
             import glfw
 
-            self._glfw = glfw
+            self._glfw: Any = glfw
             if glfw.init():
                 glfw.default_window_hints()
                 glfw.window_hint(glfw.SAMPLES, 4)

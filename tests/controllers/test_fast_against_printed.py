@@ -19,16 +19,17 @@ from spine_gym.mechanics.structure import structure_of
 
 
 def problem_for(controller, task, options, slack=False):
-    """A step early in the bend, after open-loop control. `slack` lets the first cable out."""
+    """A step early in the bend, after open-loop control. `slack` lets one cable out."""
     env = started(task)
     policy = controller(env.task, **options)
     policy.reset(env.reference, None)
     for step in range(10):
-        command = policy.feedforward[step + 4].copy()
-        command[0] += 0.009 * (slack and step == 9)
-        observation, *_, info = env.step(env.action_for(command))
-    assert info["slack"][0] == slack
-    return policy, policy.problem(env.task.observations.decode(observation), 10)
+        observation = env.step(env.action_for(policy.feedforward[step + 4]))[0]
+    measured = env.task.observations.decode(observation)
+    measured.rest_lengths[0] += 0.004 * slack
+    problem = policy.problem(measured, 10)
+    assert problem.model.input_matrix[:, 0].any() != slack
+    return policy, problem
 
 
 def judge(program, problem, plan):
