@@ -54,7 +54,6 @@ class SmoothingMpcQp:
         hessian = pose_errors.T @ sparse.diags(weights.ravel()) @ pose_errors
         hessian += self._pose_changes.T @ sparse.diags(self._change_weights) @ self._pose_changes
         self._gradient = settings.input_change_weight * (np.ones(n) @ bounds)
-        self._qp = SparseQp(2 * hessian, n * states)
 
         input_changes = blocks(each - before, np.eye(cables)) @ inputs
         change_bounds = blocks(each, np.ones((cables, 1))) @ bounds
@@ -67,6 +66,8 @@ class SmoothingMpcQp:
             change_bounds - input_changes,
             change_bounds + input_changes,
         ]
+        rare = np.repeat([0, 0, 1, 1, 1, 0, 0], [block.shape[0] for block in constant]) > 0
+        self._qp = SparseQp(2 * hessian, n * states, rare)
         # Each entry that comes from [A B] is numbered with its place there, so that an update is
         # one gather into a pattern that never changes.
         numbers = np.arange(1.0, states * (states + cables) + 1).reshape(states, -1)

@@ -5,7 +5,7 @@ import osqp
 import piqp
 from scipy import sparse
 
-from spine_gym._types import Array
+from spine_gym._types import AnyArray, Array
 
 _OSQP_SETTINGS = {
     "eps_abs": 1e-3,
@@ -19,21 +19,32 @@ _OSQP_SETTINGS = {
 _RETRY_INTERVAL = 20
 
 
+_Point = tuple[Array, Array]  # A solution, and the multiplier of each row
+
+
 class SparseQp:
     """minimise x'Hx / 2 + f'x subject to lower <= Ax <= upper, the first `equalities` rows exact.
 
-    Warm-started OSQP takes a few cheap iterations while the solution moves smoothly, and thousands
-    when it jumps. PIQP, an interior-point method, takes about twenty dear ones either way. So OSQP
-    goes first and PIQP solves what it leaves. While OSQP keeps missing, it is rarely tried.
+    Three attempts, each dearer than the last:
+
+    1. OSQP without the `rarely_binding` rows, which halves its factorisation. If the result meets
+       them anyway, it solves the whole problem.
+    2. OSQP with every row. It takes a few iterations while the solution moves smoothly, and
+       thousands when it jumps. While it keeps missing, it is rarely tried.
+    3. PIQP, an interior-point method, which takes about twenty iterations either way.
     """
 
-    def __init__(self, hessian: sparse.csc_matrix, equalities: int) -> None:
+    def __init__(
+        self, hessian: sparse.csc_matrix, equalities: int, rarely_binding: AnyArray
+    ) -> None:
         self._hessian, self._equalities = sparse.triu(hessian, format="csc"), equalities
+        self._rare = rarely_binding
         self.reset()
 
     def reset(self) -> None:
-        self._osqp: osqp.OSQP | None = None
-        self._start: tuple[Array, Array] | None = None
+        self._relaxed = _Osqp(self._hessian, ~self._rare)
+        self._whole = _Osqp(self._hessian, np.ones_like(self._rare))
+        self._last: _Point | None = None
         self._misses = 0
 
     def solve(
@@ -41,32 +52,22 @@ class SparseQp:
     ) -> Array | None:
         if (lower > upper).any():
             return None  # OSQP would only print an error, and solve the last problem again.
-        if self._misses < 2 or self._misses % _RETRY_INTERVAL == 0:
-            solution = self._first_order(gradient, matrix, lower, upper)
-            if solution is not None:
-                self._misses = 0
-                return solution
-        self._misses += 1
-        return self._interior_point(gradient, matrix, lower, upper)
-
-    def _first_order(
-        self, gradient: Array, matrix: sparse.csc_matrix, lower: Array, upper: Array
-    ) -> Array | None:
-        if self._osqp is None:
-            self._osqp = osqp.OSQP()
-            self._osqp.setup(self._hessian, gradient, matrix, lower, upper, **_OSQP_SETTINGS)
-        else:
-            self._osqp.update(q=gradient, l=lower, u=upper, Ax=matrix.data)
-        if self._start is not None:
-            self._osqp.warm_start(*self._start)
-            self._start = None
-        result = self._osqp.solve(raise_error=False)
-        # Any other status still comes with a finite x, which may be huge.
-        return result.x if result.info.status_val == osqp.SolverStatus.OSQP_SOLVED else None
+        data, found = (gradient, matrix, lower, upper), None
+        if not self._misses and not (self._last and self._last[1][self._rare].any()):
+            found = self._relaxed.solve(self._last, *data)
+        if found:
+            values = matrix @ found[0]
+            if ((values < lower) | (values > upper))[self._rare].any():
+                self._last, found = found, None
+        if not found and (self._misses < 2 or self._misses % _RETRY_INTERVAL == 0):
+            found = self._whole.solve(self._last, *data)
+        self._misses = 0 if found else self._misses + 1
+        self._last = found or self._interior_point(*data)
+        return self._last[0] if self._last else None
 
     def _interior_point(
         self, gradient: Array, matrix: sparse.csc_matrix, lower: Array, upper: Array
-    ) -> Array | None:
+    ) -> _Point | None:
         solver, split = piqp.SparseSolver(), self._equalities
         settings = solver.settings
         settings.kkt_solver, settings.max_iter = piqp.KKTSolver.sparse_multistage, 80
@@ -77,8 +78,40 @@ class SparseQp:
         rows = (matrix[:split], lower[:split], matrix[split:], lower[split:], upper[split:])
         solver.setup(self._hessian, gradient, *rows)
         if solver.solve() != piqp.PIQP_SOLVED:
-            self._start = np.zeros(len(gradient)), np.zeros(len(lower))
             return None
         result = solver.result
-        self._start = np.array(result.x), np.append(result.y, result.z_u - result.z_l)
-        return self._start[0]
+        return np.array(result.x), np.append(result.y, result.z_u - result.z_l)
+
+
+class _Osqp:
+    """OSQP on the chosen rows of a problem."""
+
+    def __init__(self, hessian: sparse.csc_matrix, rows: AnyArray) -> None:
+        self._hessian, self._rows = hessian, rows
+        self._solver: osqp.OSQP | None = None
+
+    def solve(
+        self,
+        start: _Point | None,
+        gradient: Array,
+        matrix: sparse.csc_matrix,
+        lower: Array,
+        upper: Array,
+    ) -> _Point | None:
+        rows, duals = self._rows, np.zeros(len(lower))
+        if self._solver is None:
+            self._solver = osqp.OSQP()
+            chosen = matrix[rows].sorted_indices()
+            self._solver.setup(
+                self._hessian, gradient, chosen, lower[rows], upper[rows], **_OSQP_SETTINGS
+            )
+        else:
+            entries = matrix.data[rows[matrix.indices]]
+            self._solver.update(q=gradient, l=lower[rows], u=upper[rows], Ax=entries)
+        point, multipliers = start or (np.zeros(len(gradient)), duals)
+        self._solver.warm_start(point, multipliers[rows])
+        result = self._solver.solve(raise_error=False)
+        if result.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
+            return None  # It still returns a finite x, which may be huge.
+        duals[rows] = np.where(np.abs(result.y) > 1e-9, result.y, 0.0)
+        return result.x, duals
