@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import sys
 from collections.abc import Sequence
 
@@ -17,9 +18,7 @@ _COMMANDS = {
 }
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command, and return the exit status."""
-    words = list(sys.argv[1:] if argv is None else argv)
+def parse(words: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="spine-gym", description="A tensegrity spine benchmark.")
     parser.add_argument("--version", action="version", version=spine_gym.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -29,7 +28,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             module = importlib.import_module(f"baselines.cli.{name}")
             module.add_arguments(command)
             command.set_defaults(run=module.run)
-    args = parser.parse_args(words)
+    return parser.parse_args(words)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return the exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A console may lack the letters of a name.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    args = parse(list(sys.argv[1:] if argv is None else argv))
     try:
         return int(args.run(args))
     except (spine_gym.InputError, RenderError, OSError) as error:

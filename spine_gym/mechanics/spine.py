@@ -1,6 +1,7 @@
 """A spine as validated, immutable data. All values are in SI units."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ MAX_CABLES = 1000
 MAX_NODES = 100
 _LARGEST = 1e12  # Keeps every product of two or three values finite.
 _SHORTEST_CABLE = 1e-6
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 
 Vector = tuple[float, ...]
 POSE_COORDINATES = {2: ("x", "z", "gamma"), 3: ("x", "y", "z", "theta", "gamma", "phi")}
@@ -187,7 +189,7 @@ def _check_spine(spine: Spine) -> None:
 
 def _check_names(names: list[str], key: str) -> None:
     for index, name in enumerate(names):
-        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+        if not isinstance(name, str) or not name.strip() or _UNPRINTABLE.search(name):
             raise SpineError(f"a name must be printable text, got {name!r}.", (key, index, "name"))
         if name in names[:index]:
             raise SpineError(f"two {key} are named {name!r}. Rename one.", (key, index, "name"))

@@ -86,6 +86,8 @@ def _syntax_message(path: Path, text: str, error: Exception) -> str:
     hint = ""
     if re.search(r"=\s*-?\d+,\d", line):
         hint = " Write decimals with a point, as in 0.13."
+    elif "\ufffd" in line:
+        hint = " It is in an unknown code page. Save the file as UTF-8."
     elif not line.isascii():
         hint = " Retype any curly quotes, dashes and special spaces as plain ones."
     cause = str(error).replace(found[0], "") if found else error

@@ -104,10 +104,10 @@ def test_files_as_people_save_them(text, encoding):
     assert_allclose(read(text, encoding), poses_of((TABLE[:, 0], TABLE[:, 1:])), atol=1e-12)
 
 
-def test_units_and_columns_left_out():
-    assert_allclose(
-        read("z (cm),t (ms)\n10,0\n10.5,20\n"), [[0, z, 0] for z in (0.1, 0.1025, 0.105)]
-    )
+def test_a_column_left_out_stays_at_rest_with_a_warning():
+    with pytest.warns(UserWarning, match="no column for x1, gamma1"):
+        poses = read("z (cm),t (ms),Notes\n10,0,start\n10.5,20,\n")
+    assert_allclose(poses, [[0, z, 0] for z in (0.1, 0.1025, 0.105)])
 
 
 @pytest.mark.parametrize(
@@ -120,6 +120,8 @@ def test_units_and_columns_left_out():
         (CLEAN.replace("104.0", "NaN"), 4, "finite number"),
         (CLEAN.replace("104.0", "1e999"), 4, "finite number"),
         (CLEAN.replace("104.0", ""), 4, "finite number"),
+        (CLEAN.replace("1.0,", "#REF!,"), 4, "finite number"),
+        ("time,x (mm),notes\n0,0,\n1,2,5\n", 3, "decimal comma"),
         (CLEAN.replace("104.0", "104,5"), 4, "semicolons"),
         (CLEAN.replace("1.5,", "0.9,"), 5, "time must increase"),
         (EUROPEAN.replace("104,0", "104.0"), 4, "mixes"),
@@ -128,7 +130,7 @@ def test_units_and_columns_left_out():
         ("time,x (mm)\n0,0\n", 1, "two or more rows"),
         ("time,x (mm)\n" + "0,0\n" * 200_001, 200_002, "limit of 200000"),
     ],
-    ids=range(14),
+    ids=range(16),
 )
 def test_an_error_names_file_line_and_cause(text, line, message):
     with pytest.raises(InputError, match=rf"mine.csv, line {line}: .*{message}"):

@@ -1,0 +1,107 @@
+import ast
+import dataclasses
+import importlib
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from helpers import EXAMPLES, ROOT, make, python
+
+import baselines
+import spine_gym
+from baselines.cli.main import parse
+from baselines.mpc.id_mpc import IdMpcSettings
+from baselines.mpc.problem import IsMpcSettings, SmoothingMpcSettings
+from spine_gym.envs.settings import TaskSettings, Uncertainty
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text_of(page):
+    return (ROOT / "docs" / page).read_text(encoding="utf-8")
+
+
+def rows_under(page, heading):
+    """The cells of the table whose first line starts with `heading`."""
+    table = text_of(page).split(f"\n{heading}")[1].split("\n\n")[0]
+    return [[cell.strip(" `") for cell in row.split("|")[1:-1]] for row in table.split("\n")[2:]]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_samples_run_and_links_lead_somewhere(page):
+    text, names = page.read_text(encoding="utf-8"), {}
+    shutil.copytree(EXAMPLES, "examples")
+    for language, sample in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        if language == "python":
+            exec(sample, names)
+        elif language in ("toml", "csv"):
+            Path(f"sample.{language}").write_text(sample)
+            option = {"spine" if language == "toml" else "reference": f"sample.{language}"}
+            assert (
+                baselines.evaluate("is_mpc", env_options=option)["summary"]["failed_episodes"] == 0
+            )
+        for command, flags in re.findall(
+            r"(?:spine-gym |scripts/)(evaluate|train|benchmark|inspect|statics)\b(?:\.py)?(.*)",
+            sample,
+        ):
+            assert parse([command, *shlex.split(flags, comments=True)]).run
+    for link in re.findall(r'(?:\]\(|src=")([\w./-]+)(?:#[\w-]+)?[)"]', text):
+        assert (page.parent / link).exists(), link
+
+
+@pytest.mark.parametrize(
+    ("page", "heading", "settings"),
+    [
+        ("environments.md", "| Argument | Default | Meaning", TaskSettings()),
+        ("environments.md", "| Argument | Default | Robust", Uncertainty()),
+        ("controllers.md", "| Option of `is_mpc`", IsMpcSettings()),
+        ("controllers.md", "| Option of `smoothing_mpc`", SmoothingMpcSettings()),
+        ("controllers.md", "| Option of `id_mpc`", IdMpcSettings()),
+    ],
+)
+def test_documented_defaults(page, heading, settings):
+    documented = {name: default for name, default, *_ in rows_under(page, heading)}
+    assert set(documented) == {field.name for field in dataclasses.fields(settings)}
+    for name, default in documented.items():
+        assert default == "the task's" or ast.literal_eval(default) == getattr(settings, name), name
+
+
+def test_documented_tasks():
+    rows = rows_under("environments.md", "| Id |")
+    assert tuple(row[0] for row in rows) == spine_gym.ENV_IDS
+    for env_id, spine, reference, plant, steps, sizes, _ in rows:
+        task = make(env_id.removeprefix("TensegritySpine").removesuffix("-v0")).task
+        assert (spine, reference, int(steps)) == (
+            task.spine.name,
+            task.settings.reference,
+            task.steps,
+        )
+        assert sizes == f"{task.observations.size}, {task.spine.num_cables}"
+        column = 2 if plant == "uncertain" else 1
+        effects = rows_under("environments.md", "| Argument | Default | Robust")
+        assert task.uncertainty == Uncertainty(
+            **{r[0]: ast.literal_eval(r[column]) for r in effects}
+        )
+
+
+def test_the_documented_interface_is_the_exported_one():
+    documented = {}
+    for module, names in rows_under("interface.md", "| Import from"):
+        documented.setdefault(module, set()).update(
+            re.findall(r"\w+", names.replace("(a `ValueError`)", ""))
+        )
+    for name, names in documented.items():
+        if name != "baselines.rl.vec_env":  # It needs the rl extra.
+            module = importlib.import_module(name)
+            assert names == set(module.__all__)
+            assert all(hasattr(module, each) for each in names)
+
+
+def test_importing_loads_nothing_heavy():
+    heavy = {"torch", "cvxpy", "matplotlib", "mujoco", "glfw", "OpenGL"}
+    code = "import sys, spine_gym; assert 'baselines' not in sys.modules\n"
+    code += "import baselines; print(*sys.modules)"
+    loaded = set(python("-c", code).stdout.split())
+    assert "baselines" in loaded and not heavy & loaded
