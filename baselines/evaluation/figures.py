@@ -3,14 +3,17 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from baselines.evaluation.metrics import Trajectory
 from baselines.evaluation.plotting import add_legend, palette, plain, reference_key, style
+from baselines.evaluation.spine_drawing import plot_spine
 from spine_gym import Spine
 from spine_gym._types import Array
 from spine_gym.mechanics.spine import POSE_COORDINATES
+from spine_gym.mechanics.structure import structure_of
 
 _NOISY: dict[str, Any] = {"alpha": 0.4, "linewidth": 0.8}
 
@@ -19,9 +22,10 @@ def episode_figure(
     title: str, spine: Spine, runs: dict[str, Trajectory], noisy: dict[str, Trajectory]
 ) -> Figure:
     """The first row compares the policies, and each then has a row. `noisy` is drawn faintly."""
-    figure = Figure(figsize=(13, 0.8 + 3.0 * (1 + len(runs))), layout="constrained")
+    figure = Figure(figsize=(16, 0.8 + 3.0 * (1 + len(runs))), layout="constrained")
     figure.suptitle(plain(title))
-    (paths, position, angle), *rows = figure.subplots(1 + len(runs), 3)
+    sketch, plots = figure.add_gridspec(1, 2, width_ratios=(1, 3.4))
+    (paths, position, angle), *rows = plots.subgridspec(1 + len(runs), 3).subplots()
     colors = palette(runs)
     for group, look in ((noisy, _NOISY), (runs, {})):
         for name, run in group.items():
@@ -33,6 +37,7 @@ def episode_figure(
             degrees = np.degrees(run.angle_error.max(axis=1))
             angle.plot(run.times, degrees, color=colors[name], **look)
     longest = max(runs.values(), key=lambda run: len(run.times))
+    _sketch(figure.add_subplot(sketch), spine, longest)
     targets = 100 * _positions(spine, longest.target_states)
     paths.plot(targets[..., 0], targets[..., -1], "k--", linewidth=1)
     paths.set_aspect("equal", adjustable="datalim")
@@ -58,6 +63,14 @@ def episode_figure(
     keys = [Line2D([], [], color="black", label="with process noise", **_NOISY)] * bool(noisy)
     add_legend(figure, colors, reference_key(), *keys)
     return figure
+
+
+def _sketch(axes: Axes, spine: Spine, run: Trajectory) -> None:
+    poses = run.states[:, structure_of(spine).pose_index]
+    if len(poses):
+        plot_spine(axes, spine, poses[0], alpha=0.15)
+        plot_spine(axes, spine, poses[np.abs(poses - poses[0]).sum(axis=1).argmax()])
+    axes.set_title("The spine at its start and its farthest")
 
 
 def _positions(spine: Spine, states: Array) -> Array:

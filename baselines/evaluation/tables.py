@@ -127,7 +127,7 @@ def as_latex(tables: list[Table]) -> str:
         heading, *body = (" & ".join(map(escape, row)) + r" \\" for row in table.rows)
         lines += [
             rf"\begin{{table}}[htbp]\centering\caption{{{escape(table.title)}}}",
-            r"\resizebox{\linewidth}{!}{%",
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             rf"\begin{{tabular}}{{l{'r' * (len(table.rows[0]) - 1)}}}",
             *(r"\toprule", heading, r"\midrule", *body, r"\bottomrule"),
             r"\end{tabular}}\end{table}",

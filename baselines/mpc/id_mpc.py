@@ -10,7 +10,7 @@ from baselines.linear_model import Motors
 from baselines.mpc.dense_qp import SOFT, DenseQp
 from baselines.mpc.estimator import Estimator
 from baselines.mpc.id_stages import Stage, Stages
-from baselines.mpc.problem import PaperSettings, limits_for
+from baselines.mpc.problem import gap_constraint
 from baselines.options import build_settings
 from spine_gym import Reference, Task
 from spine_gym._checks import check_integer, check_number
@@ -20,7 +20,6 @@ from spine_gym.envs.observations import Measurement
 _MM = 1e3
 _TARGET_MARGIN = 2.0  # The inverse-dynamics tensions are at least this many times the floor.
 _SOFTNESS = 1e-2
-_GAPS = PaperSettings(horizon=1, min_gap=1e9, cable_model="taut")  # Three quarters of those at rest
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ class IdMpc(Controller):
     def __init__(self, task: Task, **options: Any) -> None:
         super().__init__(task)
         self.settings = settings = build_settings(IdMpcSettings, options)
-        self._limits = limits_for(task, _GAPS)
+        self._gaps, self._least_gaps = gap_constraint(task.spine)
         ceiling = settings.max_tension or self._structure.max_tensions
         self._ceiling = np.maximum(ceiling, settings.min_tension)
         cables, gaps = task.spine.num_cables, task.spine.num_vertebrae
@@ -128,7 +127,7 @@ class IdMpc(Controller):
         self, estimator: Estimator, stages: list[Stage], targets: Array, state: Array, motors: Array
     ) -> Array | None:
         """Solve for the departures from `targets`, in millimetres."""
-        structure, limits, gain = self._structure, self._limits, self._motors.gain
+        structure, limits, gain = self._structure, self.task.actions, self._motors.gain
         stiffness, lever = structure.stiffness, structure.lever
         cables, reach = len(motors), self._motors.longest_move
         # Each `_by` is the derivative of its namesake with respect to all the commands.
@@ -147,8 +146,9 @@ class IdMpc(Controller):
             # Tension enters as the stretch that would give it, so that all rows are lengths.
             tensions = estimator.tensions(state, stage, motors)
             stretch_by = stage.tension_gradient @ state_by / stiffness[:, None] - motors_by
-            rows += [move_by, stretch_by, limits.gap_matrix @ state_by]
-            shortfall = limits.least_gaps - limits.gap_matrix @ state
+            rows += [move_by, stretch_by, self._gaps @ state_by]
+            least = np.minimum(self._least_gaps, self._gaps @ structure.state(stage.target))
+            shortfall = least - self._gaps @ state
             lower += [-reach - move, (self.settings.min_tension - tensions) / stiffness, shortfall]
             upper += [reach - move, (self._ceiling - tensions) / stiffness, shortfall + np.inf]
 

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from baselines.linear_model import AffineModel
-from spine_gym import InputError, Task
+from spine_gym import InputError, Spine, Task
 from spine_gym._checks import check_choice, check_integer, check_number
 from spine_gym._types import Array
 from spine_gym.mechanics.statics import SOLVERS
@@ -111,7 +111,6 @@ class Limits:
 
 
 def limits_for(task: Task, settings: PaperSettings) -> Limits:
-    """Gaps are measured along the line between neighbours at rest: z, for an upright spine."""
     low = np.maximum(task.actions.low, settings.min_rest_length)
     high = np.minimum(task.actions.high, settings.max_rest_length or np.inf)
     if (low > high).any():
@@ -120,7 +119,11 @@ def limits_for(task: Task, settings: PaperSettings) -> Limits:
             f"of at most {task.actions.high.min():.3f} and a maximum of at least "
             f"{task.actions.low.max():.3f}."
         )
-    spine = task.spine
+    return Limits(low, high, *gap_constraint(task.spine, settings.min_gap))
+
+
+def gap_constraint(spine: Spine, min_gap: float = np.inf) -> tuple[Array, Array]:
+    """Gaps are measured along the line between neighbours at rest: z, for an upright spine."""
     origins = np.array([body.position for body in spine.bodies])
     gaps = np.linalg.norm(np.diff(origins, axis=0), axis=1)
     axes = np.diff(origins, axis=0) / np.maximum(gaps, 1e-12)[:, None]
@@ -129,9 +132,9 @@ def limits_for(task: Task, settings: PaperSettings) -> Limits:
     matrix[..., : spine.dimension] = (np.eye(count) - np.eye(count, k=-1))[..., None] * axes[
         :, None
     ]
-    least = np.minimum(settings.min_gap, _LARGEST_GAP * gaps)
+    least = np.minimum(min_gap, _LARGEST_GAP * gaps)
     least[0] += axes[0] @ origins[0]
-    return Limits(low, high, matrix.reshape(count, -1), least)
+    return matrix.reshape(count, -1), least
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from spine_gym._types import Array
+from spine_gym.mechanics.kinematics import frames
 from spine_gym.mechanics.spine import Spine
 
 # The sensors of each vertebra, three values each. "vertical" is the world's z in the body's frame.
@@ -19,6 +20,16 @@ def to_3d(points: ArrayLike) -> Array:
     """Points (..., 2) in the x-z plane as (..., 3). Spatial points pass through."""
     array = np.asarray(points, dtype=float)
     return np.insert(array, 1, 0.0, axis=-1) if array.shape[-1] == 2 else array
+
+
+def placements(spine: Spine, pose: Array) -> Array:
+    """[R | p] of every body in space, base first: (bodies, 3, 4)."""
+    placed = np.tile(np.eye(3, 4), (len(spine.bodies), 1, 1))
+    placed[0, :, 3] = to_3d(spine.bodies[0].position)
+    axes = np.array([0, 2] if spine.dimension == 2 else [0, 1, 2])
+    moving = frames(spine.dimension, pose)[0].reshape(spine.num_vertebrae, len(axes), -1)
+    placed[1:, axes[:, None], np.append(axes, 3)] = moving
+    return placed
 
 
 class StateReader:

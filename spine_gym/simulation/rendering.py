@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spine_gym._types import Array
-from spine_gym.mechanics.kinematics import frames
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.structure import structure_of
-from spine_gym.simulation.coordinates import joints_from_state, to_3d
+from spine_gym.simulation.coordinates import joints_from_state, placements
 from spine_gym.simulation.gl import RenderError, has_display, offscreen_context
 from spine_gym.simulation.mjcf import bar_ends
 
@@ -89,13 +88,10 @@ class Renderer:
         return viewport
 
     def _add_ghost(self, target: Array) -> None:
-        dimension, capsule = self._spine.dimension, mujoco.mjtGeom.mjGEOM_CAPSULE
-        radius = 1.9 * structure_of(self._spine).bar_radius
-        placed = frames(dimension, target)[0].reshape(-1, dimension, dimension + 1)
-        for frame, bars in zip(placed, self._bars, strict=True):
+        capsule, radius = mujoco.mjtGeom.mjGEOM_CAPSULE, 1.9 * structure_of(self._spine).bar_radius
+        for frame, bars in zip(placements(self._spine, target)[1:], self._bars, strict=True):
             for ends in bars:
-                local = ends[:, ::2] if dimension == 2 else ends
-                start, end = to_3d(local @ frame[:, :-1].T + frame[:, -1]).copy(order="C")
+                start, end = ends @ frame[:, :3].T + frame[:, 3]
                 geom = self._scene.geoms[self._scene.ngeom]
                 origin = np.zeros(3)
                 mujoco.mjv_initGeom(geom, capsule, origin, origin, np.eye(3).ravel(), _GHOST_COLOR)
