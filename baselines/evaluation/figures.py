@@ -24,8 +24,8 @@ def episode_figure(
     """The first row compares the policies, and each then has a row. `noisy` is drawn faintly."""
     figure = Figure(figsize=(16, 0.8 + 3.0 * (1 + len(runs))), layout="constrained")
     figure.suptitle(plain(title))
-    sketch, plots = figure.add_gridspec(1, 2, width_ratios=(1, 3.4))
-    (paths, position, angle), *rows = plots.subgridspec(1 + len(runs), 3).subplots()
+    halves = figure.add_gridspec(1, 2, width_ratios=(1, 3.4))
+    (paths, position, angle), *rows = halves[1].subgridspec(1 + len(runs), 3).subplots()
     colors = palette(runs)
     for group, look in ((noisy, _NOISY), (runs, {})):
         for name, run in group.items():
@@ -37,7 +37,7 @@ def episode_figure(
             degrees = np.degrees(run.angle_error.max(axis=1))
             angle.plot(run.times, degrees, color=colors[name], **look)
     longest = max(runs.values(), key=lambda run: len(run.times))
-    _sketch(figure.add_subplot(sketch), spine, longest)
+    _sketch(figure.add_subplot(halves[0]), spine, longest)
     targets = 100 * _positions(spine, longest.target_states)
     paths.plot(targets[..., 0], targets[..., -1], "k--", linewidth=1)
     paths.set_aspect("equal", adjustable="datalim")
