@@ -25,7 +25,8 @@ def episode_figure(
     figure = Figure(figsize=(16, 0.8 + 3.0 * (1 + len(runs))), layout="constrained")
     figure.suptitle(plain(title))
     halves = figure.add_gridspec(1, 2, width_ratios=(1, 3.4))
-    (paths, position, angle), *rows = halves[1].subgridspec(1 + len(runs), 3).subplots()
+    grid = halves[1].subgridspec(1 + len(runs), 3)
+    (paths, position, angle), *rows = grid.subplots(squeeze=False)
     colors = palette(runs)
     for group, look in ((noisy, _NOISY), (runs, {})):
         for name, run in group.items():

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
 
 from baselines.documents import Document
 from baselines.evaluation.metrics import failure_error
@@ -39,6 +40,7 @@ def write_curve(curve: list[Document], folder: Path, title: str) -> None:
     for axes, (key, label) in zip(figure.subplots(1, 2), labels.items(), strict=True):
         axes.plot([row["steps"] for row in curve], [row[key] for row in curve], marker="o")
         axes.set(xlabel="Environment steps", ylabel=label)
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
         axes.grid(alpha=0.3)
     axes.set_yscale("log")
     with atomic_path(folder / "curve.png") as scratch:
