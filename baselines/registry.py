@@ -36,7 +36,7 @@ _CONTROLLERS: dict[str, Callable[..., Policy]] = {
 POLICIES = (*_CONTROLLERS, *SHIPPED)
 
 
-def make_policy(source: PolicySource, task: Task, **options: Any) -> Policy:
+def make_policy(source: PolicySource, task: Task, /, **options: Any) -> Policy:
     """Build a policy for a task.
 
     Args:
@@ -120,6 +120,8 @@ def _imported(name: str) -> Callable[..., Policy]:
         raise InputError(f"{name!r} is not module:object, as in my_controller:MyPolicy.")
     try:
         module = importlib.import_module(module_name)
+    except SyntaxError as error:
+        raise InputError(f"{error.filename}, line {error.lineno}: {error.msg}.") from None
     except ModuleNotFoundError as error:
         raise InputError(f"cannot import {name}: {error}. Looked in {folder} too.") from None
     factory = getattr(module, attribute, None)

@@ -8,6 +8,7 @@ from typing import Any
 
 from spine_gym import InputError
 from spine_gym._checks import check_choice
+from spine_gym.envs.settings import split_arguments
 
 DEFAULT_ENV = "TensegritySpine2D-v0"
 _WORDS = {"true": True, "false": False, "none": None}
@@ -39,9 +40,7 @@ def add_task_arguments(parser: argparse.ArgumentParser) -> None:
 def env_options(args: argparse.Namespace) -> dict[str, Any]:
     files = {name: getattr(args, name) for name in ("spine", "reference") if getattr(args, name)}
     options = dict(args.env_option or ()) | files
-    for name in ("render_mode", "max_episode_steps", "num_threads"):
-        if name in options:
-            raise InputError(f"{name} cannot be set with --env-option. See --help.")
+    split_arguments(options)  # Only a task's own: not render_mode, num_envs and the like
     return options
 
 

@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from spine_gym import ENV_IDS, InputError
-from spine_gym._checks import check_choice, check_integer
+from spine_gym._checks import check_choice, check_integer, check_number
 
 ALGORITHMS = ("ppo", "sac", "td3")
+_COUNTS = ("num_envs", "n_steps", "n_epochs", "batch_size", "buffer_size")
+_FRACTIONS = ("gamma", "gae_lambda", "tau")
+_SWITCHES = ("normalize_observations", "normalize_rewards", "progress_reward")
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,7 @@ def make_recipe(
     check_choice("environment", env, ENV_IDS)
     check_integer("seed", seed, 0, 2**32 - 1)
     options, overrides = dict(env_options or {}), hyperparameters or {}
-    if "steps" in overrides:
-        raise InputError("steps is not a hyperparameter. Use --steps.")
+    _check_overrides(overrides)
     values: dict[str, Any] = {}
     for rule in tomllib.loads(Path(__file__).with_name("recipes.toml").read_text())["rules"]:
         when = rule.pop("when", {})
@@ -61,3 +63,20 @@ def make_recipe(
         words += [word for key, value in given.items() for word in (flag, f"{key}={value}")]
     command = f"spine-gym train {shlex.join(words)}"
     return Recipe(algo, env, seed, budget, options, values | overrides, command)
+
+
+def _check_overrides(overrides: dict[str, Any]) -> None:
+    """SB3 accepts most bad values, and fails or learns nothing once the run is under way."""
+    for key, value in overrides.items():
+        if key == "steps":
+            raise InputError("steps is not a hyperparameter. Use --steps.")
+        if key in _COUNTS:
+            check_integer(key, value, 1)
+        elif key in _FRACTIONS:
+            check_number(key, value, 0.0, 1.0)
+        elif key == "learning_rate":
+            check_number(key, value, above=True)
+        elif key in _SWITCHES and not isinstance(value, bool):
+            raise InputError(f"{key} must be True or False, got {value!r}.")
+        elif isinstance(value, str) and not value.startswith("auto"):
+            raise InputError(f"hyperparameter {key} cannot be the text {value!r}. Give a number.")

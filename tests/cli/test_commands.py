@@ -93,6 +93,8 @@ def test_the_example_controllers_beat_the_papers(name):
         ("evaluate --policy hold --episodes 0", "at least 1"),
         ("evaluate --policy hold --policy-option a=1", "unknown policy option 'a'"),
         ("evaluate --policy hold --policy-option pid.kp=1", "unknown policy in"),
+        ("evaluate --policy hold --policy-option task=1", "unknown policy option 'task'"),
+        ("evaluate --policy hold --env-option num_envs=2", "'num_envs'. Valid: spine"),
         ("evaluate --policy hold --video a.txt", ".mp4, .gif"),
         ("evaluate --policy hold --json .", "cannot write"),
         ("evaluate --policy hold --spine none.toml", "no such file"),

@@ -108,9 +108,20 @@ def test_ppo_learns():
     assert rms[0] < rms[1] / 10
 
 
-def test_a_bad_hyperparameter_leaves_no_run(capsys):
-    assert main(["train", "--out", "run", "--hyperparameter", "gama=0.9"]) == 2
-    assert "Did you mean 'gamma'" in capsys.readouterr().err and not Path("run").exists()
+@pytest.mark.parametrize(
+    ("pair", "message"),
+    [
+        ("gama=0.9", "Did you mean 'gamma'"),
+        ("gamma=0,9", "in [0, 1], got (0, 9)"),
+        ("learning_rate=-1", "in (0, inf)"),
+        ("n_epochs=0", "at least 1"),
+        ("progress_reward=no", "True or False"),
+        ("vf_coef=half", "cannot be the text"),
+    ],
+)
+def test_a_bad_hyperparameter_leaves_no_run(pair, message, capsys):
+    assert main(["train", "--out", "run", "--hyperparameter", pair]) == 2
+    assert message in capsys.readouterr().err and not Path("run").exists()
 
 
 def test_the_sb3_example_runs_and_needs_its_statistics(monkeypatch, capsys):
