@@ -4,8 +4,8 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
 
+from baselines.exponential import held_exponential
 from spine_gym import Task
 from spine_gym._types import Array
 from spine_gym.envs.plant import motor_gain
@@ -37,10 +37,8 @@ class MotorizedModel(NamedTuple):
 def zero_order_hold(model: Linearization, state: Array, inputs: Array, dt: float) -> AffineModel:
     """Discretise a linearisation that was taken at (state, inputs)."""
     size = len(state)
-    system = np.zeros((size + len(inputs) + 1,) * 2)
-    system[:size, :size], system[:size, size:-1] = model.state_matrix, model.input_matrix
-    system[:size, -1] = model.derivative
-    step = expm(system * dt)[:size]
+    system = np.concatenate((model.state_matrix, model.input_matrix, model.derivative[:, None]), 1)
+    step = held_exponential(system * dt)
     a, b = step[:, :size], step[:, size:-1]
     return AffineModel(a, b, state + step[:, -1] - a.dot(state) - b.dot(inputs))
 
@@ -51,13 +49,13 @@ def motorized_hold(
     """As `zero_order_hold`. With `ramp`, rest lengths move at constant speed through the step."""
     size, rates = len(state), structure.rate_index
     held = np.arange(size, size + len(rates))  # A held acceleration, then its rate of growth
-    system = np.zeros((size + 1 + len(rates) * (1 + ramp),) * 2)
+    system = np.zeros((size + len(rates) * ramp, size + len(rates) * (1 + ramp) + 1))
     system[:size, :size] = model.state_matrix * dt
     system[:size, -1] = model.derivative * dt
     system[rates, held] = dt
     if ramp:
         system[held, held + len(rates)] = 1.0
-    step = expm(system)[:size]
+    step = held_exponential(system)[:size]
     a, b = step[:, :size], step[:, held] @ model.input_matrix[rates]
     end = step[:, held + len(rates)] @ model.input_matrix[rates] if ramp else b
     offset = state + step[:, -1] - a @ state - b @ inputs
