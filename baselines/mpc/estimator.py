@@ -12,7 +12,10 @@ from spine_gym.mechanics.structure import structure_of
 
 # Standard deviations that keep the filter well posed when the sensors are perfect. They are of
 # the size of the simulator's own error over a step.
-_POSE_FLOOR, _RATE_FLOOR, _TENSION_FLOOR = 1e-5, 1e-3, 0.01
+_POSE_FLOOR, _RATE_FLOOR = 1e-5, 1e-3
+# Rates and tensions are never trusted more than this. They respond within a step to errors in mass
+# and damping, which the filter would take for disturbances, and the loop would then oscillate.
+_LEAST_RATE_NOISE, _LEAST_TENSION_NOISE = 5e-3, 0.1
 _PRIOR_TIME = 10.0  # s: at the start, a disturbance is as uncertain as after this much drift
 
 
@@ -35,9 +38,10 @@ class Estimator:
         self._state, self._offset, self._timing, self._load = map(slice, edges[:-1], edges[1:])
         poses = np.ones_like(structure.lever)
         floor = structure.state(_POSE_FLOOR * poses, _RATE_FLOOR)
-        sensors = structure.state(noise.pose_noise * poses, noise.rate_noise)
+        rate_noise = max(noise.rate_noise, _LEAST_RATE_NOISE)
+        sensors = structure.state(noise.pose_noise * poses, rate_noise)
         self._sensor_variance = np.append(
-            floor**2 + sensors**2, (_TENSION_FLOOR**2 + noise.tension_noise**2) * cables
+            floor**2 + sensors**2, max(noise.tension_noise, _LEAST_TENSION_NOISE) ** 2 * cables
         )
         timing_drift = timing_error / np.sqrt(_PRIOR_TIME)
         drift = np.r_[cable_drift * cables, timing_drift * cables, load_drift * structure.lever]

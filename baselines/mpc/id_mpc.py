@@ -38,7 +38,7 @@ class IdMpcSettings:
     """
 
     horizon: int = 3
-    input_ratio: float = 10.0
+    input_ratio: float = 3.0
     min_tension: float = 2.5
     max_tension: float | None = None
     cable_drift: float = 5e-4
