@@ -9,8 +9,8 @@ from baselines.exponential import held_exponential
 from spine_gym import Task
 from spine_gym._types import Array
 from spine_gym.envs.plant import motor_gain
-from spine_gym.mechanics.dynamics import Linearization
-from spine_gym.mechanics.structure import Structure
+from spine_gym.mechanics.dynamics import Linearization, linearize
+from spine_gym.mechanics.structure import Structure, structure_of
 
 
 class AffineModel(NamedTuple):
@@ -87,3 +87,19 @@ class Motors:
         """Account for the step on which `command` was sent."""
         self.pending.append(command)
         self.positions = self.moved(self.positions, self.pending.popleft())
+
+
+def resting_model(task: Task) -> tuple[Array, Array]:
+    """A and B of the task's loop at rest, from the command to (state, motors, delay line)."""
+    structure, ranges = structure_of(task.spine), task.uncertainty
+    rest, center = task.spine.rest_state, task.actions.center
+    upright = linearize(structure, rest, center, taut=True)
+    model = motorized_hold(structure, upright, rest, center, task.dt, ranges.has_motors)
+    states, cables, gain = len(rest), len(center), Motors(task, center).gain
+    size = states + cables * (1 + ranges.delay_steps)
+    system = np.eye(size, size + cables, cables)
+    motors = slice(states, states + cables)
+    system[motors] = gain * system[motors] + (1 - gain) * np.eye(cables, size + cables, states)
+    system[:states] = model.end_matrix @ system[motors]
+    system[:states, : motors.stop] += np.hstack([model.state_matrix, model.start_matrix])
+    return system[:, :size], system[:, size:]

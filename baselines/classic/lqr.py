@@ -5,12 +5,11 @@ from scipy.linalg import solve_discrete_are
 
 from baselines.classic.gains import ahead, choose_gains
 from baselines.controller import Controller
-from baselines.linear_model import Motors, motorized_hold
+from baselines.linear_model import Motors, resting_model
 from spine_gym import InputError, Reference, Task
 from spine_gym._checks import check_number
 from spine_gym._types import Array
 from spine_gym.envs.observations import Measurement
-from spine_gym.mechanics.dynamics import linearize
 
 # From scripts/tune.py.
 _IDEAL = {"input_weight": 0.000728, "lead": 0.00933}
@@ -51,19 +50,8 @@ class Lqr(Controller):
 
     def _design(self, input_weight: float) -> Array:
         task, structure = self.task, self._structure
-        rest, center, ranges = task.spine.rest_state, task.actions.center, task.uncertainty
-        upright = linearize(structure, rest, center, taut=True)
-        model = motorized_hold(structure, upright, rest, center, task.dt, ranges.has_motors)
-        states, cables, gain = len(rest), len(center), Motors(task, center).gain
-        # Rows and columns: the state, the motors, the delay line; then, as columns, the command.
-        size = states + cables * (1 + ranges.delay_steps)
-        system = np.eye(size, size + cables, cables)
-        motors = slice(states, states + cables)
-        system[motors] = gain * system[motors] + (1 - gain) * np.eye(cables, size + cables, states)
-        system[:states] = model.end_matrix @ system[motors]
-        system[:states, : motors.stop] += np.hstack([model.state_matrix, model.start_matrix])
-        a, b = system[:, :size], system[:, size:]
-        weights, effort = np.zeros(size), input_weight * np.eye(cables)
+        a, b = resting_model(task)
+        weights, effort = np.zeros(len(a)), input_weight * np.eye(task.spine.num_cables)
         weights[structure.pose_index] = structure.lever**2
         try:
             cost = solve_discrete_are(a, b, np.diag(weights), effort)

@@ -2,16 +2,20 @@
 
 import numpy as np
 
-from baselines.classic.gains import ahead, choose_gains
+from baselines.classic.gains import Gains, ahead, choose_gains
 from baselines.controller import Controller
+from baselines.linear_model import resting_model
 from spine_gym import Reference, Task
 from spine_gym._types import Array
 from spine_gym.envs.observations import Measurement
+from spine_gym.envs.settings import Uncertainty
 from spine_gym.mechanics.kinematics import cable_geometry, frames
 
 # From scripts/tune.py.
 _IDEAL = {"kp": 7.22, "ki": 308.0, "kd": 0.00619, "lead": 0.0531}
 _LAGGING = {"kp": 2.42, "ki": 24.1, "kd": 0.0639, "lead": 0.0828}
+_REDUCTIONS = 0.7 ** np.arange(14)
+_GAIN_MARGIN = 1.4  # Asked of the loop wherever the plant or its sensors are not exact
 
 
 class Pid(Controller):
@@ -19,6 +23,7 @@ class Pid(Controller):
 
     Lengths and their rates come from the measured state. Inverse statics is read `lead` seconds
     ahead. A gain left as None takes its tuned value, for ideal motors or for motors that lag.
+    Where the tuned kp, ki and kd would be unstable, they are scaled down together.
     """
 
     def __init__(
@@ -31,6 +36,9 @@ class Pid(Controller):
     ) -> None:
         super().__init__(task)
         self.gains = choose_gains(task, _IDEAL, _LAGGING, kp=kp, ki=ki, kd=kd, lead=lead)
+        if (kp, ki, kd) == (None, None, None):
+            factor = self._stable_factor(self.gains)
+            self.gains |= {name: factor * self.gains[name] for name in ("kp", "ki", "kd")}
 
     def reset(self, reference: Reference, rng: np.random.Generator) -> None:
         super().reset(reference, rng)
@@ -50,3 +58,23 @@ class Pid(Controller):
         winding_up = np.where(error > 0, command < limits.low, command > limits.high)
         self._integral = np.where(winding_up, self._integral, integral)
         return command
+
+    def _stable_factor(self, gains: Gains) -> float:
+        """1 if the loop is stable at rest, and otherwise the factor at which it settles fastest."""
+        structure, dt = self._structure, self.task.dt
+        a, b = resting_model(self.task)
+        jets = frames(structure.dimension, structure.rest_pose, 1)
+        # Errors in length come from errors in pose, so the pose's integral stands for theirs.
+        size = len(a) + len(structure.rest_pose)
+        poses, rates = np.eye(size)[structure.pose_index], np.eye(size)[structure.rate_index]
+        integrals = np.eye(size)[len(a) :] + dt * poses
+        free = np.vstack([a @ np.eye(len(a), size), integrals])
+        terms = gains["kp"] * poses + gains["ki"] * integrals + gains["kd"] * rates
+        feedback = np.eye(size, len(a)) @ b @ cable_geometry(structure, jets).gradient.T @ terms
+
+        def growth(factor: float) -> float:
+            return float(np.abs(np.linalg.eigvals(free - factor * feedback)).max())
+
+        exact = self.task.uncertainty == Uncertainty() and not self.task.settings.process_noise
+        stable = growth(1.0 if exact else _GAIN_MARGIN) < 1.0
+        return 1.0 if stable else float(min(_REDUCTIONS, key=growth))

@@ -52,8 +52,17 @@ def test_id_mpc_is_robust(task):
 @pytest.mark.parametrize("task", ["2D", "3D"])
 def test_id_mpc_leaves_no_offset(task):
     loaded = {"amplitude": 0.0, "payload": 0.3, "calibration_error": 0.002, "duration": 0.8}
-    assert summary("id_mpc", task, **loaded)["final_position_error_mm"] < 0.1
+    episodes = baselines.evaluate("id_mpc", env_id(task), episodes=4, env_options=loaded)[
+        "episodes"
+    ]
+    assert max(each["final_position_error_mm"] for each in episodes) < 0.1
     assert summary("is_mpc", task, **loaded)["final_position_error_mm"] > 0.5
+
+
+def test_id_mpc_does_no_worse_with_perfect_sensors_and_motors():
+    perfect = dict.fromkeys(("pose_noise", "rate_noise", "tension_noise", "delay_steps"), 0)
+    eased = summary("id_mpc", "3DRobust", motor_lag=0, motor_speed=None, **perfect)
+    assert eased[RMS] < summary("id_mpc", "3DRobust")[RMS]
 
 
 def test_id_mpc_keeps_tension_between_its_floor_and_ceiling():
@@ -79,8 +88,22 @@ def test_other_spines_need_no_retuning(task, name):
     paper = summary("is_mpc", task, spine=spine)
     assert paper["failed_episodes"] == paper["solver_failures"] == 0
     assert summary("id_mpc", task, spine=spine)[MAX] < 1
-    for policy in ("lqr", "pid", "smoothing_mpc"):
-        assert summary(policy, task, spine=spine, duration=0.1)[MAX] < 5
+    assert summary("smoothing_mpc", task, spine=spine, duration=0.1)[MAX] < 5
+    for policy in ("lqr", "pid"):
+        assert summary(policy, task, spine=spine)[MAX] < 5
+
+
+@pytest.mark.parametrize("effect", ["payload", "damping_spread"])
+def test_pid_keeps_a_margin_on_an_uncertain_plant(effect):
+    open_loop = summary("is_open_loop", "3D", **{effect: 0.3})
+    assert summary("pid", "3D", **{effect: 0.3})[RMS] < open_loop[RMS] / 2
+
+
+def test_pid_stays_stable_at_a_slow_control_rate_unless_told_otherwise():
+    slow = {"control_period": 0.05}
+    assert summary("pid", "2D", **slow)[MAX] < 1
+    forced = baselines.evaluate("pid", env_id("2D"), env_options=slow, policy_options={"kp": 7.0})
+    assert forced["summary"][MAX] > 5
 
 
 @pytest.mark.parametrize("mode", ["rate", "residual"])
