@@ -23,7 +23,7 @@ from baselines.mpc.printed import IsMpcProgram, SmoothingMpcProgram
 from spine_gym import ENV_IDS, Cable, Spine, load_spine
 
 _BATCH = 256
-_ASYNC_SIZES = (2, 4, 8, 16)
+_ASYNC_SIZES = (2, 4, 16, 64)
 _SUBSTEPS = 10
 
 
@@ -81,7 +81,7 @@ def vector() -> Table:
         batch.reset(keyframe=0)
         native = episode(gym.make_vec(env_id, _BATCH), steps)
         ours, bare = (
-            _BATCH * steps / in_turns(3, native, repeated(steps, batch.step, None, _SUBSTEPS))
+            _BATCH * steps / in_turns(5, native, repeated(steps, batch.step, None, _SUBSTEPS))
         )
         rates = {}
         for size in _ASYNC_SIZES:

@@ -29,6 +29,7 @@ class SmoothingMpcQp:
         structure, n, cables = structure_of(task.spine), settings.horizon, task.spine.num_cables
         self._poses = poses = structure.pose_index
         self._pose_steps = _MM * np.tile(settings.pose_step_limits(task), n)
+        self._range = np.array([[self._limits.low] * n, [self._limits.high] * n])
         states, powers = 2 * len(poses), np.arange(1.0, n + 1)[:, None]
         weights = settings.tracking_weights(task) ** powers / _MM
         self._row_units = structure.state(np.ones(len(poses)), _RATE_UNIT)
@@ -49,10 +50,11 @@ class SmoothingMpcQp:
 
         each, before = np.eye(n), np.eye(n, k=-1)
         pose_errors = blocks(each, np.eye(states)[poses]) @ errors
-        self._pose_changes = blocks(each - before, np.eye(len(poses))) @ pose_errors
-        self._change_weights = np.repeat(settings.pose_change_weight**powers / _MM, len(poses))
+        pose_changes = blocks(each - before, np.eye(len(poses))) @ pose_errors
+        change_weights = np.repeat(settings.pose_change_weight**powers / _MM, len(poses))
+        self._change_cost = (pose_changes.T @ sparse.diags(change_weights)).tocsr()
         hessian = pose_errors.T @ sparse.diags(weights.ravel()) @ pose_errors
-        hessian += self._pose_changes.T @ sparse.diags(self._change_weights) @ self._pose_changes
+        hessian += self._change_cost @ pose_changes
         self._gradient = settings.input_change_weight * (np.ones(n) @ bounds)
 
         input_changes = blocks(each - before, np.eye(cables)) @ inputs
@@ -61,7 +63,7 @@ class SmoothingMpcQp:
             -blocks(each, np.diag(1 / self._row_units)) @ errors,
             inputs,
             blocks(each[1:] - each[0], np.eye(cables)) @ inputs,
-            self._pose_changes,
+            pose_changes,
             blocks(each, self._limits.gap_matrix) @ errors,
             change_bounds - input_changes,
             change_bounds + input_changes,
@@ -88,11 +90,11 @@ class SmoothingMpcQp:
 
     def solve(self, problem: Problem) -> Plan | None:
         (a, b, c), last = problem.model, problem.last_input
-        settings, limits, n = self._settings, self._limits, self._settings.horizon
+        settings, limits = self._settings, self._limits
         targets = np.vstack([problem.state, problem.target_states[1:]])
         drift = _MM * (targets[1:] - targets[:-1] @ a.T - b @ last - c) / self._row_units
         moves = _MM * np.diff(targets[:, self._poses], axis=0).ravel()
-        low, high = (_MM * np.tile(limit - last, (n, 1)) for limit in (limits.low, limits.high))
+        low, high = _MM * (self._range - last)
         low[0] = np.maximum(low[0], -_MM * settings.first_input_step)
         high[0] = np.minimum(high[0], _MM * settings.first_input_step)
         spread = np.full(low[1:].size, _MM * settings.input_spread)
@@ -104,7 +106,7 @@ class SmoothingMpcQp:
         dynamics = np.hstack([a, b]) / self._row_units[:, None]
         self._matrix.data[self._slots] = dynamics.take(self._sources) * self._slot_units
         solution = self._qp.solve(
-            self._gradient + 2 * (self._change_weights * moves) @ self._pose_changes,
+            self._gradient + self._change_cost @ (2 * moves),
             self._matrix,
             np.concatenate(lower, axis=None),
             np.concatenate(upper, axis=None),

@@ -101,12 +101,13 @@ class _Osqp:
         rows, duals = self._rows, np.zeros(len(lower))
         if self._solver is None:
             self._solver = osqp.OSQP()
+            self._entries = np.flatnonzero(rows[matrix.indices])
             chosen = matrix[rows].sorted_indices()
             self._solver.setup(
                 self._hessian, gradient, chosen, lower[rows], upper[rows], **_OSQP_SETTINGS
             )
         else:
-            entries = matrix.data[rows[matrix.indices]]
+            entries = matrix.data.take(self._entries)
             self._solver.update(q=gradient, l=lower[rows], u=upper[rows], Ax=entries)
         point, multipliers = start or (np.zeros(len(gradient)), duals)
         self._solver.warm_start(point, multipliers[rows])
