@@ -26,6 +26,11 @@ def check_choice(kind: str, name: object, valid: Collection[str]) -> None:
         raise InputError(unknown(kind, name, valid))
 
 
+def check_flag(name: str, value: object) -> None:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be True or False, got {value!r}.")
+
+
 def check_number(
     name: str, value: object, low: float = 0.0, high: float = math.inf, *, above: bool = False
 ) -> float:

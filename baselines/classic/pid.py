@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from baselines.classic.gains import Gains, ahead, choose_gains
+from baselines.classic.gains import ahead, choose_gains
 from baselines.controller import Controller
 from baselines.linear_model import resting_model
 from spine_gym import Reference, Task
@@ -37,7 +37,7 @@ class Pid(Controller):
         super().__init__(task)
         self.gains = choose_gains(task, _IDEAL, _LAGGING, kp=kp, ki=ki, kd=kd, lead=lead)
         if (kp, ki, kd) == (None, None, None):
-            factor = self._stable_factor(self.gains)
+            factor = self._stable_factor()
             self.gains |= {name: factor * self.gains[name] for name in ("kp", "ki", "kd")}
 
     def reset(self, reference: Reference, rng: np.random.Generator) -> None:
@@ -59,9 +59,9 @@ class Pid(Controller):
         self._integral = np.where(winding_up, self._integral, integral)
         return command
 
-    def _stable_factor(self, gains: Gains) -> float:
+    def _stable_factor(self) -> float:
         """1 if the loop is stable at rest, and otherwise the factor at which it settles fastest."""
-        structure, dt = self._structure, self.task.dt
+        structure, gains, dt = self._structure, self.gains, self.task.dt
         a, b = resting_model(self.task)
         jets = frames(structure.dimension, structure.rest_pose, 1)
         # Errors in length come from errors in pose, so the pose's integral stands for theirs.

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from spine_gym import ENV_IDS, InputError
-from spine_gym._checks import check_choice, check_integer, check_number
+from spine_gym._checks import check_choice, check_flag, check_integer, check_number
 
 ALGORITHMS = ("ppo", "sac", "td3")
 _COUNTS = ("num_envs", "n_steps", "n_epochs", "batch_size", "buffer_size")
@@ -76,7 +76,7 @@ def _check_overrides(overrides: dict[str, Any]) -> None:
             check_number(key, value, 0.0, 1.0)
         elif key == "learning_rate":
             check_number(key, value, above=True)
-        elif key in _SWITCHES and not isinstance(value, bool):
-            raise InputError(f"{key} must be True or False, got {value!r}.")
+        elif key in _SWITCHES:
+            check_flag(key, value)
         elif isinstance(value, str) and not value.startswith("auto"):
             raise InputError(f"hyperparameter {key} cannot be the text {value!r}. Give a number.")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from spine_gym._checks import check_choice, check_integer, check_number, unknown
+from spine_gym._checks import check_choice, check_flag, check_integer, check_number, unknown
 from spine_gym._files import PathLike
 from spine_gym.errors import InputError
 from spine_gym.mechanics.spine import Spine
@@ -49,8 +49,7 @@ class TaskSettings:
         check_choice("accuracy", self.accuracy, ACCURACIES)
         check_choice("action_mode", self.action_mode, ACTION_MODES)
         for name in ("robust", "check_reference"):
-            if not isinstance(getattr(self, name), bool):
-                raise InputError(f"{name} must be True or False, got {getattr(self, name)!r}.")
+            check_flag(name, getattr(self, name))
 
 
 @dataclass(frozen=True)
