@@ -1,0 +1,29 @@
+"""Seeded rollouts of the released tasks. `v1/rollouts.npz` holds what release 0.1.0 gave."""
+
+import gymnasium as gym
+import numpy as np
+
+import spine_gym
+
+STEPS = 24
+CASES = {
+    **{env_id: (env_id, {}) for env_id in spine_gym.ENV_IDS},
+    "rate": ("TensegritySpine2DRobust-v0", {"action_mode": "rate", "duration": 0.24}),
+    "residual": ("TensegritySpine3DTrack-v0", {"action_mode": "residual", "process_noise": 1.0}),
+    "damaged": ("TensegritySpine3DRobust-v0", {"failed_cable": "random", "control_period": 0.04}),
+}
+
+
+def rollout(env_id, options):
+    """Two episodes, the second unseeded. Every fourth row of observation, reward and info."""
+    env, rng, rows = gym.make(env_id, **options), np.random.default_rng(0), []
+    for seed in (1234, None):
+        observation, info = env.reset(seed=seed)
+        rows.append({"observation": observation, "reward": 0.0, "ended": [False, False], **info})
+        for step in range(1, STEPS + 1):
+            observation, reward, *ended, info = env.step(
+                rng.uniform(-0.03, 0.03, env.action_space.shape)
+            )
+            if step % 4 == 0:
+                rows.append({"observation": observation, "reward": reward, "ended": ended, **info})
+    return {key: np.array([row[key] for row in rows]) for key in rows[0]}

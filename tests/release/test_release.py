@@ -1,0 +1,140 @@
+"""What release 0.1.0 promised. The files in v1/ were made by it, and must never be made again."""
+
+import importlib
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pins
+import pytest
+from helpers import EXAMPLES, env_id, make, need_module
+from numpy.testing import assert_allclose, assert_array_equal
+
+import baselines
+import spine_gym
+from baselines.cli.main import main
+
+V1 = Path(__file__).with_name("v1")
+INTERFACE = json.loads((V1 / "interface.json").read_text())
+
+
+@pytest.mark.parametrize("case", pins.CASES)
+def test_seeded_rollouts_repeat(case):
+    found = pins.rollout(*pins.CASES[case])
+    with np.load(V1 / "rollouts.npz") as stored:
+        pinned = {k.split("/")[1]: v for k, v in stored.items() if k.startswith(f"{case}/")}
+    assert len(pinned) == 12
+    for key, expected in pinned.items():
+        if expected.dtype.kind == "f":
+            assert_allclose(found[key], expected, rtol=1e-5, atol=2e-6, err_msg=key)
+        else:
+            assert_array_equal(found[key], expected, err_msg=key)
+
+
+@pytest.mark.parametrize("name", INTERFACE["names"])
+def test_names_keep_their_arguments_order_and_defaults(name):
+    module, attribute = name.split(":")
+    if "vec_env" in module:
+        need_module("stable_baselines3")
+    value, pinned = getattr(importlib.import_module(module), attribute), INTERFACE["names"][name]
+    if pinned:
+        found = [
+            p.name if p.default is p.empty else f"{p.name}={p.default!r}"
+            for p in inspect.signature(value).parameters.values()
+            if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
+        ]
+        assert found[: len(pinned)] == pinned
+        assert all("=" in added for added in found[len(pinned) :])
+
+
+@pytest.mark.parametrize("command", INTERFACE["flags"])
+def test_commands_keep_their_flags(command, capsys):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    words = capsys.readouterr().out.replace(",", " ").split()
+    assert set(INTERFACE["flags"][command]) <= set(words)
+
+
+def test_ids_policies_and_task_attributes_stay():
+    assert tuple(INTERFACE["tasks"]) == spine_gym.ENV_IDS
+    assert spine_gym.STOCK_SPINES == ("ultra_2d", "ultra_2d_large", "ultra_3d")
+    assert list(baselines.POLICIES[: len(INTERFACE["policies"])]) == INTERFACE["policies"]
+    task = spine_gym.Task(**gym.spec(env_id("2DRobust")).kwargs)
+    assert (task.spine.name, task.dt, task.steps, task.pretension) == ("ultra_2d", 0.01, 300, 50)
+    assert (task.settings.robust, task.uncertainty.delay_steps) == (True, 1)
+    actions = task.actions
+    assert actions.mode == "absolute" and (actions.low < actions.high).all()
+    assert_allclose(actions.action(actions.center + 0.007, actions.center), 0.1, rtol=1e-6)
+    state, rest_lengths, _, _, _ = task.observations.decode(np.zeros(23))
+    assert_allclose([*state, *rest_lengths], [*task.spine.rest_state, *actions.center])
+    assert task.observations.fields["tensions"] == slice(10, 14)
+    assert task.feedforward(task.draw_reference(np.random.default_rng(0))).shape == (301, 4)
+
+
+@pytest.mark.parametrize("name", spine_gym.ENV_IDS)
+def test_tasks_keep_their_descriptions_and_hashes(name):
+    assert baselines.evaluate("hold", name)["task"] == INTERFACE["tasks"][name]
+
+
+def test_a_stored_spine_loads_with_the_same_hash():
+    spine = spine_gym.load_spine(V1 / "spine.toml")
+    assert spine == spine_gym.load_spine(EXAMPLES / "horizontal.toml")
+    task = baselines.evaluate("hold", env_options={"spine": spine, "duration": 0.02})["task"]
+    assert task["spine_hash"] == "f799c3ed578240af"
+    spine_gym.save_spine(spine, "again.toml")
+    assert Path("again.toml").read_text() == (V1 / "spine.toml").read_text()
+
+
+def assert_covers(found, stored):
+    """`found` has every entry of `stored`, with the same values but for timings and versions."""
+    if isinstance(stored, dict):
+        for key in stored.keys() - {"versions", "step_time_p50_ms", "step_time_p99_ms"}:
+            assert_covers(found[key], stored[key])
+    elif isinstance(stored, list):
+        for pair in zip(found, stored, strict=True):
+            assert_covers(*pair)
+    else:
+        assert found == (pytest.approx(stored, rel=1e-5) if isinstance(stored, float) else stored)
+
+
+def test_results_and_trajectories_keep_their_content():
+    words = ["--policy", "is_mpc", "is_open_loop", "--env", env_id("2DRobust"), "--no-figure"]
+    outputs = ["--json", "r.json", "--trajectories", "t.npz"]
+    assert main(["evaluate", *words, "--env-option", "duration=0.1", *outputs]) == 0
+    assert_covers(*(json.loads(p.read_text()) for p in (Path("r.json"), V1 / "evaluation.json")))
+    with np.load("t.npz") as found, np.load(V1 / "trajectories.npz") as stored:
+        for key in (key for key in stored if "step_times" not in key):
+            assert_covers(found[key].tolist(), stored[key].tolist())
+
+
+def test_a_stored_sweep_takes_its_command_again():
+    shutil.copytree(V1 / "sweep", "sweep")
+    words = ["--policy", "is_mpc", "ppo", "--env", env_id("2DRobust"), "--episodes", "2"]
+    words += ["--env-option", "duration=0.1", "--scales", "2", "--scale-episodes", "1"]
+    assert main(["benchmark", *words, "--workers", "1", "--out", "sweep"]) == 0
+    found, stored = (json.loads((f / "sweep/results.json").read_text()) for f in (Path(), V1))
+    for section in ("leaderboard", "differences", "episodes", "tasks"):
+        assert_covers(found[section], stored[section])
+
+
+@pytest.mark.parametrize("source", ["run", "run/agent.npz", "run/model.zip"])
+def test_a_stored_agent_scores_the_same(source):
+    if source.endswith(".zip"):
+        need_module("stable_baselines3")
+    result = baselines.evaluate(V1 / source, env_options={"duration": 0.2})
+    stored = json.loads((V1 / "run_evaluation.json").read_text())
+    assert_covers(result["summary"], stored["summary"])
+    assert baselines.make_policy(V1 / source, make("2D").task).action_mode == "rate"
+
+
+def test_a_stored_run_resumes():
+    need_module("stable_baselines3")
+    shutil.copytree(V1 / "run", "run")
+    longer = Path("run/run.json").read_text().replace('"steps": 256', '"steps": 384')
+    Path("run/run.json").write_text(longer)
+    assert main(["train", "--resume", "run"]) == 0
+    curve, stored = ((f / "run/curve.csv").read_text().splitlines() for f in (Path(), V1))
+    assert curve[: len(stored)] == stored and curve[-1].startswith("384,")
