@@ -5,9 +5,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from spine_gym import Reference, Task
-from spine_gym._types import Array
-from spine_gym.envs.observations import Measurement
+from spine_gym.arrays import Array
 from spine_gym.mechanics.structure import structure_of
+from spine_gym.tasks.tracking.observations import Measurement
 
 _FALLBACK_STEP = 1 / 14  # Of the spine's travel: 5 mm on the stock spines
 

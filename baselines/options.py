@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from spine_gym import InputError
-from spine_gym._checks import check_choice
+from spine_gym.checks import check_choice
 
 _Built = TypeVar("_Built")
 

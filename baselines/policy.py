@@ -6,8 +6,14 @@ from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 
+from spine_gym import InputError
+
 if TYPE_CHECKING:
     from spine_gym import Reference
+
+
+class OtherTaskError(InputError):
+    """A policy was not made for a task. The benchmark skips it there."""
 
 
 @runtime_checkable

@@ -1,27 +1,25 @@
 """Turns what a user calls a policy into one."""
 
 import copy
-import hashlib
-import importlib
-import inspect
 import os
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from baselines import user_code
 from baselines.classic import Hold, IsOpenLoop, Lqr, Pid, RandomActions
-from baselines.documents import Document
 from baselines.extras import require_extra
 from baselines.mpc import IdMpc, IsMpc, SmoothingMpc
 from baselines.options import build_settings
-from baselines.policy import Policy
+from baselines.policy import OtherTaskError, Policy
 from baselines.rl.agent import AgentPolicy
 from baselines.rl.shipped import SHIPPED, TRAINING_SEEDS, agent_path, matching_env
-from spine_gym import InputError, Task
-from spine_gym._checks import check_integer, unknown
+from spine_gym import InputError
+from spine_gym.checks import check_integer, unknown
+from spine_gym.tasks.base import BaseTask
 
 PolicySource = str | os.PathLike[str] | Callable[..., Policy]
+Variant = tuple[str, dict[str, Any]]  # A source and its options
 
 _CONTROLLERS: dict[str, Callable[..., Policy]] = {
     "id_mpc": IdMpc,
@@ -36,12 +34,12 @@ _CONTROLLERS: dict[str, Callable[..., Policy]] = {
 POLICIES = (*_CONTROLLERS, *SHIPPED)
 
 
-def make_policy(source: PolicySource, task: Task, /, **options: Any) -> Policy:
+def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Policy:
     """Build a policy for a task.
 
     Args:
         source: A name in `POLICIES`; a training run's folder, an agent's .npz or an SB3 .zip;
-            "module:object"; or a class or function that takes the task.
+            "module:object" or "file.py:object"; or a class or function that takes the task.
     """
     factory, file, options = _resolve(source, task, options)
     # The policy gets its own copy, so that nothing it does can change the environment.
@@ -54,26 +52,32 @@ def make_policy(source: PolicySource, task: Task, /, **options: Any) -> Policy:
     return policy
 
 
-def training_variants(source: str, options: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
-    """One (source, options) for each training seed: of a shipped agent, or a folder of runs."""
-    if source in SHIPPED and "training_seed" not in options:
-        return [(source, options | {"training_seed": seed}) for seed in TRAINING_SEEDS]
-    runs = [] if source in POLICIES else sorted(Path(source).glob("*/agent.npz"))
-    return [(str(run.parent), options) for run in runs] or [(source, options)]
+def is_path(source: str) -> bool:
+    """Whether a source names a file or folder that exists, alone or as in file.py:object."""
+    return any(map(os.path.exists, (source, source.rpartition(":")[0])))
 
 
-def policy_identity(source: str, task: Task, options: dict[str, Any]) -> Document:
-    """The options, and a hash of the file that holds a user's code or an agent's weights."""
-    factory, file, _ = _resolve(source, task, options)
-    if file is None and source not in _CONTROLLERS:
-        origin = getattr(inspect.getmodule(factory), "__file__", None)
-        file = Path(origin) if origin else None
-    content = {"hash": hashlib.sha256(file.read_bytes()).hexdigest()[:16]} if file else {}
-    return {"options": repr(sorted(options.items()))} | content
+def training_variants(source: str, options: dict[str, Any]) -> list[Variant]:
+    """A variant for each training seed: of a shipped agent, of a folder of runs, or as listed."""
+    seeds = options.get("training_seed", TRAINING_SEEDS if source in SHIPPED else None)
+    if isinstance(seeds, list | tuple):
+        if not seeds or len(set(map(repr, seeds))) < len(seeds):
+            raise InputError(f"training_seed must list different seeds, got {seeds!r}.")
+        return [(source, options | {"training_seed": seed}) for seed in seeds]
+    runs = [] if source in POLICIES else _runs_in(Path(source))
+    return [(str(run), options) for run in runs] or [(source, options)]
+
+
+def _runs_in(folder: Path) -> list[Path]:
+    if not os.path.isdir(folder) or (folder / "agent.npz").is_file():  # noqa: PTH112
+        return []
+    return sorted(
+        file.parent for depth in ("*", "*/*") for file in folder.glob(f"{depth}/agent.npz")
+    )
 
 
 def _resolve(
-    source: PolicySource, task: Task, options: dict[str, Any]
+    source: PolicySource, task: BaseTask, options: dict[str, Any]
 ) -> tuple[Callable[..., Policy], Path | None, dict[str, Any]]:
     """The factory, the file that it loads if any, and the options left for it."""
     if callable(source):
@@ -88,9 +92,7 @@ def _resolve(
         )
         return AgentPolicy, agent_path(name, matching_env(name, task), seed), options
     if path.is_dir():
-        if not (path / "agent.npz").is_file():
-            raise InputError(f"{path} is not a training run: it has no agent.npz.")
-        return AgentPolicy, path / "agent.npz", options
+        return AgentPolicy, _agent_in(path, task), options
     if path.suffix in (".npz", ".zip") and not path.is_file():
         raise InputError(f"{path}: no such file.")
     if path.suffix == ".npz":
@@ -101,31 +103,26 @@ def _resolve(
 
         return ZipPolicy, path, options
     if ":" in name:
-        return _imported(name), None, options
+        return user_code.import_object(name), None, options
+    if path.suffix == ".py":
+        raise InputError(f"name the policy's class or function too, as in {name}:MyPolicy.")
     raise InputError(
         f"{unknown('policy', name, POLICIES)} A training run's folder, an SB3 .zip and "
-        "module:object also work."
+        "file.py:object also work."
     )
 
 
-def _imported(name: str) -> Callable[..., Policy]:
-    """Import module:object from the current folder or the path, or else file.py:object."""
-    module_name, _, attribute = name.rpartition(":")
-    folder = Path.cwd()
-    if module_name.endswith(".py"):
-        folder, module_name = Path(module_name).resolve().parent, Path(module_name).stem
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
-    if not all(part.isidentifier() for part in module_name.split(".")):
-        raise InputError(f"{name!r} is not module:object, as in my_controller:MyPolicy.")
-    try:
-        module = importlib.import_module(module_name)
-    except SyntaxError as error:
-        raise InputError(f"{error.filename}, line {error.lineno}: {error.msg}.") from None
-    except ModuleNotFoundError as error:
-        raise InputError(f"cannot import {name}: {error}. Looked in {folder} too.") from None
-    factory = getattr(module, attribute, None)
-    if not callable(factory):
-        names = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
-        raise InputError(unknown(f"class or function in {module_name}:", attribute, names))
-    return factory
+def _agent_in(folder: Path, task: BaseTask) -> Path:
+    """A run's agent or, in a folder of runs, the first that suits the task."""
+    if (folder / "agent.npz").is_file():
+        return folder / "agent.npz"
+    runs = _runs_in(folder)
+    if not runs:
+        raise InputError(f"{folder} is not a training run: it has no agent.npz.")
+    for run in runs:
+        try:
+            AgentPolicy(task, run / "agent.npz")
+        except OtherTaskError:
+            continue
+        return run / "agent.npz"
+    raise OtherTaskError(f"none of the {len(runs)} runs in {folder} was trained on this task.")

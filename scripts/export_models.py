@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import spine_gym
-from spine_gym._files import write_text
+from spine_gym.files.text import write_text
 
 if __name__ == "__main__":
     for name in spine_gym.STOCK_SPINES:

@@ -6,9 +6,9 @@ import numpy as np
 from PIL import Image
 
 from baselines.evaluation.rollout import prepare, run_episode
-from baselines.evaluation.tables import short_name
 from spine_gym import ENV_IDS
-from spine_gym._files import atomic_path
+from spine_gym.envs.registration import short_name
+from spine_gym.files.text import atomic_path
 
 FOLDER = Path(__file__).parents[1] / "docs" / "images"
 

@@ -10,7 +10,7 @@ import numpy as np
 from tqdm import trange
 
 from baselines.evaluation.rollout import make_env
-from spine_gym.envs.reach import reach_of
+from spine_gym.tasks.tracking.reach import reach_of
 
 
 def random_actions(steps: int) -> bool:

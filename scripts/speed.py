@@ -17,10 +17,11 @@ from mujoco.batch import Batch
 from threadpoolctl import threadpool_limits
 
 from baselines.evaluation.rollout import make_env, prepare, run_episode
-from baselines.evaluation.tables import Table, as_markdown, number, short_name
 from baselines.mpc import IsMpc, SmoothingMpc
 from baselines.mpc.printed import IsMpcProgram, SmoothingMpcProgram
+from baselines.reports.formats import Table, as_markdown, number
 from spine_gym import ENV_IDS, Cable, Spine, load_spine
+from spine_gym.envs.registration import short_name
 
 _BATCH = 256
 _ASYNC_SIZES = (2, 4, 16, 64)

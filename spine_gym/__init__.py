@@ -3,26 +3,27 @@
 import importlib as _importlib
 import typing as _typing
 
-from spine_gym.envs.registration import ENV_IDS
+from spine_gym.envs.registration import ENV_IDS, SUITES
 from spine_gym.envs.registration import register as _register
 from spine_gym.errors import InfeasiblePoseError, InputError
+from spine_gym.files.spine_file import STOCK_SPINES, load_spine, save_spine
 from spine_gym.mechanics.dynamics import state_derivative, state_jacobians
 from spine_gym.mechanics.spine import Body, Cable, Node, Spine
-from spine_gym.mechanics.spine_file import STOCK_SPINES, load_spine, save_spine
 from spine_gym.mechanics.statics import StaticsSolution, inverse_statics
 
 if _typing.TYPE_CHECKING:
     from spine_gym.envs.base import Snapshot
-    from spine_gym.envs.reference import Reference
     from spine_gym.envs.single import SpineEnv
-    from spine_gym.envs.task import Task
     from spine_gym.envs.vector import SpineVectorEnv
     from spine_gym.simulation.mjcf import build_mjcf
+    from spine_gym.tasks.tracking.reference import Reference
+    from spine_gym.tasks.tracking.task import Task
 
 __version__ = "0.1.0"
 __all__ = [
     "ENV_IDS",
     "STOCK_SPINES",
+    "SUITES",
     "Body",
     "Cable",
     "InfeasiblePoseError",
@@ -45,11 +46,11 @@ __all__ = [
 
 # Loaded on first use, since importing MuJoCo also loads a GL library.
 _LAZY = {
-    "Reference": "envs.reference",
+    "Reference": "tasks.tracking.reference",
     "Snapshot": "envs.base",
     "SpineEnv": "envs.single",
     "SpineVectorEnv": "envs.vector",
-    "Task": "envs.task",
+    "Task": "tasks.tracking.task",
     "build_mjcf": "simulation.mjcf",
 }
 

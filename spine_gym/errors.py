@@ -21,3 +21,7 @@ class InfeasiblePoseError(InputError):
     def __init__(self, message: str, index: int = 0) -> None:
         super().__init__(message)
         self.index = index
+
+
+class UnknownArgumentError(InputError, TypeError):
+    """A keyword that an environment does not take. Libraries probe for one by its TypeError."""

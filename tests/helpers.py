@@ -1,5 +1,6 @@
 import copy
 import importlib.util
+import json
 import os
 import subprocess
 import sys
@@ -13,7 +14,7 @@ import pytest
 
 from spine_gym import Body, Cable, Node, Spine, load_spine
 from spine_gym.mechanics.structure import structure_of
-from spine_gym.simulation.coordinates import StateReader, joints_from_state
+from spine_gym.simulation.coordinates import joints_from_state, read_state
 from spine_gym.simulation.gl import RenderError, working_backend
 
 ROOT = Path(__file__).parents[1]
@@ -34,6 +35,22 @@ def started(task, seed=0, **arguments):
     env = make(task, **arguments)
     env.reset(seed=seed)
     return env
+
+
+def benchmark(*words, out="out"):
+    from baselines.cli.main import main
+
+    return main(["benchmark", "--workers", "1", "--out", out, *map(str, words)])
+
+
+def results(folder="out"):
+    return json.loads(Path(folder, "results.json").read_text())
+
+
+def episodes(folder="out"):
+    """Without what differs from run to run."""
+    records = results(folder)["episodes"]
+    return [{k: v for k, v in e.items() if "time" not in k and k != "run"} for e in records]
 
 
 def need(available, what):
@@ -116,5 +133,5 @@ def mujoco_derivative(spine, model, state, rest_lengths):
         data.qpos, data.qvel = qpos, qvel + step * qacc
         mujoco.mj_integratePos(model, data.qpos, qvel, step)
         mujoco.mj_forward(model, data)
-        states.append(StateReader(spine.dimension, data.sensordata)())
+        states.append(read_state(spine.dimension, data.sensordata))
     return (states[0] - states[1]) / 2e-6

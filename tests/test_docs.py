@@ -15,7 +15,8 @@ import spine_gym
 from baselines.cli.main import parse
 from baselines.mpc.id_mpc import IdMpcSettings
 from baselines.mpc.problem import IsMpcSettings, SmoothingMpcSettings
-from spine_gym.envs.settings import TaskSettings, Uncertainty
+from spine_gym.simulation.uncertainty import Uncertainty
+from spine_gym.tasks.tracking.settings import TaskSettings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

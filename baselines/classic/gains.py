@@ -3,8 +3,8 @@
 import numpy as np
 
 from spine_gym import Task
-from spine_gym._checks import check_number
-from spine_gym._types import Array
+from spine_gym.arrays import Array
+from spine_gym.checks import check_number
 
 Gains = dict[str, float]
 

@@ -5,11 +5,11 @@ from scipy.linalg import solve_discrete_are
 
 from baselines.classic.gains import ahead, choose_gains
 from baselines.controller import Controller
-from baselines.linear_model import Motors, resting_model
+from baselines.models.linear_model import Motors, resting_model
 from spine_gym import InputError, Reference, Task
-from spine_gym._checks import check_number
-from spine_gym._types import Array
-from spine_gym.envs.observations import Measurement
+from spine_gym.arrays import Array
+from spine_gym.checks import check_number
+from spine_gym.tasks.tracking.observations import Measurement
 
 # From scripts/tune.py.
 _IDEAL = {"input_weight": 0.000728, "lead": 0.00933}

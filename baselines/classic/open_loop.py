@@ -4,8 +4,8 @@ import numpy as np
 
 from baselines.controller import Controller
 from spine_gym import Reference, Task
-from spine_gym._types import Array
-from spine_gym.envs.observations import Measurement
+from spine_gym.arrays import Array
+from spine_gym.tasks.tracking.observations import Measurement
 
 
 class IsOpenLoop(Controller):
@@ -26,7 +26,7 @@ class RandomActions:
     """Draws each action uniformly."""
 
     def __init__(self, task: Task) -> None:
-        self._size = task.spine.num_cables
+        self._size = task.num_actions
 
     def reset(self, reference: Reference, rng: np.random.Generator) -> None:
         self._rng = rng

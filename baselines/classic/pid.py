@@ -4,12 +4,12 @@ import numpy as np
 
 from baselines.classic.gains import ahead, choose_gains
 from baselines.controller import Controller
-from baselines.linear_model import resting_model
+from baselines.models.linear_model import resting_model
 from spine_gym import Reference, Task
-from spine_gym._types import Array
-from spine_gym.envs.observations import Measurement
-from spine_gym.envs.settings import Uncertainty
+from spine_gym.arrays import Array
 from spine_gym.mechanics.kinematics import cable_geometry, frames
+from spine_gym.simulation.uncertainty import Uncertainty
+from spine_gym.tasks.tracking.observations import Measurement
 
 # From scripts/tune.py.
 _IDEAL = {"kp": 7.22, "ki": 308.0, "kd": 0.00619, "lead": 0.0531}

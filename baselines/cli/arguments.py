@@ -6,9 +6,12 @@ import os
 from pathlib import Path
 from typing import Any
 
-from spine_gym import InputError
-from spine_gym._checks import check_choice
-from spine_gym.envs.settings import split_arguments
+from baselines.evaluation.plan import Entry
+from baselines.registry import is_path
+from spine_gym import SUITES, InputError
+from spine_gym.checks import check_choice
+from spine_gym.envs.base import ENV_ARGUMENTS
+from spine_gym.envs.registration import full_id
 
 DEFAULT_ENV = "TensegritySpine2D-v0"
 _WORDS = {"true": True, "false": False, "none": None}
@@ -21,7 +24,7 @@ def key_value(text: str) -> tuple[str, Any]:
         raise argparse.ArgumentTypeError(f"expected KEY=VALUE, got {text!r}")
     try:
         return key.strip(), ast.literal_eval(value)
-    except (ValueError, SyntaxError):
+    except (ValueError, SyntaxError, RecursionError, MemoryError, TypeError):
         return key.strip(), _WORDS.get(value.lower(), value)
 
 
@@ -37,27 +40,58 @@ def add_task_arguments(parser: argparse.ArgumentParser) -> None:
     add_pairs(parser, "--env-option", "arguments of the environment, such as process_noise=1")
 
 
-def env_options(args: argparse.Namespace) -> dict[str, Any]:
+def env_options(args: argparse.Namespace, also: tuple[str, ...] = ()) -> dict[str, Any]:
     files = {name: getattr(args, name) for name in ("spine", "reference") if getattr(args, name)}
     options = dict(args.env_option or ()) | files
-    split_arguments(options)  # Only a task's own: not render_mode, num_envs and the like
+    # Only a task's own: not render_mode, num_envs and the like.
+    for name in options.keys() & {*ENV_ARGUMENTS, "kind", "num_envs", "num_threads"} - set(also):
+        raise InputError(f"--env-option takes only a task's arguments, and {name!r} is not one.")
     return options
+
+
+def env_ids(names: list[str]) -> tuple[str, ...]:
+    """The ids that ids, short names and names of suites stand for, each once."""
+    expanded = (env for name in names for env in SUITES.get(name) or [full_id(name)])
+    return tuple(dict.fromkeys(expanded))
+
+
+def one_env(name: str) -> str:
+    if name in SUITES:
+        raise InputError(f"this command takes one task. {name} has {', '.join(SUITES[name])}.")
+    return full_id(name)
 
 
 def add_policy_options(parser: argparse.ArgumentParser) -> None:
-    add_pairs(parser, "--policy-option", "options for every policy, or for one: is_mpc.horizon=8")
+    add_pairs(
+        parser,
+        "--policy-option",
+        "options for every policy, or for one by its label: is_mpc.horizon=8",
+    )
 
 
-def policy_options(args: argparse.Namespace) -> dict[str, dict[str, Any]]:
-    """The options of each policy in `args.policy`."""
-    options: dict[str, dict[str, Any]] = {name: {} for name in args.policy}
+def policy_entries(args: argparse.Namespace) -> list[Entry]:
+    """The policies in `args.policy`, each SOURCE or LABEL=SOURCE, with their options."""
+    entries: dict[str, Entry] = {}
+    for text in args.policy:
+        label, equals, source = text.partition("=")
+        if not equals or is_path(text.removesuffix("+filter")):
+            label = source = text
+        if not label.strip() or not source or not label.isprintable():
+            raise InputError(f"--policy takes SOURCE or LABEL=SOURCE, got {text!r}.")
+        if entries.setdefault(label, Entry(label, source, {})).source != source:
+            raise InputError(f"two policies have the label {label!r}. Give each its own.")
     for key, value in args.policy_option or ():
         owner, _, option = key.rpartition(".")
         if owner:
-            check_choice("policy in --policy-option", owner, options)
-        for name in [owner] if owner else options:
-            options[name][option] = value
-    return options
+            check_choice("policy in --policy-option", owner, entries)
+        for label in [owner] if owner else entries:
+            entries[label].options[option] = value
+    return list(entries.values())
+
+
+def cores() -> int:
+    """The cores that this process may use, which a job scheduler can limit."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def check_output(path: Path | None, *suffixes: str) -> None:

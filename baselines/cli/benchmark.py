@@ -1,30 +1,39 @@
 """spine-gym benchmark"""
 
 import argparse
-import os
 from pathlib import Path
+from typing import Any
 
 from baselines.cli import arguments
-from baselines.evaluation.report import write_report
+from baselines.cli.report import print_results
+from baselines.evaluation.plan import Sweep
+from baselines.evaluation.pools import cluster_pool, local_pool
 from baselines.evaluation.rollout import FIRST_REPORT_SEED
-from baselines.evaluation.sweep import Sweep, run_sweep
-from baselines.evaluation.tables import as_text, headline
-from baselines.locking import exclusive
+from baselines.evaluation.sweep import run_sweep
 from baselines.registry import POLICIES
-from baselines.rl.shipped import SHIPPED
-from spine_gym import ENV_IDS, load_spine
-
-_ONE_OF_EACH_KIND = {
-    n: [f"TensegritySpine{n}D{k}-v0" for k in ("", "Track", "Robust")] for n in (2, 3)
-}
+from baselines.reports.report import write_report
+from baselines.storage.locking import exclusive
+from baselines.storage.versions import machine
+from spine_gym import ENV_IDS, SUITES, load_spine
+from spine_gym.checks import check_integer, check_number
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    names: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    parser.add_argument("--policy", help="as in evaluate (default: all but random)", **names)
     parser.add_argument(
-        "--policy", nargs="+", action="extend", help="as in evaluate (default: all but random)"
+        "--env",
+        metavar="ID",
+        help=f"ids, short names or suites: {', '.join(SUITES)} (default: all for our baselines, "
+        "and tracking once --policy, --reference or --env-option is given)",
+        **names,
     )
     parser.add_argument(
-        "--env", nargs="+", action="extend", metavar="ID", help="default: all seven"
+        "--against",
+        nargs="*",
+        action="extend",
+        metavar="NAME",
+        help="add these baselines' published episodes, without running them (no name: all)",
     )
     parser.add_argument("--episodes", type=int, default=20, help="default: 20")
     parser.add_argument(
@@ -35,45 +44,68 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         nargs="*",
         default=[0.0, 2.0],
-        help="further disturbance scales for the Robust tasks (default: 0 2)",
+        help="further disturbance scales for the tasks that have disturbances (default: 0 2)",
     )
     parser.add_argument("--scale-episodes", type=int, default=3, help="at each (default: 3)")
     arguments.add_task_arguments(parser)
     arguments.add_policy_options(parser)
+    parser.add_argument("--rerun", metavar="LABEL", help="reuse none of their episodes", **names)
+    parser.add_argument(
+        "--timeout", type=float, metavar="SECONDS", help="fail an episode that takes longer"
+    )
     default = Path("results", "benchmark")
     parser.add_argument("--out", type=Path, default=default, help=f"a folder (default: {default})")
-    parser.add_argument("--workers", type=int, default=_cores(), help="default: one for each core")
+    parser.add_argument(
+        "--workers", type=int, default=arguments.cores(), help="default: one for each core"
+    )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
 
 def run(args: argparse.Namespace) -> int:
-    left_out = {"random", *(SHIPPED if args.spine else ())}
-    args.policy = args.policy or [name for name in POLICIES if name not in left_out]
-    envs = args.env or (
-        _ONE_OF_EACH_KIND[load_spine(args.spine).dimension] if args.spine else ENV_IDS
-    )
+    envs, named = _envs(args), bool(args.policy)
+    if not named:
+        args.policy = [name for name in POLICIES if name != "random" and args.against is None]
     sweep = Sweep(
-        arguments.policy_options(args),
-        tuple(envs),
-        args.seed,
-        args.episodes,
-        tuple(args.scales),
-        args.scale_episodes,
-        arguments.env_options(args),
+        entries=tuple(arguments.policy_entries(args)),
+        envs=envs,
+        seed=args.seed,
+        episodes=args.episodes,
+        scales=tuple(args.scales),
+        scale_episodes=args.scale_episodes,
+        env_options=arguments.env_options(args),
+        against=None if args.against is None else tuple(args.against),
+        rerun=tuple(args.rerun or ()),
+        optional=not named,
     )
+    if args.timeout is not None:
+        check_number("timeout", args.timeout, 0.0, 1e6, above=True)
+    where: dict[str, Any]
+    if args.scheduler:
+        pool, where = cluster_pool(args.scheduler, args.timeout), {"cluster": "Dask"}
+    else:
+        workers = check_integer("workers", args.workers, 1)
+        pool, where = local_pool(workers, args.timeout), machine() | {"workers": workers}
     with exclusive(args.out):
         try:
-            finished = run_sweep(sweep, args.out, args.workers, args.scheduler)
+            with pool as runner:
+                archive, sound = run_sweep(sweep, args.out, runner, where)
         except KeyboardInterrupt:
             print("Finished episodes are saved. Run the same command to go on.")
             raise
-        results = write_report(finished, args.out)
-    table = headline(results)
-    print(f"{table.title}\n{as_text(table.rows)}")
-    print(f"Saved the results in {args.out}. Open {args.out / 'report.html'}")
-    return 0
+        board = write_report(archive, args.out, dict.fromkeys(envs, sweep.seeds))
+    print_results(board, args.out)
+    return 0 if sound else 1
 
 
-def _cores() -> int:
-    """The cores that this process may use, which a job scheduler can limit."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _envs(args: argparse.Namespace) -> tuple[str, ...]:
+    if args.env:
+        return arguments.env_ids(args.env)
+    if args.spine:
+        size = load_spine(args.spine).dimension
+        return arguments.env_ids([f"{size}D{kind}" for kind in ("", "Track", "Robust")])
+    # A user's policy or options may well be meant for full-state tracking alone.
+    return (
+        ENV_IDS
+        if args.policy or args.reference or args.env_option
+        else arguments.env_ids(list(SUITES))
+    )

@@ -3,42 +3,50 @@
 import argparse
 import re
 import sys
-from collections.abc import Callable
-from contextlib import ExitStack, closing
-from dataclasses import asdict
+from contextlib import closing
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
+from baselines import user_code
 from baselines.cli import arguments
-from baselines.documents import FORMAT_VERSION, Document, write_document
 from baselines.evaluation import rollout
-from baselines.evaluation.figures import episode_figure
+from baselines.evaluation.analysis import task_changes
 from baselines.evaluation.metrics import Trajectory
-from baselines.evaluation.plotting import FIGURE_SUFFIXES, save_figure
-from baselines.evaluation.tables import as_text
-from baselines.evaluation.video import VIDEO_SUFFIXES, recorder
-from baselines.policy import Policy
+from baselines.evaluation.plan import Entry
 from baselines.registry import POLICIES
-from baselines.versions import package_versions
-from spine_gym import SpineEnv, Task
-from spine_gym._files import atomic_path
+from baselines.reports.board import policy_name, policy_note, seed_text
+from baselines.reports.figures import episode_figure
+from baselines.reports.formats import Table, as_text
+from baselines.reports.plotting import FIGURE_SUFFIXES, save_figure
+from baselines.reports.summary import summary_rows
+from baselines.reports.video import VIDEO_SUFFIXES, Clip, write_video
+from baselines.storage.documents import FORMAT_VERSION, write_document
+from baselines.storage.versions import package_versions
+from spine_gym.files.text import atomic_path
+from spine_gym.progress import Progress
+from spine_gym.tasks.base import BaseTask
 
-_ROWS = {
-    "RMS position error (mm)": "{rms_position_error_mm:.3f}",
-    "Max position error (mm)": "{max_position_error_mm:.3f}",
-    "Final position error (mm)": "{final_position_error_mm:.3f}",
-    "Max angle error (deg)": "{max_angle_error_deg:.3f}",
-    "Mean return": "{mean_return:.1f}",
-    "Cables slack": "{slack_fraction:.1%}",
-    "Max tension (N)": "{max_tension_n:.1f}",
-    "Failed episodes": "{failed_episodes}",
-    "Solver failures": "{solver_failures}",
-    "Step time p50 / p99 (ms)": "{step_time_p50_ms:.2f} / {step_time_p99_ms:.2f}",
-}
-_Runs = dict[str, list[Trajectory]]
+
+@dataclass
+class _Played:
+    """One policy's episodes, on the task in that policy's action mode."""
+
+    entry: Entry
+    task: BaseTask
+    episodes: list[Trajectory] = field(default_factory=list)
+    clips: list[Clip] = field(default_factory=list)
+
+    @property
+    def naming(self) -> tuple[str, str, dict[str, str]]:
+        options = {name: repr(value) for name, value in self.entry.options.items()}
+        return self.entry.label, self.entry.source, options
+
+    @property
+    def name(self) -> str:
+        return policy_name(*self.naming)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,11 +55,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         action="extend",
         required=True,
-        help=f"one or more of {', '.join(POLICIES)}; a training run's folder; module:object; or "
-        "an SB3 .zip, which runs code when it is loaded",
+        help=f"one or more of {', '.join(POLICIES)}; a training run's folder; file.py:object; "
+        "module:object; or an SB3 .zip, which runs code when it is loaded. LABEL=SOURCE names one",
     )
     parser.add_argument(
-        "--env", default=arguments.DEFAULT_ENV, metavar="ID", help="default: %(default)s"
+        "--env", default=arguments.DEFAULT_ENV, metavar="ID", help="or its short name (default: 2D)"
     )
     parser.add_argument("--episodes", type=int, default=1, help="default: 1")
     parser.add_argument(
@@ -72,98 +80,126 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    options, env_options = arguments.policy_options(args), arguments.env_options(args)
+    args.env, entries = arguments.one_env(args.env), arguments.policy_entries(args)
+    options = arguments.env_options(args, also=("width", "height", "camera_name"))
     seeds = rollout.episode_seeds(args.seed, args.episodes)
-    stem = re.sub(r"[^\w-]+", "_", "-".join([args.env, *options]))[:120]
+    stem = re.sub(r"[^\w-]+", "_", "-".join([args.env, *(e.label for e in entries)]))[:120]
     figure = None if args.no_figure else args.figure or Path("results", f"{stem}.png")
     arguments.check_output(figure, *FIGURE_SUFFIXES)
     arguments.check_output(args.video, *VIDEO_SUFFIXES)
     arguments.check_output(args.trajectories, ".npz")
     arguments.check_output(args.json)
-    view = {"render_mode": "human" if args.render else "rgb_array" if args.video else None}
-    pairs = {n: rollout.prepare(args.env, env_options | view, n, o) for n, o in options.items()}
-    runs = _run_all(pairs, seeds, args.video)
-
-    results = [
-        {"policy": name, "policy_options": options[name]} | rollout.result_of(env.task, runs[name])
-        for name, (env, _) in pairs.items()
-    ]
-    task = pairs[args.policy[0]][0].task
-    span = f"seed {seeds[0]}" if len(seeds) == 1 else f"seeds {seeds[0]} to {seeds[-1]}"
-    print(f"{args.env} on {task.spine.name}, {span}\n{_table(results)}")
-    for name, episodes in runs.items():
-        for episode in (episode for episode in episodes if episode.failure):
-            step = len(episode.times)
-            print(
-                f"{name} failed on seed {episode.seed}, step {step}: {episode.failure}",
-                file=sys.stderr,
-            )
-
-    if args.json:
-        settings = {"env": args.env, "seed": args.seed, "episodes": args.episodes}
-        document = {"settings": settings, "versions": package_versions(), **results[0]}
-        write_document(args.json, "evaluation", document | {"other_policies": results[1:]})
-    if args.trajectories:
-        _save_trajectories(args.trajectories, runs)
+    with closing(rollout.make_env(args.env, options | {"render_mode": "rgb_array"})) as stage:
+        if args.video:
+            stage.reset()
+            stage.render()  # A machine that cannot draw says so before anything runs.
+        for entry in entries[1:]:  # As does a mistake in a later policy's name or options.
+            rollout.prepare_or_fail(args.env, options, entry.source, entry.options)
+        if len(seeds) > 1:
+            print(f"Running {len(entries) * len(seeds):,} episodes.", file=sys.stderr, flush=True)
+        view = {"render_mode": "human"} if args.render else {}
+        played = _play(args.env, options | view, entries, seeds, film=bool(args.video))
+        changes = task_changes(args.env, stage.task.describe())
+        title = f"{args.env} on {stage.task.spine.name}, {seed_text(seeds)}"
+        title += f", changed: {changes}" * bool(changes)
+        results = _print_results(title, played)
+        if args.json:
+            settings = {"env": args.env, "seed": args.seed, "episodes": args.episodes}
+            document = {"settings": settings, "versions": package_versions(), **results[0]}
+            others = {"task_changes": changes, "other_policies": results[1:]}
+            write_document(args.json, "evaluation", document | others)
+        if args.trajectories:
+            _save_trajectories(args.trajectories, played)
+        if args.video:
+            write_video(args.video, stage, {each.name: each.clips for each in played})
     if figure:
-        _save_figure(figure, args, {name: episodes[0] for name, episodes in runs.items()}, task)
+        title = title.replace(seed_text(seeds), seed_text(seeds[:1]))
+        _save_figure(figure, title, args.env, options, played)
     saved = {"results": args.json, "trajectories": args.trajectories, "video": args.video}
     for what, path in (saved | {"figure": figure}).items():
         if path:
             print(f"Saved the {what} to {path}")
-    return int(any(episode.raised for episodes in runs.values() for episode in episodes))
+    return int(any(episode.raised for each in played for episode in each.episodes))
 
 
-def _run_all(pairs: dict[str, tuple[SpineEnv, Policy]], seeds: range, video: Path | None) -> _Runs:
-    first = next(iter(pairs.values()))[0]
-    total, runs = len(pairs) * len(seeds) * first.task.steps, {}
-    with ExitStack() as stack:
-        record: Callable[[SpineEnv], None] | None = None
-        if video:
-            first.reset()
-            first.render()  # A machine that cannot draw says so before the file is opened.
-            record = stack.enter_context(recorder(video, first.dt))
-        bar = stack.enter_context(tqdm(total=total, unit="step", delay=2, leave=False))
-        for name, (env, policy) in pairs.items():
+def _play(
+    env_id: str, options: dict[str, Any], entries: list[Entry], seeds: range, film: bool = False
+) -> list[_Played]:
+    """Each policy is built just before it runs, so that it imports its own modules throughout."""
+    played, steps = [], rollout.make_env(env_id, options).task.steps
+    with Progress(len(entries) * len(seeds) * steps, "step") as progress:
+        for entry in entries:
+            env, policy = rollout.prepare_or_fail(env_id, options, entry.source, entry.options)
+            played.append(own := _Played(entry, env.task))
+            with closing(env), user_code.tracking_imports():
+                for seed in seeds:
+                    frames: list[Any] = []
 
-            def after_step(env: SpineEnv = env) -> None:
-                bar.update()
-                if record:
-                    record(env)
+                    def after_step(env: Any = env, frames: list[Any] = frames) -> None:
+                        progress.advance()
+                        frames += [env.capture()] if film else []
 
-            with closing(env):
-                runs[name] = [rollout.run_episode(env, policy, seed, after_step) for seed in seeds]
-    return runs
+                    own.episodes.append(rollout.run_episode(env, policy, seed, after_step))
+                    own.clips.append((frames, own.episodes[-1].failure))
+    return played
 
 
-def _table(results: list[Document]) -> str:
-    rows = [
-        [label, *(cell.format(**r["summary"]) for r in results)] for label, cell in _ROWS.items()
+def _print_results(title: str, played: list[_Played]) -> list[dict[str, Any]]:
+    results: list[dict[str, Any]] = [
+        {"policy": each.entry.label, "source": each.entry.source}
+        | {"policy_options": each.entry.options}
+        | rollout.result_of(each.task, each.episodes)
+        for each in played
     ]
-    return as_text([["", *(result["policy"] for result in results)], *rows])
+    rows = [["", *(each.name for each in played)], *summary_rows(played[0].task, results)]
+    notes = [note for each in played if (note := policy_note(*each.naming))]
+    print(as_text(Table(title, rows, notes)), flush=True)
+    for each, result in zip(played, results, strict=True):
+        crashes = [episode for episode in each.episodes if episode.raised]
+        for episode in each.episodes:
+            if episode.failure and episode not in crashes[1:]:
+                verb, cause = (
+                    ("crashed", f"\n{episode.traceback}")
+                    if episode.raised
+                    else ("failed", f" {episode.failure}")
+                )
+                where = f"on seed {episode.seed}, step {len(episode.times)}"
+                print(f"{each.name} {verb} {where}:{cause}", file=sys.stderr)
+        if missed := result["summary"]["solver_failures"]:
+            print(
+                f"warning: {each.name} gave no command on {missed} steps. Those steps score a "
+                "fallback towards open loop, not the policy.",
+                file=sys.stderr,
+            )
+    return results
 
 
-def _save_trajectories(path: Path, runs: _Runs) -> None:
-    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "policies": list(runs)}
-    for index, episodes in enumerate(runs.values()):
-        for episode in episodes:
-            prefix = f"policy{index}/seed{episode.seed}"
-            arrays |= {f"{prefix}/{name}": value for name, value in asdict(episode).items()}
+def _save_trajectories(path: Path, played: list[_Played]) -> None:
+    labels = [each.entry.label for each in played]
+    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "policies": labels}
+    for index, each in enumerate(played):
+        for episode in each.episodes:
+            own = {item.name: getattr(episode, item.name) for item in fields(episode)}
+            del own["signals"], own["traceback"]
+            own |= episode.signals | {"raised": episode.raised}
+            arrays |= {f"policy{index}/seed{episode.seed}/{k}": v for k, v in own.items()}
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, **arrays)
 
 
 def _save_figure(
-    path: Path, args: argparse.Namespace, shown: dict[str, Trajectory], task: Task
+    path: Path, title: str, env_id: str, options: dict[str, Any], played: list[_Played]
 ) -> None:
-    """Draw the first episode with and without process noise, as the paper does."""
-    has_noise = task.settings.process_noise > 0
-    other = arguments.env_options(args) | {"process_noise": 0.0 if has_noise else 1.0}
-    options = arguments.policy_options(args)
-    others = {name: rollout.prepare(args.env, other, name, options[name]) for name in shown}
-    extra = {
-        n: run[0] for n, run in _run_all(others, range(args.seed, args.seed + 1), None).items()
-    }
-    clean, noisy = (extra, shown) if has_noise else (shown, extra)
-    title = f"{args.env} on {task.spine.name}, seed {args.seed}"
-    save_figure(episode_figure(title, task.spine, clean, noisy), path)
+    """Draw the first episode and, faintly, the variant of it that the task asks for."""
+    task, seed = played[0].task, played[0].episodes[0].seed
+    bold: dict[str, Any] = {each.name: each.episodes[0] for each in played}
+    faint: dict[str, Any] = {}
+    variant, label = task.scoring.figure_variant or ({}, "")
+    if variant:
+        is_variant = any(getattr(task.settings, name) for name in variant)
+        other = dict.fromkeys(variant, 0.0) if is_variant else variant
+        extra = _play(env_id, options | other, [p.entry for p in played], range(seed, seed + 1))
+        faint = {each.name: each.episodes[0] for each in extra}
+        if is_variant:
+            bold, faint = faint, bold
+    save_figure(episode_figure(title, task, bold, faint, label), path)

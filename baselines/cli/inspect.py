@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from baselines.cli.arguments import check_output
-from baselines.evaluation.plotting import FIGURE_SUFFIXES, save_figure
-from baselines.evaluation.spine_drawing import draw_spine
+from baselines.reports.plotting import FIGURE_SUFFIXES, save_figure
+from baselines.reports.spine_drawing import draw_spine
 from spine_gym import InfeasiblePoseError, InputError, Spine, build_mjcf, load_spine
-from spine_gym._files import write_text
-from spine_gym.envs.inspection import Inspection, inspect_spine
+from spine_gym.files.text import write_text
 from spine_gym.mechanics.spine import POSE_COORDINATES
 from spine_gym.simulation.integrator import choose_integrator
+from spine_gym.tasks.tracking.inspection import Inspection, inspect_spine
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

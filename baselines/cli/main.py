@@ -4,6 +4,7 @@ import argparse
 import importlib
 import io
 import sys
+import warnings
 from collections.abc import Sequence
 
 import spine_gym
@@ -13,9 +14,12 @@ _COMMANDS = {
     "evaluate": "Run policies on one task, print their errors and draw them.",
     "train": "Train an RL agent with stable-baselines3.",
     "benchmark": "Run policies × tasks × seeds, and write tables and a report.",
+    "report": "Write the tables and the page again, from the episodes in one or more folders.",
+    "examples": "Copy the example controllers, robots and trajectory into a folder.",
     "inspect": "Say whether a spine stands and how far it bends, and draw it.",
     "statics": "Write the rest lengths and tensions that hold a reference, as CSV.",
 }
+_warned: set[str] = set()
 
 
 def parse(words: list[str]) -> argparse.Namespace:
@@ -35,12 +39,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # A console may lack the letters of a name.
         sys.stdout.reconfigure(errors="backslashreplace")
+    _warned.clear()
     args = parse(list(sys.argv[1:] if argv is None else argv))
     try:
-        return int(args.run(args))
+        with warnings.catch_warnings():
+            warnings.showwarning = _plain_warning
+            return int(args.run(args))
     except (spine_gym.InputError, RenderError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return 130
+
+
+def _plain_warning(message: Warning | str, *origin: object, **more: object) -> None:
+    """A command's user needs what is wrong, and not the line of our code that noticed it."""
+    text = f"warning: {message}"
+    if text not in _warned:
+        _warned.add(text)
+        print(text, file=sys.stderr)

@@ -7,8 +7,8 @@ import numpy as np
 
 from baselines.cli import arguments
 from spine_gym import InputError, Task, inverse_statics
-from spine_gym._checks import check_integer
-from spine_gym._files import write_csv
+from spine_gym.checks import check_integer
+from spine_gym.files.text import write_csv
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

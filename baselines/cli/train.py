@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
         options["action_mode"] = args.action_mode
     recipe = make_recipe(
         args.algo or "ppo",
-        args.env or arguments.DEFAULT_ENV,
+        arguments.one_env(args.env or arguments.DEFAULT_ENV),
         seed=args.seed or 0,
         steps=args.steps,
         env_options=options,

@@ -1,126 +1,100 @@
 """One episode of a sweep, as a job that any process or machine can run."""
 
-import hashlib
-import multiprocessing
-import os
-import signal
-import threading
-from collections.abc import Generator
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from baselines.documents import Document
+from baselines.evaluation.dependencies import Usage, watching
 from baselines.evaluation.metrics import episode_metrics
-from baselines.evaluation.rollout import make_env, prepare, run_episode
-from baselines.extras import require_extra
-from spine_gym import InputError, Reference
-from spine_gym.mechanics.spine import POSE_COORDINATES
+from baselines.evaluation.rollout import Unbuildable, make_env, prepare_or_fail, run_episode
+from baselines.policy import OtherTaskError
+from baselines.storage.documents import Document, differences
+from baselines.storage.versions import package_versions, source_digest
+from spine_gym import InputError
 
 _TRACE_POINTS = 150
 
 
 @dataclass(frozen=True)
 class Job:
-    """Attributes: `variant` counts the training seeds of `policy`, and `source` is that one's."""
+    """All that a worker needs.
+
+    Attributes:
+        policy: The label.
+        variant: Counts the training seeds of `policy`. `source` is that one's.
+        seed: None to build the policy and run nothing.
+        task: The description that the environment must have, at `scale`.
+        software: The versions that the worker must have.
+    """
 
     policy: str
     variant: int
     env: str
     scale: float
-    seed: int
+    seed: int | None
     source: str
     policy_options: dict[str, Any]
     env_options: dict[str, Any]
+    task: Document
+    software: Document
 
     @property
     def key(self) -> Document:
         return {name: getattr(self, name) for name in ("policy", "variant", "env", "scale", "seed")}
 
-    @property
-    def file_name(self) -> str:
-        return f"{hashlib.sha256(repr(self.key).encode()).hexdigest()[:20]}.json"
+
+@dataclass
+class Result:
+    """What a worker sends back.
+
+    Attributes:
+        record: The episode's metrics or, if the policy was only built, an agent's training cost.
+        skipped: Why the policy is not for this task.
+    """
+
+    record: Document = field(default_factory=dict)
+    usage: Usage = field(default_factory=Usage)
+    traceback: str = ""
+    skipped: str = ""
 
 
-class _Unbuildable:
-    """Stands in for a policy whose constructor raised, so that its episode fails like any other."""
-
-    def __init__(self, error: Exception) -> None:
-        self._error = error
-
-    def reset(self, reference: Reference, rng: np.random.Generator) -> None:
-        raise self._error
-
-    def act(self, observation: np.ndarray, step: int) -> np.ndarray:
-        raise self._error
+def software() -> Document:
+    return package_versions() | {"source": source_digest()}
 
 
-def run_job(job: Job) -> tuple[Job, Document]:
+def run_job(job: Job) -> Result:
     """A fresh environment and policy each time, so that no result depends on the order of jobs."""
-    try:
-        env, policy = prepare(job.env, job.env_options, job.source, job.policy_options)
-    except InputError:
-        raise  # A file that this worker cannot see is no fault of the policy's.
-    except Exception as error:
-        env, policy = make_env(job.env, job.env_options), _Unbuildable(error)
-    episode = run_episode(env, policy, job.seed)
-    rows = slice(None, None, -(-env.task.steps // _TRACE_POINTS))
-    spine = env.task.spine
-    # The top vertebra's motion across the spine: x, unless the spine lies along x.
-    axis = np.abs(np.subtract(spine.bodies[-1].position, spine.bodies[0].position))
-    across = 0 if axis[0] <= axis[-1] else spine.dimension - 1
-    column = across - 2 * len(POSE_COORDINATES[spine.dimension])
-    trace = {
-        "time_s": episode.times,
-        "position_mm": 1e3 * episode.states[:, column],
-        "target_mm": 1e3 * episode.target_states[:, column],
-        "error_mm": 1e3 * episode.position_error.max(axis=1),
-    }
-    sampled = {name: np.round(values[rows], 4).tolist() for name, values in trace.items()}
-    return job, job.key | episode_metrics(env.task, episode) | {"trace": sampled}
-
-
-def run_locally(jobs: list[Job], workers: int) -> Generator[tuple[Job, Document]]:
-    if workers == 1:
-        yield from map(run_job, jobs)
-        return
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _follow_parent)
-    try:
-        for future in as_completed([pool.submit(run_job, job) for job in jobs]):
-            yield future.result()
-    except BrokenProcessPool:
+    started = time.perf_counter()
+    task = make_env(job.env, job.env_options).task
+    if changed := differences(job.task | job.software, task.describe() | software()):
         raise InputError(
-            "a worker process died. Finished episodes are saved: run the same command to go on, "
-            "with --workers 1 to see the cause."
-        ) from None
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-
-
-def run_on_cluster(jobs: list[Job], address: str) -> Generator[tuple[Job, Document]]:
-    require_extra("cluster", "--scheduler")
-    import distributed
-
+            f"a worker has another task or other software than the sweep began with: "
+            f"{'; '.join(changed[:3])}. Finished episodes are saved. Give the workers the same "
+            "files and packages, and run the same command again."
+        )
     try:
-        client = distributed.Client(address, timeout=15)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
-        for future in distributed.as_completed(client.map(run_job, jobs, pure=False)):
-            yield future.result()
+        with watching() as usage:
+            env, policy = prepare_or_fail(job.env, job.env_options, job.source, job.policy_options)
+            episode = None if job.seed is None else run_episode(env, policy, job.seed)
+    except OtherTaskError as error:
+        return Result(skipped=str(error))
+    if episode is None:
+        return Result(getattr(policy, "training_cost", {}), usage)
+    rows = slice(None, None, -(-task.steps // _TRACE_POINTS))
+    trace = {"time_s": episode.times} | task.scoring.trace(env.task, episode)
+    record = job.key | episode_metrics(env.task, episode)
+    record["episode_time_s"] = round(time.perf_counter() - started, 3)
+    record["trace"] = {name: np.round(values[rows], 4).tolist() for name, values in trace.items()}
+    return Result(record, usage, episode.traceback)
 
 
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the parent, and exit with it even if it is killed."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-
-    def watch() -> None:
-        parent.join()
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+def timed_out(job: Job, seconds: float) -> Result:
+    """The result of a job that was stopped: an episode that failed at once."""
+    if job.seed is None:
+        return Result()
+    env, reason = make_env(job.env, job.env_options), f"timed out after {seconds:g} s"
+    episode = run_episode(env, Unbuildable(TimeoutError(reason)), job.seed)
+    record = job.key | episode_metrics(env.task, episode) | {"failure_reason": reason}
+    return Result(record, traceback=f"It {reason}. Raise --timeout if it is slow and not stuck.\n")

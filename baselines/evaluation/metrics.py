@@ -1,101 +1,95 @@
-"""Scores an episode from its true states, and summarises several."""
+"""Scores an episode by its task's declared metrics, and summarises several."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from baselines.documents import Document
-from spine_gym import Task
-from spine_gym._types import AnyArray, Array
-from spine_gym.mechanics.structure import structure_of
+from baselines.storage.documents import Document
+from spine_gym.arrays import Array
+from spine_gym.tasks.base import BaseTask
+from spine_gym.tasks.scoring import EpisodeLog, Metric
+
+FAILED = Metric("failed", "Failed", "%", pool="sum", factor=100, table="results")
+# What every kind of task reports of a policy, beside its own metrics.
+POLICY_METRICS = (
+    FAILED,
+    Metric("solver_failures", "Fallback steps", pool="sum", table="compute"),
+    Metric("infeasible_steps", "Of them infeasible", pool="sum", table="compute"),
+    Metric("filtered_fraction", "Steps filtered", "%", factor=100, table="compute"),
+    Metric("step_time_p50_ms", "Step p50", "ms", table="compute"),
+    Metric("step_time_p99_ms", "Step p99", "ms", table="compute"),
+    Metric("overrun_time_fraction", "Steps over the period", "%", factor=100, table="compute"),
+    Metric("reset_time_ms", "Reset", "ms", table="compute"),
+)
+# The entries of an episode that depend on the machine.
+TIMINGS = (*(m.name for m in POLICY_METRICS if "time" in m.name), "episode_time_s")
+_SUMMARY_NAMES = {"return": "mean_return", "failed": "failed_episodes"}
 
 
 @dataclass(frozen=True, eq=False)
-class Trajectory:
-    """One episode, in SI units. Each array has a row for each step taken, recorded after it.
+class Trajectory(EpisodeLog):
+    """An episode, and how the policy fared.
 
     Attributes:
-        failure: Why the episode ended early, or "".
-        raised: Whether the cause was an exception from the policy, or an invalid action.
+        traceback: If the policy raised or sent an invalid action, where.
+        filtered_steps: Those on which a safety filter changed the command.
     """
 
     seed: int
-    failure: str
-    raised: bool
+    traceback: str
     solver_failures: int
-    times: Array
-    states: Array
-    target_states: Array
-    actions: Array
-    rewards: Array
-    position_error: Array
-    angle_error: Array
-    tensions: Array
-    rest_lengths: Array
-    cable_travel: Array
-    slack: AnyArray
-    cost: Array
+    infeasible_steps: int
+    filtered_steps: int
+    reset_time: float
     step_times: Array
 
+    @property
+    def raised(self) -> bool:
+        return bool(self.traceback)
 
-def failure_error(task: Task) -> float:
-    """Twice the spine's length: more than a spine that is still in one piece can be wrong by."""
-    return 2.0 * structure_of(task.spine).length
+
+def summary_name(metric: str) -> str:
+    return _SUMMARY_NAMES.get(metric, metric)
 
 
-def episode_metrics(task: Task, episode: Trajectory) -> Document:
-    """A failed episode is charged the worst for its last step and for each that it did not take."""
-    structure = structure_of(task.spine)
-
-    def charged(values: AnyArray, worst: float) -> Array:
-        if not episode.failure:
-            return values
-        full = np.full((task.steps, *values.shape[1:]), max(worst, values.max(initial=0.0)))
-        full[: max(len(values) - 1, 0)] = values[:-1]
-        return full
-
-    errors = 1e3 * charged(episode.position_error, failure_error(task))
-    overload = min(structure.max_tensions.max(), structure.stiffness.max() * structure.travel)
-    tensions = charged(episode.tensions, overload)
-    metrics = {
-        "return": episode.rewards.sum(),
-        "rms_position_error_mm": np.sqrt(np.mean(errors**2)),
-        "max_position_error_mm": errors.max(),
-        "final_position_error_mm": errors[-1].max(),
-        "max_angle_error_deg": np.degrees(charged(episode.angle_error, np.pi).max()),
-        "slack_fraction": charged(episode.slack, 1.0).mean(),
-        "mean_cost": charged(episode.cost, 1.0).mean(),
-        "mean_tension_n": tensions.mean(),
-        "max_tension_n": tensions.max(),
-        "cable_travel_mm": 1e3 * charged(episode.cable_travel, structure.travel).sum(axis=0).mean(),
-    }
+def episode_metrics(task: BaseTask, episode: Trajectory) -> Document:
+    steps = len(episode.rewards)
     return {
         "seed": episode.seed,
-        "steps": len(episode.rewards),
+        "steps": steps,
         "failed": bool(episode.failure),
+        "crashed": episode.raised,
         "failure_reason": episode.failure,
         "solver_failures": episode.solver_failures,
-        **{name: float(value) for name, value in metrics.items()},
-        **_step_times(episode.step_times),
+        "infeasible_steps": episode.infeasible_steps,
+        "filtered_fraction": episode.filtered_steps / max(steps, 1),
+        **{name: float(value) for name, value in task.scoring.score(task, episode).items()},
+        **_step_times(episode.step_times, task.dt),
+        "reset_time_ms": 1e3 * episode.reset_time,
     }
 
 
-def summarize(task: Task, episodes: list[Trajectory]) -> Document:
+def summarize(task: BaseTask, episodes: list[Trajectory]) -> Document:
     records = [episode_metrics(task, episode) for episode in episodes]
-    column = {key: np.array([record[key] for record in records]) for key in records[0]}
-    means = ("slack_fraction", "mean_cost", "mean_tension_n", "cable_travel_mm")
-    maxima = ("max_position_error_mm", "max_angle_error_deg", "max_tension_n")
-    return {
-        "rms_position_error_mm": float(np.sqrt(np.mean(column["rms_position_error_mm"] ** 2))),
-        "mean_return": float(column["return"].mean()),
-        **{key: float(column[key].mean()) for key in ("final_position_error_mm", *means)},
-        **{key: float(column[key].max()) for key in maxima},
-        "failed_episodes": int(column["failed"].sum()),
-        "solver_failures": int(column["solver_failures"].sum()),
-        **_step_times(np.concatenate([episode.step_times for episode in episodes])),
-    }
+    summary: Document = {}
+    for metric in (*task.scoring.metrics, *POLICY_METRICS):
+        value = metric.pooled(np.array([record[metric.name] for record in records]))
+        summary[summary_name(metric.name)] = round(value) if metric.pool == "sum" else value
+    worst = worst_episodes(records, task.scoring.metric(task.scoring.ranked_by))[0]
+    times = np.concatenate([episode.step_times for episode in episodes])
+    return summary | _step_times(times, task.dt) | {"worst_seed": worst["seed"]}
 
 
-def _step_times(seconds: Array) -> dict[str, float]:
+def worst_episodes(records: list[Document], metric: Metric) -> list[Document]:
+    """The episodes from worst to best: failures first, and then by `metric`."""
+    sign = 1 if metric.better == "higher" else -1
+    return sorted(records, key=lambda record: (not record["failed"], sign * record[metric.name]))
+
+
+def _step_times(seconds: Array, period: float) -> dict[str, float]:
     median, tail = np.percentile(1e3 * seconds, (50, 99)) if len(seconds) else (0.0, 0.0)
-    return {"step_time_p50_ms": float(median), "step_time_p99_ms": float(tail)}
+    return {
+        "step_time_p50_ms": float(median),
+        "step_time_p99_ms": float(tail),
+        "overrun_time_fraction": float((seconds > period).sum() / max(len(seconds), 1)),
+    }

@@ -3,98 +3,139 @@
 import itertools
 import zlib
 from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
-from baselines.documents import Document
-from spine_gym._types import Array
+from baselines.evaluation.metrics import FAILED, POLICY_METRICS, worst_episodes
+from baselines.storage.documents import Document
+from spine_gym.arrays import Array
+from spine_gym.tasks.scoring import RETURN, Metric, Scoring
 
-RMS = "rms_position_error_mm"
-METRICS = (
-    *(RMS, "max_position_error_mm", "final_position_error_mm", "max_angle_error_deg"),
-    *("return", "failed", "solver_failures", "slack_fraction", "mean_cost"),
-    *("mean_tension_n", "max_tension_n", "cable_travel_mm", "step_time_p50_ms", "step_time_p99_ms"),
-)
-_PAIRED = (RMS, "return")
 _RESAMPLES = 5000
+_CHUNK_ENTRIES = 2_000_000  # Bounds the memory that resampling takes.
+_WORST = 3
 
 
 class Sample:
     """One policy's episodes on one task: a grid of training seeds by episode seeds.
 
     Every sample with as many episodes resamples them alike, which is what pairs two policies.
-    Training seeds are resampled apart for each policy.
+    Training seeds are resampled apart for each policy. A seed that some variant lacks is left out.
     """
 
-    def __init__(self, records: list[Document]) -> None:
-        self._records = sorted(records, key=lambda record: (record["variant"], record["seed"]))
+    def __init__(self, records: list[Document], seeds: Collection[int] | None = None) -> None:
+        self.policy = records[0]["policy"]
         self.variants = len({record["variant"] for record in records})
-        self.episodes = len(records) // self.variants
-        self._episode_weights = _weights(self.episodes, 0)
-        self._variant_weights = _weights(self.variants, zlib.crc32(records[0]["policy"].encode()))
+        by_seed = defaultdict(list)
+        for record in records:
+            by_seed[record["seed"]].append(record)
+        whole = (seed for seed, own in by_seed.items() if len(own) == self.variants)
+        self.seeds = sorted(seed for seed in whole if seeds is None or seed in seeds)
+        self.records = sorted(
+            (record for seed in self.seeds for record in by_seed[seed]),
+            key=lambda record: (record["variant"], record["seed"]),
+        )
 
-    def statistic(self, metric: str) -> Array:
-        """The mean (for RMS, the root mean square), then its value in each resample."""
-        power = 2 if metric == RMS else 1
-        values = np.array([record[metric] for record in self._records], dtype=float) ** power
-        by_episode = self._variant_weights @ values.reshape(self.variants, self.episodes)
-        return np.vecdot(by_episode, self._episode_weights) ** (1 / power)
+    def statistics(self, metrics: Iterable[Metric]) -> dict[str, Array]:
+        """Each metric's mean (or root mean square), then its value in each resample.
 
-
-def leaderboard(episodes: list[Document]) -> list[Document]:
-    """A row for each task and policy, ranked by failures and then by RMS error."""
-    rows = []
-    for env, samples in _samples([e for e in episodes if e["scale"] == 1.0]).items():
-        for rank, (policy, sample) in enumerate(_ranked(samples), start=1):
-            sizes = {"episodes": sample.episodes, "training_seeds": sample.variants}
-            scores = {metric: _interval(sample.statistic(metric)) for metric in METRICS}
-            rows.append({"env": env, "rank": rank, "policy": policy} | sizes | scores)
-    return rows
-
-
-def paired_differences(episodes: list[Document]) -> list[Document]:
-    """For each two policies on a task, the lower ranked less the higher, on the same episodes."""
-    rows = []
-    for env, samples in _samples([e for e in episodes if e["scale"] == 1.0]).items():
-        draws = {name: {m: s.statistic(m) for m in _PAIRED} for name, s in _ranked(samples)}
-        for better, worse in itertools.combinations(draws, 2):
-            scores = {m: _interval(draws[worse][m] - draws[better][m]) for m in _PAIRED}
-            rows.append({"env": env, "policy": worse, "versus": better} | scores)
-    return rows
+        A metric that the episodes lack, being from an earlier release, is left out.
+        """
+        kept = [m for m in metrics if all(m.name in record for record in self.records)]
+        powers = np.array([[2.0 if metric.pool == "rms" else 1.0] for metric in kept])
+        values = np.array([[r[m.name] for r in self.records] for m in kept], dtype=float) ** powers
+        by_variant = _resampled(values.reshape(-1, len(self.seeds)), 0)
+        shares = _resampled(np.eye(self.variants), zlib.crc32(self.policy.encode()))
+        means = (by_variant.reshape(len(kept), self.variants, -1) * shares).sum(axis=1)
+        return {m.name: row for m, row in zip(kept, means ** (1 / powers), strict=True)}
 
 
-def robustness(episodes: list[Document]) -> list[Document]:
-    """RMS error at each disturbance scale, on the seeds that every scale has."""
-    shared = {(e["env"], e["seed"]) for e in episodes if e["scale"] != 1.0}
-    rows = []
-    for scale in sorted({e["scale"] for e in episodes}):
-        chosen = [e for e in episodes if e["scale"] == scale and (e["env"], e["seed"]) in shared]
-        for env, samples in _samples(chosen).items():
-            for policy, sample in samples.items():
-                scores = {metric: _interval(sample.statistic(metric)) for metric in (RMS, "failed")}
-                rows.append({"env": env, "policy": policy, "scale": scale} | scores)
-    return rows
-
-
-def _samples(episodes: list[Document]) -> dict[str, dict[str, Sample]]:
-    groups: dict[str, dict[str, list[Document]]] = defaultdict(lambda: defaultdict(list))
+def samples_of(episodes: Iterable[Document]) -> list[Sample]:
+    groups = defaultdict(list)
     for episode in episodes:
-        groups[episode["env"]][episode["policy"]].append(episode)
-    return {env: {name: Sample(rs) for name, rs in group.items()} for env, group in groups.items()}
+        groups[episode["policy"]].append(episode)
+    return [sample for sample in map(Sample, groups.values()) if sample.seeds]
 
 
-def _ranked(samples: dict[str, Sample]) -> list[tuple[str, Sample]]:
-    def standing(item: tuple[str, Sample]) -> tuple[float, float]:
-        return round(item[1].statistic("failed")[0], 9), item[1].statistic(RMS)[0]
+def leaderboard(samples: list[Sample], scoring: Scoring) -> list[Document]:
+    """A row for each policy on one task, best first.
 
-    return sorted(samples.items(), key=standing)
+    A policy ranks below the others if it crashed, then if it has fewer seeds, then by failures, and
+    then by the task's ranking metric.
+    """
+    ranking, rows = scoring.metric(scoring.ranked_by), []
+    for sample in samples:
+        scores = sample.statistics((*scoring.metrics, *POLICY_METRICS))
+        worst = worst_episodes(sample.records, ranking)[:_WORST]
+        shown = ("seed", "variant", "failure_reason", *scoring.headline, RETURN.name)
+        rows.append(
+            {
+                "policy": sample.policy,
+                "episodes": len(sample.seeds),
+                "training_seeds": sample.variants,
+                "crashed": sum(bool(record.get("crashed")) for record in sample.records),
+                **{name: _interval(statistic) for name, statistic in scores.items()},
+                "seeds": sample.seeds,
+                "worst": [{name: record[name] for name in shown} for record in worst],
+            }
+        )
+    sign = -1 if ranking.better == "higher" else 1
+
+    def standing(row: Document) -> tuple[float, ...]:
+        failed = round(row[FAILED.name]["value"], 9)
+        return row["crashed"] > 0, -row["episodes"], failed, sign * row[ranking.name]["value"]
+
+    return [{"rank": rank} | row for rank, row in enumerate(sorted(rows, key=standing), start=1)]
 
 
-def _weights(count: int, seed: int) -> Array:
-    """Equal weights, then the share of each item in each resample."""
-    even = np.full(count, 1 / count)
-    counts = np.random.default_rng(seed).multinomial(count, even, _RESAMPLES)
-    return np.vstack([even, counts / count])
+def paired_differences(ranked: Sequence[Sample], scoring: Scoring) -> list[Document]:
+    """For each two policies on a task, the lower ranked less the higher, on shared seeds."""
+    metrics = [*map(scoring.metric, scoring.headline), RETURN]
+    whole = {sample.policy: sample.statistics(metrics) for sample in ranked}
+    rows = []
+    for better, worse in itertools.combinations(ranked, 2):
+        if shared := set(better.seeds) & set(worse.seeds):
+            first, second = (
+                whole[s.policy]
+                if len(shared) == len(s.seeds)
+                else Sample(s.records, shared).statistics(metrics)
+                for s in (better, worse)
+            )
+            scores = {name: _interval(second[name] - first[name]) for name in first}
+            pair = {"policy": worse.policy, "versus": better.policy, "episodes": len(shared)}
+            rows.append(pair | scores)
+    return rows
+
+
+def robustness(episodes: list[Document], scoring: Scoring) -> list[Document]:
+    """One task's first headline metric at each disturbance scale.
+
+    Each policy's curve is on the seeds that it has at all its scales.
+    """
+    metrics, rows = (scoring.metric(scoring.headline[0]), FAILED), []
+    curves: dict[str, dict[float, Sample]] = defaultdict(dict)
+    for scale in sorted({episode["scale"] for episode in episodes}):
+        for sample in samples_of(e for e in episodes if e["scale"] == scale):
+            curves[sample.policy][scale] = sample
+    for policy, curve in curves.items():
+        shared = set.intersection(*(set(sample.seeds) for sample in curve.values()))
+        for scale, sample in curve.items() if shared and len(curve) > 1 else ():
+            scores = Sample(sample.records, shared).statistics(metrics)
+            point = {"policy": policy, "scale": scale, "episodes": len(shared)}
+            rows.append(point | {name: _interval(value) for name, value in scores.items()})
+    return rows
+
+
+def _resampled(values: Array, seed: int) -> Array:
+    """The mean of each row, then its mean in each resample of the columns."""
+    count, rng = values.shape[1], np.random.default_rng(seed)
+    even, size = np.full(count, 1 / count), max(1, _CHUNK_ENTRIES // count)
+    means = [values @ even[:, None]]
+    for start in range(0, _RESAMPLES, size):
+        counts = rng.multinomial(count, even, min(size, _RESAMPLES - start))
+        means.append(values @ (counts.T / count))
+    return np.hstack(means)
 
 
 def _interval(statistic: Array) -> dict[str, float]:

@@ -1,141 +1,158 @@
-"""Runs policies × tasks × seeds into a folder, from which a killed sweep resumes."""
+"""Runs policies × tasks × seeds into a folder, from which a stopped sweep resumes."""
 
-import os
-import platform
-from contextlib import closing
-from dataclasses import dataclass, field
+import sys
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from tqdm import tqdm
-
-from baselines.documents import Document, differences, read_document, write_document
-from baselines.evaluation.jobs import Job, run_locally, run_on_cluster
-from baselines.evaluation.rollout import episode_seeds, make_env, prepare
-from baselines.registry import policy_identity, training_variants
-from baselines.rl.agent import AgentPolicy, OtherTaskError
-from baselines.versions import package_versions
-from spine_gym import InputError, Task
-from spine_gym._checks import check_integer
-from spine_gym.envs.identity import describe_task
+from baselines.evaluation import published
+from baselines.evaluation.archive import Archive, Run, key_of, open_archive, save_episode
+from baselines.evaluation.dependencies import Usage, changed_files
+from baselines.evaluation.plan import Planned, Sweep, cases_of, plan, reconcile
+from baselines.evaluation.pools import Runner
+from baselines.storage.documents import Document
+from baselines.storage.versions import package_versions
+from spine_gym import InputError
+from spine_gym.checks import check_choice
+from spine_gym.progress import Progress
 
 
-@dataclass(frozen=True)
-class Sweep:
-    """What to run.
-
-    Attributes:
-        policies: The options of each policy.
-        scales: Further multiples of `disturbance_scale` for the Robust tasks, each run on the
-            first `scale_episodes` seeds.
-    """
-
-    policies: dict[str, dict[str, Any]]
-    envs: tuple[str, ...]
-    seed: int
-    episodes: int
-    scales: tuple[float, ...] = ()
-    scale_episodes: int = 3
-    env_options: dict[str, Any] = field(default_factory=dict)
-
-
-def run_sweep(sweep: Sweep, folder: Path, workers: int, scheduler: str | None = None) -> Document:
-    """Run the episodes that the folder lacks, and return all those that the sweep asks for."""
-    check_integer("workers", workers, 1)
-    jobs, manifest, notes = _plan(sweep)
-    _record_manifest(folder / "sweep.json", manifest)
-    saved = folder / "episodes"
-    missing = [job for job in jobs if not (saved / job.file_name).exists()]
-    finished = run_on_cluster(missing, scheduler) if scheduler else run_locally(missing, workers)
-    done = len(jobs) - len(missing)
-    with closing(finished), tqdm(total=len(jobs), initial=done, unit="episode") as bar:
-        for job, record in finished:
-            write_document(saved / job.file_name, "episode", record)
-            bar.update()
-    settings = {
-        key: getattr(sweep, key) for key in ("seed", "episodes", "scales", "scale_episodes")
-    }
-    machine = {"processor": platform.machine(), "cores": os.cpu_count(), "workers": workers}
-    return {
-        "settings": settings | {"machine": "a Dask cluster" if scheduler else machine},
-        **manifest,
-        **notes,
-        "episodes": [read_document(saved / job.file_name, "episode") for job in jobs],
-    }
+def run_sweep(
+    sweep: Sweep, folder: Path, runner: Runner, machine: Document
+) -> tuple[Archive, bool]:
+    """Run what the folder lacks. Returns all that it holds, and whether every policy ran well."""
+    archive = open_archive(folder)
+    labels = [entry.label for entry in sweep.entries]
+    for label in sweep.rerun:
+        check_choice("policy in --rerun", label, labels)
+    cases = {env: cases_of(sweep, env) for env in sweep.envs}
+    for env, own in cases.items():
+        archive.add_task(env, own[0].task, folder, "Choose another folder with --out.")
+    baselines = _published(sweep, {env: archive.tasks[env] for env in cases})
+    planned, skipped = plan(sweep, cases, runner)
+    for item in skipped:
+        if not any(each.run.policy == item["policy"] for each in planned) and not sweep.optional:
+            raise InputError(item["reason"])
+    reconcile(archive, folder, planned, sweep.rerun, print)
+    asked = {(label, env) for label in labels for env in cases}
+    archive.skipped = [s for s in archive.skipped if (s["policy"], s["env"]) not in asked] + skipped
+    names = ("seed", "episodes", "scales", "scale_episodes")
+    archive.settings = {name: getattr(sweep, name) for name in names} | {"machine": machine}
+    archive.versions = package_versions()
+    _add_published(archive, folder, baselines)
+    archive.save_manifest(folder)
+    count = _announce(archive, planned, machine.get("workers"))
+    return archive, _run(archive, folder, planned, runner, count)
 
 
-def _plan(sweep: Sweep) -> tuple[list[Job], Document, Document]:
-    """The jobs, the settings that determine their results, and notes for the report."""
-    seeds = episode_seeds(sweep.seed, sweep.episodes)
-    few = seeds[: check_integer("scale_episodes", sweep.scale_episodes, 1)]
-    jobs: list[Job] = []
-    manifest: Document = {"versions": package_versions(), "tasks": {}, "policies": {}}
-    notes: Document = {"skipped": [], "training": []}
-    for env_id in dict.fromkeys(sweep.envs):
-        task = make_env(env_id, sweep.env_options).task
-        manifest["tasks"][env_id] = describe_task(task)
-        cases = {1.0: (sweep.env_options, seeds)}
-        for scale in sweep.scales if task.settings.robust else ():
-            scaled = sweep.env_options | {
-                "disturbance_scale": scale * task.settings.disturbance_scale
-            }
-            make_env(env_id, scaled)  # A bad scale is refused before anything runs.
-            cases.setdefault(float(scale), (scaled, few))
-        for name, options in sweep.policies.items():
-            variants = training_variants(name, options)
-            try:
-                costs = [_probe(env_id, sweep.env_options, *variant) for variant in variants]
-            except OtherTaskError as error:
-                notes["skipped"].append({"policy": name, "env": env_id, "reason": str(error)})
+def _published(sweep: Sweep, tasks: dict[str, Document]) -> list[tuple[Run, list[Document]]]:
+    if sweep.against is None:
+        return []
+    found, reasons = published.matching(sweep.against, tasks, sweep.seeds)
+    if not found:
+        cause = " ".join(reasons[:2]) or "None of them was published on these tasks."
+        raise InputError(f"--against has nothing to add. {cause} Run them with --policy instead.")
+    for reason in reasons:
+        print(f"warning: {reason} Run it with --policy instead.", file=sys.stderr)
+    scales = {1.0, *sweep.scales}
+    return [(run, [e for e in episodes if e["scale"] in scales]) for run, episodes in found]
+
+
+def _add_published(archive: Archive, folder: Path, found: list[tuple[Run, list[Document]]]) -> None:
+    taken = {run.policy for run in archive.runs.values() if not run.published}
+    for run, episodes in found:
+        label = f"{run.policy} (published)" if run.policy in taken else run.policy
+        known = archive.runs.get((label, run.env))
+        for episode in archive.episodes_of(known) if known and known.id != run.id else ():
+            del archive.episodes[key_of(episode)]
+        new = [e for e in episodes if key_of(e | {"policy": label}) not in archive.episodes]
+        archive.add(replace(run, policy=label), new)
+        for episode in new:
+            save_episode(folder, archive.episodes[key_of(episode | {"policy": label})])
+    if found:
+        names = ", ".join(dict.fromkeys(run.policy for run, _ in found))
+        print(f"Using the published episodes of {names}, which were timed on another machine.")
+
+
+def _announce(archive: Archive, planned: list[Planned], workers: int | None) -> int:
+    """Say what is reused and what will run. Returns the number of episodes to run."""
+    reused: Counter[str] = Counter()
+    count, seconds, unknown = 0, 0.0, set()
+    for each in planned:
+        run = each.run
+        done = sum(each.covers(e) and not e.get("crashed") for e in archive.episodes_of(run))
+        reused[run.policy] += done
+        count += each.size - done
+        if (run.source, run.env) in published.episode_seconds():
+            seconds += (each.size - done) * published.episode_seconds()[run.source, run.env]
+        elif done < each.size:
+            unknown.add(run.policy)
+    kept = {r.policy for r in archive.runs.values() if not r.published} - reused.keys()
+    if +reused:
+        listed = ", ".join(f"{number} of {label}" for label, number in (+reused).items())
+        print(f"Reused {reused.total()} episodes: {listed}. --rerun LABEL runs a policy's again.")
+    for label in sorted(kept):
+        files = [
+            f for r in archive.runs.values() if r.policy == label for f in changed_files(r.files)
+        ]
+        note = f", though {files[0]} has changed since" if files else ""
+        print(f"Reused the stored episodes of {label}, from an earlier command{note}.")
+    estimate = ""
+    if seconds and workers:
+        minutes = seconds / workers / 60
+        estimate = f", which will take about {minutes:,.0f} minutes" if minutes >= 1.5 else ""
+        estimate += f" and the time of {', '.join(sorted(unknown))}" * bool(estimate and unknown)
+    print(f"Running {count:,} episodes{estimate}.", flush=True)
+    return count
+
+
+def _run(
+    archive: Archive, folder: Path, planned: list[Planned], runner: Runner, count: int
+) -> bool:
+    crashed: set[str] = set()
+    edited: set[str] = set()
+    jobs = (
+        job
+        for each in planned
+        for job in each.jobs()
+        if archive.episodes.get(key_of(job.key), {"crashed": True}).get("crashed")
+        and job.policy not in edited
+    )
+    with Progress(count, "episode") as progress:
+        for job, result in runner(jobs):
+            run = archive.runs[job.policy, job.env]
+            before = run.files
+            if changed := _note_usage(run, result.usage):
+                if job.policy not in edited:
+                    progress.say(
+                        f"error: {changed[0]} changed while {job.policy} ran, or a worker has "
+                        "another copy. Its further episodes were dropped: run the command again."
+                    )
+                edited.add(job.policy)
                 continue
-            notes["training"] += [{"policy": name, "env": env_id} | cost for cost in costs if cost]
-            manifest["policies"][f"{name} on {env_id}"] = _identities(task, variants)
-            jobs += [
-                Job(name, index, env_id, scale, seed, *variant, env_options)
-                for scale, (env_options, own_seeds) in cases.items()
-                for index, variant in enumerate(variants)
-                for seed in own_seeds
-            ]
-    for skipped in notes["skipped"]:
-        if not any(job.policy == skipped["policy"] for job in jobs):
-            raise InputError(skipped["reason"])
-    return jobs, manifest, notes
+            if result.traceback and job.policy not in crashed:
+                crashed.add(job.policy)
+                progress.say(
+                    f"{job.policy} crashed on {job.env}, seed {job.seed}. It will be tried again "
+                    f"on the next run.\n{result.traceback}"
+                )
+            if run.files != before:
+                archive.save_manifest(folder)
+            archive.add(run, [result.record])
+            save_episode(folder, archive.episodes[key_of(job.key)])
+            progress.advance()
+    return not (crashed or edited)
 
 
-def _identities(task: Task, variants: list[tuple[str, dict[str, Any]]]) -> list[Document]:
-    return [policy_identity(source, task, options) for source, options in variants]
-
-
-def _probe(env_id: str, env_options: dict[str, Any], source: str, options: Document) -> Document:
-    """Build a policy once, so that a usage error stops the sweep. Returns an agent's cost."""
-    try:
-        _, policy = prepare(env_id, env_options, source, options)
-    except InputError:
-        raise
-    except Exception:
-        return {}  # The policy's own fault: its episodes will record it.
-    if not isinstance(policy, AgentPolicy):
-        return {}
-    about = policy.agent.about
-    return {key: about[key] for key in ("trained_steps", "cpu_seconds", "command")} | {
-        "action_mode": policy.action_mode
-    }
-
-
-def _record_manifest(path: Path, manifest: Document) -> None:
-    """New tasks and policies may join a folder. Those already in it must not have changed."""
-    stored = read_document(path, "sweep") if path.exists() else {}
-    if not stored and any(path.with_name("episodes").glob("*.json")):
-        raise InputError(f"{path} is missing, so the settings of the saved episodes are unknown.")
-    changed = []
-    for section, entries in manifest.items():
-        known = stored.setdefault(section, {})
-        shared = {name: known[name] for name in entries if name in known}
-        changed += differences(shared, {name: entries[name] for name in shared})
-        known.update(entries)
-    if changed:
-        raise InputError(
-            f"{path.parent} holds results made with other settings: {'; '.join(changed[:4])}. "
-            "Choose another folder with --out."
-        )
-    write_document(path, "sweep", stored)
+def _note_usage(run: Run, usage: Usage) -> list[str]:
+    """Add an episode's files to its run, unless some are not as they were. Returns those."""
+    written = {*run.written, *usage.written}
+    read = {name: known for name, known in usage.read.items() if name not in written}
+    changed = [name for name, known in read.items() if run.files.get(name, known) != known]
+    changed += changed_files({name: read[name] for name in read.keys() - run.files.keys()})
+    if not changed:
+        run.files = {
+            name: known for name, known in (run.files | read).items() if name not in written
+        }
+        run.written = sorted(written)
+    return changed

@@ -4,7 +4,7 @@ import daqp
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from spine_gym._types import AnyArray, Array
+from spine_gym.arrays import AnyArray, Array
 
 SOFT = 8  # DAQP's code for a constraint that may be violated, at a quadratic cost
 

@@ -5,10 +5,10 @@ from scipy.linalg.lapack import dposv
 
 from baselines.mpc.id_stages import Stage
 from spine_gym import Task
-from spine_gym._types import Array
-from spine_gym.envs.observations import Measurement
-from spine_gym.envs.plant import process_deviations
+from spine_gym.arrays import Array
 from spine_gym.mechanics.structure import structure_of
+from spine_gym.tasks.tracking.noise import process_deviations
+from spine_gym.tasks.tracking.observations import Measurement
 
 # Standard deviations that keep the filter well posed when the sensors are perfect. They are of
 # the size of the simulator's own error over a step.
@@ -45,7 +45,10 @@ class Estimator:
         )
         timing_drift = timing_error / np.sqrt(_PRIOR_TIME)
         drift = np.r_[cable_drift * cables, timing_drift * cables, load_drift * structure.lever]
-        self._growth = np.append(floor**2 + process_deviations(task) ** 2, drift**2 * task.dt)
+        self._growth = np.append(
+            floor**2 + process_deviations(structure, task.settings.process_noise) ** 2,
+            drift**2 * task.dt,
+        )
         self._mean = np.append(state, np.zeros(len(drift)))
         self._covariance = np.diag(np.append(np.ones(states), drift**2 * _PRIOR_TIME))
 

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from baselines.controller import Controller
-from baselines.linear_model import Motors
+from baselines.models.linear_model import Motors
 from baselines.mpc.dense_qp import SOFT, DenseQp
 from baselines.mpc.estimator import Estimator
 from baselines.mpc.id_stages import Stage, Stages
 from baselines.mpc.problem import gap_constraint
 from baselines.options import build_settings
 from spine_gym import Reference, Task
-from spine_gym._checks import check_integer, check_number
-from spine_gym._types import Array
-from spine_gym.envs.observations import Measurement
+from spine_gym.arrays import Array
+from spine_gym.checks import check_integer, check_number
+from spine_gym.tasks.tracking.observations import Measurement
 
 _MM = 1e3
 _TARGET_MARGIN = 2.0  # The inverse-dynamics tensions are at least this many times the floor.

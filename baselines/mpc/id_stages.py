@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baselines.linear_model import MotorizedModel, motorized_hold
+from baselines.models.linear_model import MotorizedModel, motorized_hold
 from spine_gym import Reference, Task
-from spine_gym._types import Array
+from spine_gym.arrays import Array
 from spine_gym.mechanics.dynamics import linearize, required_force
 from spine_gym.mechanics.kinematics import CableGeometry, cable_geometry, frames
 from spine_gym.mechanics.statics import least_densities

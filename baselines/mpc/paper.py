@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from baselines.controller import Controller
-from baselines.linear_model import zero_order_hold
+from baselines.models.linear_model import zero_order_hold
 from baselines.mpc.is_qp import IsMpcQp
 from baselines.mpc.problem import (
     IsMpcSettings,
@@ -18,9 +18,9 @@ from baselines.mpc.problem import (
 from baselines.mpc.smoothing_qp import SmoothingMpcQp
 from baselines.options import build_settings
 from spine_gym import Reference, Task
-from spine_gym._types import Array
-from spine_gym.envs.observations import Measurement
+from spine_gym.arrays import Array
 from spine_gym.mechanics.dynamics import linearize
+from spine_gym.tasks.tracking.observations import Measurement
 
 
 class _PaperMpc(Controller):

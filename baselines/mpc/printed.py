@@ -11,6 +11,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from baselines.mpc.interrupts import interrupts_held
 from baselines.mpc.problem import (
     IsMpcSettings,
     PaperSettings,
@@ -71,7 +72,7 @@ class _Program(ABC):
 
     def _solved(self, **options: Any) -> bool:
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), interrupts_held():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
                 self.program.solve(**options)
         except cp.SolverError:

@@ -5,10 +5,10 @@ from typing import Protocol
 
 import numpy as np
 
-from baselines.linear_model import AffineModel
+from baselines.models.linear_model import AffineModel
 from spine_gym import InputError, Spine, Task
-from spine_gym._checks import check_choice, check_integer, check_number
-from spine_gym._types import Array
+from spine_gym.arrays import Array
+from spine_gym.checks import check_choice, check_integer, check_number
 from spine_gym.mechanics.statics import SOLVERS
 from spine_gym.mechanics.structure import structure_of
 

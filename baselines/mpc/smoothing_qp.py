@@ -6,7 +6,7 @@ from scipy import sparse
 from baselines.mpc.problem import Plan, Problem, SmoothingMpcSettings, limits_for
 from baselines.mpc.sparse_qp import SparseQp
 from spine_gym import Task
-from spine_gym._types import Array
+from spine_gym.arrays import Array
 from spine_gym.mechanics.structure import structure_of
 
 _MM = 1e3

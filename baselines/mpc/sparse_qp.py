@@ -1,11 +1,14 @@
 """Solves a sequence of sparse QPs that share one cost matrix and one sparsity pattern."""
 
+import signal
+
 import numpy as np
 import osqp
 import piqp
 from scipy import sparse
 
-from spine_gym._types import AnyArray, Array
+from baselines.mpc.interrupts import interrupts_held
+from spine_gym.arrays import AnyArray, Array
 
 _OSQP_SETTINGS = {
     "eps_abs": 1e-3,
@@ -111,7 +114,11 @@ class _Osqp:
             self._solver.update(q=gradient, l=lower[rows], u=upper[rows], Ax=entries)
         point, multipliers = start or (np.zeros(len(gradient)), duals)
         self._solver.warm_start(point, multipliers[rows])
-        result = self._solver.solve(raise_error=False)
+        with interrupts_held():
+            result = self._solver.solve(raise_error=False)
+        if result.info.status_val == osqp.SolverStatus.OSQP_SIGINT:  # Another thread took it.
+            signal.raise_signal(signal.SIGINT)
+            return self.solve(start, gradient, matrix, lower, upper)
         if result.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
             return None  # It still returns a finite x, which may be huge.
         duals[rows] = np.where(np.abs(result.y) > 1e-9, result.y, 0.0)

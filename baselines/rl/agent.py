@@ -7,19 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from baselines.documents import Document, differences, dump_document, parse_document
-from spine_gym import InputError, Reference, Task
-from spine_gym._files import PathLike, atomic_path
-from spine_gym.envs.identity import describe_task
+from baselines.policy import OtherTaskError
+from baselines.storage.documents import Document, differences, dump_document, parse_document
+from spine_gym import InputError, Reference
+from spine_gym.files.text import PathLike, atomic_path
+from spine_gym.tasks.base import BaseTask
 
 _ACTIVATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "tanh": np.tanh,
     "relu": lambda values: np.maximum(values, 0.0),
 }
-
-
-class OtherTaskError(InputError):
-    """An agent was made for another task."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,18 +102,18 @@ def task_kind(description: Document) -> Document:
 
 
 def check_task(
-    name: object, about: Document, shape: tuple[int, int], task: Task, allow_other_task: bool
+    name: object, about: Document, shape: tuple[int, int], task: BaseTask, allow_other_task: bool
 ) -> None:
     """Refuse a network, with `shape` inputs and outputs, that was made for another task."""
     made_for = about.get("env", "another task")
-    needed = (task.observations.size, task.spine.num_cables)
+    needed = (task.observations.size, task.num_actions)
     if shape != needed:
         raise OtherTaskError(
             f"{name} was made for {made_for}: it maps {shape[0]} observations to {shape[1]} "
             f"actions, and this task has {needed[0]} and {needed[1]}."
         )
     if "task" in about and not allow_other_task:
-        changed = differences(task_kind(about["task"]), task_kind(describe_task(task)))
+        changed = differences(task_kind(about["task"]), task_kind(task.describe()))
         if changed:
             raise OtherTaskError(
                 f"{name} was made for {made_for}: {'; '.join(changed)}. To test how it transfers, "
@@ -127,11 +124,14 @@ def check_task(
 class AgentPolicy:
     """Runs an exported agent, deterministically."""
 
-    def __init__(self, task: Task, path: Path, allow_other_task: bool = False) -> None:
+    def __init__(self, task: BaseTask, path: Path, allow_other_task: bool = False) -> None:
         self.agent = agent = load_agent(path)
         shape = (agent.layers[0][0].shape[1], len(agent.layers[-1][1]))
         check_task(path, agent.about, shape, task, allow_other_task)
         self.action_mode: str = agent.about["task"]["action_mode"]
+        costs = ("trained_steps", "cpu_seconds", "command", "algo")
+        self.training_cost = {key: agent.about[key] for key in costs if key in agent.about}
+        self.training_cost["action_mode"] = self.action_mode
 
     def reset(self, reference: Reference, rng: np.random.Generator) -> None:
         """The network keeps no state."""

@@ -7,10 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from baselines.documents import Document
-from baselines.evaluation.metrics import failure_error
 from baselines.rl.agent import Agent
-from spine_gym._files import atomic_path, write_csv
+from baselines.storage.documents import Document
+from spine_gym.files.text import atomic_path, write_csv
 
 _FIRST_SEED = 900  # A tuning seed: results are reported on seeds from 1000 up.
 
@@ -23,7 +22,7 @@ def score_agent(agent: Agent, envs: Any) -> dict[str, float]:
         observations, rewards, terminated, _, info = envs.step(agent(observations))
         alive &= ~terminated
         total += rewards @ alive
-        errors = np.where(alive[:, None], info["position_error"], failure_error(envs.task))
+        errors = np.where(alive[:, None], info["position_error"], 2 * envs.task.structure.length)
         squares.append(errors**2)
     return {
         "mean_return": float(total / envs.num_envs),

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from spine_gym import ENV_IDS, InputError
-from spine_gym._checks import check_choice, check_flag, check_integer, check_number
+from spine_gym.checks import check_choice, check_flag, check_integer, check_number
 
 ALGORITHMS = ("ppo", "sac", "td3")
 _COUNTS = ("num_envs", "n_steps", "n_epochs", "batch_size", "buffer_size")

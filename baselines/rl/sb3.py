@@ -15,11 +15,11 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from baselines.documents import Document, parse_document
 from baselines.rl.agent import Agent, Normalization, check_task
 from baselines.rl.recipe import Recipe
+from baselines.storage.documents import Document, parse_document
 from spine_gym import InputError, Reference, Task
-from spine_gym._checks import check_choice
+from spine_gym.checks import check_choice
 from spine_gym.mechanics.structure import structure_of
 
 CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}

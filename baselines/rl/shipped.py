@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
-from baselines.rl.agent import OtherTaskError
-from spine_gym import ENV_IDS, Task
+from baselines.policy import OtherTaskError
+from spine_gym import ENV_IDS
 from spine_gym.envs.registration import TASKS
+from spine_gym.tasks.base import BaseTask
 
 TRAINING_SEEDS = (0, 1, 2)
 SHIPPED = {
@@ -22,7 +23,7 @@ def agent_path(name: str, env_id: str, training_seed: int) -> Path:
     return folder / env_id / f"{name}-seed{training_seed}.npz"
 
 
-def matching_env(name: str, task: Task) -> str:
+def matching_env(name: str, task: BaseTask) -> str:
     """The environment whose agent `name` suits a task: same spine, kind of reference and plant."""
     wanted = (task.spine.name, task.settings.reference == "bend", task.settings.robust)
     for env_id in SHIPPED[name]:

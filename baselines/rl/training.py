@@ -19,27 +19,26 @@ from stable_baselines3.common.logger import configure
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
-from baselines.documents import (
-    Document,
-    differences,
-    dump_document,
-    read_document,
-    write_document,
-)
-from baselines.locking import exclusive
 from baselines.rl import sb3
 from baselines.rl.agent import Agent, save_agent
 from baselines.rl.curves import score_agent, write_curve
 from baselines.rl.recipe import Recipe
 from baselines.rl.shaping import ProgressReward
 from baselines.rl.vec_env import SpineVecEnv
-from baselines.versions import package_versions
+from baselines.storage.documents import (
+    Document,
+    differences,
+    dump_document,
+    read_document,
+    write_document,
+)
+from baselines.storage.locking import exclusive
+from baselines.storage.versions import package_versions
 from spine_gym import InputError
-from spine_gym._checks import check_integer
-from spine_gym._files import atomic_path
-from spine_gym.envs.identity import describe_task
+from spine_gym.checks import check_integer
+from spine_gym.files.text import atomic_path
+from spine_gym.progress import Progress
 
 _EVALUATIONS = 10
 _EVALUATION_EPISODES = 4
@@ -92,7 +91,7 @@ class _Trainer(BaseCallback):
         )
         self._judge = gym.make_vec(recipe.env, _EVALUATION_EPISODES, num_threads=1, **options)
         self._about: Document = asdict(recipe) | {
-            "task": describe_task(batch.env.task),
+            "task": batch.env.task.describe(),
             "threads": threads,
             "versions": package_versions("stable-baselines3", "torch"),
         }
@@ -115,7 +114,7 @@ class _Trainer(BaseCallback):
         self._stop, self._saved_at = stop, time.monotonic()
         self._cpu_origin = time.process_time() - self._cpu_seconds
         done = model.num_timesteps
-        with tqdm(total=recipe.steps, initial=done, unit="step", unit_scale=True) as self._bar:
+        with Progress(recipe.steps, "step", done) as self._progress:
             if done < recipe.steps:
                 self._save()
                 model.learn(recipe.steps - done, self, reset_num_timesteps=False, log_interval=10)
@@ -131,7 +130,7 @@ class _Trainer(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         steps = self.model.num_timesteps
-        self._bar.update(min(steps, self._recipe.steps) - self._bar.n)
+        self._progress.advance(min(steps, self._recipe.steps) - self._progress.done)
         due = self._curve[-1]["steps"] + self._recipe.steps / _EVALUATIONS if self._curve else 0
         if steps >= due:
             self._evaluate()
@@ -150,7 +149,7 @@ class _Trainer(BaseCallback):
         for name, value in scores.items():
             self.model.logger.record(f"eval/{name}", value)
         self.model.logger.dump(self.model.num_timesteps)
-        self._bar.set_postfix_str(f"RMS {scores['rms_position_error_mm']:.3g} mm")
+        self._progress.note(f"RMS {scores['rms_position_error_mm']:.3g} mm")
 
     def _moments(self) -> dict[str, Any]:
         names = ["ret_rms", "obs_rms"] if self._env.norm_obs else ["ret_rms"]

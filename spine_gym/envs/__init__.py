@@ -1,1 +1,1 @@
-"""The tasks, and the Gymnasium environments that run them."""
+"""Gymnasium's single and vector classes, snapshots and ids. They know no task's rules."""

@@ -1,25 +1,35 @@
 """What the single and the vector environment share: spaces, snapshots, copying and drawing."""
 
 import copy
+import math
+import warnings
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
+import mujoco
 import numpy as np
 
-from spine_gym._checks import check_choice
-from spine_gym.envs.episodes import Episodes, model_for
-from spine_gym.envs.identity import describe_task
-from spine_gym.envs.observations import BOUND
-from spine_gym.envs.task import Task
+from spine_gym.arrays import Array, Image
+from spine_gym.checks import check_choice, check_flag, check_integer
+from spine_gym.envs.registration import make_task
 from spine_gym.errors import InputError
+from spine_gym.simulation.physics import Physics
+from spine_gym.simulation.scene import HEIGHT, WIDTH
+from spine_gym.tasks.base import BaseTask
+from spine_gym.tasks.episodes import REASONS, Episodes, Info
+from spine_gym.tasks.layout import BOUND
 
 if TYPE_CHECKING:
     from spine_gym.simulation.rendering import Renderer
 
 RENDER_MODES = ["rgb_array", "human"]
+# The arguments that belong to the environment and not to its task.
+ENV_ARGUMENTS = ("render_mode", "width", "height", "camera_name", "numeric_info")
+_REASONS = np.array(REASONS, dtype=object)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,44 +37,75 @@ class Snapshot:
     """A whole episode at one moment. It can be pickled, and restored any number of times."""
 
     _fingerprint: int
-    _episodes: dict[str, Any]
-    _attributes: dict[str, Any]
+    _episodes: Any
+    _random_state: Any
 
 
-def spaces(task: Task) -> tuple[gym.Space[Any], gym.Space[Any]]:
+def spaces(task: BaseTask) -> tuple[gym.Space[Any], gym.Space[Any]]:
     """One environment's observation and action spaces."""
     return (
         gym.spaces.Box(-BOUND, BOUND, (task.observations.size,), np.float32),
-        gym.spaces.Box(-1.0, 1.0, (task.spine.num_cables,), np.float32),
+        gym.spaces.Box(-1.0, 1.0, (task.num_actions,), np.float32),
     )
 
 
-class SpineEnvBase:
-    """A subclass provides `_make_episodes`, and names its own episode state in `_SAVED`."""
+def checked_actions(actions: Any, shape: tuple[int, ...]) -> Array:
+    try:
+        values = np.asarray(actions, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"an action must be {shape} numbers, got {actions!r}.") from None
+    if values.shape != shape:
+        raise InputError(f"an action must have shape {shape}, got {values.shape}.")
+    if not math.isfinite(np.vdot(values, values)) and not np.isfinite(values).all():
+        raise InputError("an action must be finite, but holds NaN or infinity. Send [-1, 1].")
+    return values
 
-    _SAVED: tuple[str, ...] = ("_np_random", "_np_random_seed", "_started")
+
+class SpineEnvBase:
+    """A subclass calls `_setup`, and says what random state a snapshot must hold."""
+
     metadata: dict[str, Any]
     render_mode: str | None
 
-    def _setup(self, render_mode: str | None, arguments: dict[str, Any]) -> None:
+    def _setup(
+        self,
+        render_mode: str | None,
+        arguments: dict[str, Any],
+        make_physics: Callable[[mujoco.MjModel], Physics],
+    ) -> None:
         if render_mode is not None:
             check_choice("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode
-        self.task = Task(**arguments)
-        self.dt = self.task.dt
-        self.metadata = {**self.metadata, "render_fps": round(1.0 / self.dt)}
-        self._episodes = self._make_episodes()
+        self.width = check_integer("width", arguments.get("width", WIDTH), 1, 8192)
+        self.height = check_integer("height", arguments.get("height", HEIGHT), 1, 8192)
+        self.camera_name: str | None = arguments.get("camera_name")
+        self._numeric_info = arguments.get("numeric_info", False)
+        check_flag("numeric_info", self._numeric_info)
+
+        self.task: Any = make_task({k: v for k, v in arguments.items() if k not in ENV_ARGUMENTS})
+        self.dt: float = self.task.dt
+        fps = 1.0 / self.dt
+        whole = math.isclose(fps, round(fps))
+        self.metadata = {**self.metadata, "render_fps": round(fps) if whole else fps}
+        model = self.task.make_model()
+        if self.camera_name is not None:
+            cameras = [model.camera(index).name for index in range(model.ncam)]
+            check_choice("camera_name", self.camera_name, cameras)
+        self._episodes: Episodes = self.task.make_episodes(make_physics(model))
         self._renderer: Renderer | None = None
         self._started = False
 
-    def _make_episodes(self) -> Episodes:
+    def _get_random_state(self) -> Any:
+        raise NotImplementedError
+
+    def _set_random_state(self, state: Any) -> None:
         raise NotImplementedError
 
     def snapshot(self) -> Snapshot:
         """Save the physics, plant, motors, delay line, reference clock and random state."""
         self._require_reset()
-        attributes = {name: copy.deepcopy(getattr(self, name)) for name in self._SAVED}
-        return Snapshot(self._fingerprint, self._episodes.save(), attributes)
+        random_state = copy.deepcopy(self._get_random_state())
+        return Snapshot(self._fingerprint, self._episodes.save(), random_state)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Return to a snapshot of this environment, or of one made with the same arguments."""
@@ -73,45 +114,52 @@ class SpineEnvBase:
                 "restore needs a snapshot() of an environment made with the same arguments."
             )
         self._episodes.load(snapshot._episodes)
-        vars(self).update(copy.deepcopy(snapshot._attributes))
+        self._set_random_state(copy.deepcopy(snapshot._random_state))
+        self._started = True
 
     def __getstate__(self) -> dict[str, Any]:
-        # Views into MuJoCo's memory would come apart in a copy, so the copy builds its own.
-        saved = self._episodes.save() if self._started else None
-        return vars(self) | {"_episodes": saved, "_renderer": None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._episodes = self._make_episodes()
-        if state["_episodes"] is not None:
-            self._episodes.load(state["_episodes"])
+        return vars(self) | {"_renderer": None}
 
     @cached_property
     def _fingerprint(self) -> int:
-        identity = (describe_task(self.task), self._episodes.state.shape)
+        physics = self._episodes.physics
+        identity = (self.task.describe(), type(physics).__name__, physics.count)
         return zlib.crc32(repr(identity).encode())
 
     def _require_reset(self) -> None:
         if not self._started:
             raise gym.error.ResetNeeded("call reset() first.")
 
-    def _draw(self) -> list[np.ndarray]:
+    def _check_step_limit(self, limit: int | None) -> None:
+        if limit is not None and limit > self.task.steps:
+            warnings.warn(
+                f"max_episode_steps={limit} has no effect: an episode ends after "
+                f"{self.task.steps} steps. To lengthen it, pass duration={limit * self.dt:g}.",
+                stacklevel=4,
+            )
+
+    def _worded(self, info: Info) -> Info:
+        """Put the reason for a termination in words, unless `numeric_info` is set."""
+        if not self._numeric_info:
+            info["termination_reason"] = _REASONS[info.pop("termination_code")]
+        return info
+
+    def _draw(self) -> list[Image]:
         """An image of each environment or, in "human" mode, the first one in a window."""
         self._require_reset()
-        window, episodes = self.render_mode == "human", self._episodes
+        renderer, episodes = self._open_renderer(), self._episodes
+        if self.render_mode == "human":
+            renderer.show(episodes.frame(0), self.dt)
+            return []
+        return [renderer.image(episodes.frame(i)) for i in range(episodes.physics.count)]
+
+    def _open_renderer(self) -> "Renderer":
         if self._renderer is None:
             from spine_gym.simulation.rendering import Renderer
 
-            layout = self.task.observations
-            tensions = layout.fields["tensions"]
-            full_scale = float((layout.offset + layout.scale)[tensions].max())
-            model = model_for(self.task)
-            self._renderer = Renderer(self.task.spine, model, full_scale, window=window)
-        scenes = np.atleast_2d(episodes.state, episodes.target(), episodes.physics.tensions())
-        if window:
-            self._renderer.show(scenes[0][0], scenes[1][0], scenes[2][0], self.dt)
-            return []
-        return [self._renderer.image(*scene) for scene in zip(*scenes, strict=True)]
+            size, window = (self.width, self.height), self.render_mode == "human"
+            self._renderer = Renderer(self._episodes.view(), size, self.camera_name, window=window)
+        return self._renderer
 
     def _close_renderer(self) -> None:
         if self._renderer is not None:

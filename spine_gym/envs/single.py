@@ -1,5 +1,6 @@
 """The Gymnasium environment."""
 
+import inspect
 from typing import Any
 
 import gymnasium as gym
@@ -7,35 +8,32 @@ import mujoco
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spine_gym._checks import check_array
-from spine_gym._types import Array, Float32Array
-from spine_gym.envs.base import RENDER_MODES, SpineEnvBase, spaces
-from spine_gym.envs.episodes import Episodes, model_for
-from spine_gym.envs.plant import Plant
-from spine_gym.envs.reference import Reference
+from spine_gym.arrays import Array, Float32Array, Image
+from spine_gym.checks import check_array
+from spine_gym.envs.base import RENDER_MODES, SpineEnvBase, checked_actions, spaces
 from spine_gym.errors import InputError
 from spine_gym.simulation.physics import SinglePhysics
+from spine_gym.simulation.plant import Plant
+from spine_gym.simulation.scene import Frame
+from spine_gym.tasks.episodes import Info
 
 
 class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
-    """A tensegrity spine that tracks a reference by changing its cables' rest lengths.
+    """A cable-driven robot on any of the tasks.
 
     docs/environments.md gives the arguments, actions, observation, reward and episode ends.
 
     Attributes:
-        task: What a policy may know: the nominal spine and the settings.
+        task: What a policy may know: the nominal robot and the settings.
         dt: The control period, in seconds.
     """
 
     metadata = {"render_modes": RENDER_MODES}  # noqa: RUF012
 
     def __init__(self, render_mode: str | None = None, **arguments: Any) -> None:
-        self._setup(render_mode, arguments)
+        self._setup(render_mode, arguments, SinglePhysics)
         self.observation_space, self.action_space = spaces(self.task)
-
-    def _make_episodes(self) -> Episodes:
-        physics = SinglePhysics(self.task.spine, model_for(self.task))
-        return Episodes(self.task, physics)
+        self._check_step_limit(_limit_given_to_make())
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -47,21 +45,32 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
         self._started = True
         if self.render_mode == "human":
             self.render()
-        return self._episodes.observe(fresh=True)
+        observations, info = self._episodes.observe(fresh=np.ones(1, dtype=bool))
+        return observations[0], self._own(info)
 
     def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
         self._require_reset()
-        observation, reward, terminated, truncated, info = self._episodes.step(action)
+        actions = checked_actions(action, (self.task.num_actions,))[None]
+        observations, rewards, terminated, truncated, info = self._episodes.step(actions)
         if self.render_mode == "human":
             self.render()
-        return observation, float(reward), bool(terminated), truncated, info
+        return observations[0], rewards.item(), terminated.item(), truncated.item(), self._own(info)
 
     def render(self) -> Any:
-        """A (480, 640, 3) image in "rgb_array" mode, and otherwise None."""
+        """A (height, width, 3) image in "rgb_array" mode, and otherwise None."""
         if self.render_mode is None:
             gym.logger.warn("render() draws nothing unless gym.make is given a render_mode.")
             return None
         return next(iter(self._draw()), None)
+
+    def capture(self) -> Frame:
+        """What `render` would draw now, in a small form that `draw` turns into an image."""
+        self._require_reset()
+        frame: Frame = self._episodes.frame(0)
+        return frame
+
+    def draw(self, frame: Frame) -> Image:
+        return self._open_renderer().image(frame)
 
     def close(self) -> None:
         self._close_renderer()
@@ -79,26 +88,28 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
     def state(self) -> Array:
         """A copy of the true state."""
         self._require_reset()
-        if not self._episodes.physics.warnings():  # After a divergence, keep the last good one.
+        if not self._episodes.physics.warnings().any():  # After a divergence, keep the last one.
             self._episodes.sense()  # The caller may have changed or stepped `data`.
-        return self._episodes.state.copy()
+        return np.array(self._episodes.now.state[0])
 
     @property
-    def reference(self) -> Reference:
-        """This episode's planned motion."""
+    def reference(self) -> Any:
+        """This episode's goal: on a tracking task, its `Reference`."""
         self._require_reset()
-        return self._episodes.references[0]
+        return self._episodes.now.references[0]
 
     @property
     def plant(self) -> Plant:
         """This episode's hidden parameters, for analysis only."""
         self._require_reset()
-        return self._episodes.plants[0]
+        plant: Plant = self._episodes.now.plants[0]
+        return plant
 
     def set_state(self, state: ArrayLike) -> None:
         """Move the vertebrae. The rest lengths and the reference clock stay as they are."""
         self._require_reset()
-        self._episodes.set_state(check_array("state", state, len(self._episodes.state)))
+        size = self._episodes.now.state.shape[1]
+        self._episodes.set_state(check_array("state", state, size)[None])
 
     def action_for(self, rest_lengths: ArrayLike) -> Float32Array:
         """The next action whose command is nearest to these rest lengths, in metres."""
@@ -107,4 +118,21 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
         lengths = check_array(
             "rest_lengths", rest_lengths, self.task.spine.num_cables, stacked=True
         )
-        return self.task.actions.action(lengths, self._episodes.origin())
+        return np.asarray(self._episodes.action_for(lengths))
+
+    def _own(self, info: Info) -> dict[str, Any]:
+        return {key: values[0] for key, values in self._worded(info).items()}
+
+    def _get_random_state(self) -> Any:
+        return self._np_random, self._np_random_seed
+
+    def _set_random_state(self, state: Any) -> None:
+        self._np_random, self._np_random_seed = state
+
+
+def _limit_given_to_make() -> int | None:
+    """`gym.make` keeps `max_episode_steps` from the environment, so it is read off the call."""
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code is not gym.make.__code__:
+        frame = frame.f_back
+    return frame.f_locals.get("max_episode_steps") if frame else None

@@ -1,6 +1,7 @@
 """The native vector environment, on `mujoco.batch`."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,9 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from spine_gym._checks import check_choice, check_integer
-from spine_gym._types import AnyArray, Array, Float32Array
-from spine_gym.envs.base import RENDER_MODES, SpineEnvBase, spaces
-from spine_gym.envs.episodes import Episodes, model_for
-from spine_gym.envs.reference import Reference
+from spine_gym.arrays import AnyArray, Array, Float32Array
+from spine_gym.checks import check_choice, check_integer
+from spine_gym.envs.base import RENDER_MODES, SpineEnvBase, checked_actions, spaces
 from spine_gym.errors import InputError
 from spine_gym.simulation.physics import BatchPhysics
 
@@ -23,11 +22,11 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
     Args:
         autoreset_mode: An `AutoresetMode`, or its value.
         num_threads: MuJoCo's threads. 0 takes one for each core.
+        max_episode_steps: Truncate an episode after this many steps, if it has not ended.
         arguments: Those of the single environment.
     """
 
     metadata = {"render_modes": RENDER_MODES, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
-    _SAVED = (*SpineEnvBase._SAVED, "_generators", "_finished")
 
     def __init__(
         self,
@@ -35,23 +34,24 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         num_threads: int = 0,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
         **arguments: Any,
     ) -> None:
         self.num_envs = check_integer("num_envs", num_envs, 1)
-        self._threads = check_integer("num_threads", num_threads)
+        threads = check_integer("num_threads", num_threads)
         if not isinstance(autoreset_mode, AutoresetMode):
             check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
-        self._setup(render_mode, arguments)
+        self._setup(render_mode, arguments, partial(BatchPhysics, count=num_envs, threads=threads))
+        self._step_limit = self.task.steps
+        if max_episode_steps not in (None, -1):  # As in gym.make, -1 sets no limit.
+            self._step_limit = check_integer("max_episode_steps", max_episode_steps, 1)
+            self._check_step_limit(self._step_limit)
         self.metadata["autoreset_mode"] = self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.single_observation_space, self.single_action_space = spaces(self.task)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._generators = [seeding.np_random()[0] for _ in range(num_envs)]
         self._finished = np.zeros(num_envs, dtype=bool)
-
-    def _make_episodes(self) -> Episodes:
-        physics = BatchPhysics(self.task.spine, model_for(self.task), self.num_envs, self._threads)
-        return Episodes(self.task, physics, self.num_envs)
 
     def reset(
         self,
@@ -89,7 +89,10 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
                 f"environments {np.flatnonzero(stale).tolist()} have ended and autoreset is "
                 "disabled. Call reset(options={'reset_mask': ...}) first."
             )
+        actions = checked_actions(actions, (self.num_envs, self.task.num_actions))
         observations, rewards, terminated, truncated, info = self._episodes.step(actions)
+        info = self._worded(info)
+        truncated |= self._episodes.now.steps >= self._step_limit
         terminated, truncated = terminated & ~stale, truncated & ~stale
         self._finished = ended = terminated | truncated
         same_step, final = self.autoreset_mode is AutoresetMode.SAME_STEP, {}
@@ -123,18 +126,25 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
     def states(self) -> Array:
         """A copy of the true states, one row for each environment."""
         self._require_reset()
-        return self._episodes.state.copy()
+        return np.array(self._episodes.now.state)
 
     @property
-    def references(self) -> tuple[Reference, ...]:
+    def references(self) -> tuple[Any, ...]:
         self._require_reset()
-        return tuple(self._episodes.references)
+        return tuple(self._episodes.now.references)
 
     def _restart(self, mask: AnyArray) -> tuple[Float32Array, dict[str, Any]]:
         ids = np.flatnonzero(mask)
         self._episodes.reset(ids, [self._generators[index] for index in ids])
         self._finished = self._finished & ~mask
-        return self._episodes.observe(fresh=mask)
+        observations, info = self._episodes.observe(fresh=mask)
+        return observations, self._worded(info)
+
+    def _get_random_state(self) -> Any:
+        return self._np_random, self._np_random_seed, self._generators, self._finished
+
+    def _set_random_state(self, state: Any) -> None:
+        self._np_random, self._np_random_seed, self._generators, self._finished = state
 
 
 def _with_masks(info: dict[str, Any], mask: AnyArray) -> dict[str, Any]:

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.lapack import dposv
 
-from spine_gym._checks import check_array
-from spine_gym._types import Array, IntArray
+from spine_gym.arrays import Array, IntArray
+from spine_gym.checks import check_array
 from spine_gym.mechanics.kinematics import CableGeometry, at_cable_ends, cable_geometry, frames
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.structure import Structure, structure_of

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from spine_gym._types import Array
+from spine_gym.arrays import Array
 from spine_gym.mechanics.dynamics import geometric_stiffness, required_force
 from spine_gym.mechanics.kinematics import cable_geometry, frames
 from spine_gym.mechanics.structure import Structure

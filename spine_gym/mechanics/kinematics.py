@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spine_gym._types import Array
+from spine_gym.arrays import Array
 from spine_gym.mechanics.spine import POSE_COORDINATES
 from spine_gym.mechanics.structure import Structure
 

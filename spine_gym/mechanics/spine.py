@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spine_gym._checks import check_array, check_integer, check_number, unknown
-from spine_gym._types import Array
+from spine_gym.arrays import Array
+from spine_gym.checks import check_array, check_integer, check_number, unknown
 from spine_gym.errors import InputError, SpineError
 
 MAX_BODIES = 101

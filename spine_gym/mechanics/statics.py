@@ -13,8 +13,8 @@ import daqp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from spine_gym._checks import check_array, check_choice, check_number
-from spine_gym._types import Array
+from spine_gym.arrays import Array
+from spine_gym.checks import check_array, check_choice, check_number
 from spine_gym.errors import InfeasiblePoseError, InputError
 from spine_gym.mechanics.dynamics import required_force
 from spine_gym.mechanics.kinematics import cable_geometry, frames

@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 
-from spine_gym._types import Array
+from spine_gym.arrays import Array
 
 
 def least_densities(balance: Array, load: Array, lower: Array, upper: Array) -> Array:

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from spine_gym._types import Array, IntArray
+from spine_gym.arrays import Array, IntArray
 from spine_gym.mechanics.spine import POSE_COORDINATES, Spine, mass_properties
 
 

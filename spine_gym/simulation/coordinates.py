@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from spine_gym._types import Array
+from spine_gym.arrays import Array
 from spine_gym.mechanics.kinematics import frames
 from spine_gym.mechanics.spine import Spine
 
@@ -32,32 +32,25 @@ def placements(spine: Spine, pose: Array) -> Array:
     return placed
 
 
-class StateReader:
-    """Reads the state (..., 2Q) from a live `sensordata` array, through views made once."""
-
-    def __init__(self, dimension: int, readings: Array) -> None:
-        self._readings, self._planar = readings, dimension == 2
-        width = 3 * len(SENSORS[dimension])
-        self._columns = [readings[..., column::width] for column in range(width)]
-        # The reading that each state entry starts from. Angles are then worked out in place.
-        copied = [0, 2, 3, 6, 8, 10] if self._planar else [0, 1, 2, 7, 5, 4, 9, 10, 11, 12, 13, 14]
-        self._copied = (np.arange(0, readings.shape[-1], width)[:, None] + copied).ravel()
-
-    def __call__(self) -> Array:
-        state, columns = self._readings.take(self._copied, -1), self._columns
-        if self._planar:
-            np.arctan2(columns[3], columns[5], state[..., 2::6])
-            return state
-        _, _, _, xx, xy, xz, _, up_y, up_z, _, _, _, spin_x, spin_y, spin_z = columns
-        cos_gamma = np.hypot(xx, xy)
-        cos_phi, sin_phi = xx / cos_gamma, xy / cos_gamma
-        np.arctan2(up_y, up_z, state[..., 3::12])
-        np.arctan2(-xz, cos_gamma, state[..., 4::12])
-        np.arctan2(xy, xx, state[..., 5::12])
-        theta_rate = np.divide(spin_x * cos_phi + spin_y * sin_phi, cos_gamma, state[..., 9::12])
-        np.subtract(spin_y * cos_phi, spin_x * sin_phi, state[..., 10::12])
-        np.subtract(spin_z, theta_rate * xz, state[..., 11::12])
-        return state
+def read_state(dimension: int, readings: Array) -> Array:
+    """The states (..., 2Q) that MuJoCo's `sensordata` show."""
+    bodies = readings.reshape(-1, 3 * len(SENSORS[dimension]))
+    if dimension == 2:
+        state = bodies.take((0, 2, 3, 6, 8, 10), axis=1)  # x, z, -, their rates, the spin about y
+        state[:, 2] = np.arctan2(bodies[:, 3], bodies[:, 5])
+        return state.reshape(*readings.shape[:-1], -1)
+    _, _, _, xx, xy, xz, _, up_y, up_z, _, _, _, spin_x, spin_y, spin_z = bodies.T
+    state = np.empty((len(bodies), 12))
+    state[:, :3], state[:, 6:9] = bodies[:, :3], bodies[:, 9:12]
+    cos_gamma = np.hypot(xx, xy)
+    cos_phi, sin_phi = xx / cos_gamma, xy / cos_gamma
+    state[:, 3] = np.arctan2(up_y, up_z)
+    state[:, 4] = np.arctan2(-xz, cos_gamma)
+    state[:, 5] = np.arctan2(xy, xx)
+    state[:, 9] = theta_rate = (spin_x * cos_phi + spin_y * sin_phi) / cos_gamma
+    state[:, 10] = spin_y * cos_phi - spin_x * sin_phi
+    state[:, 11] = spin_z - theta_rate * xz
+    return state.reshape(*readings.shape[:-1], -1)
 
 
 def joints_from_state(spine: Spine, states: Array) -> tuple[Array, Array]:

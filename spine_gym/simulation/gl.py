@@ -4,6 +4,7 @@ import importlib
 import os
 import subprocess
 import sys
+import threading
 from functools import cache
 from typing import Any
 
@@ -14,6 +15,9 @@ context.make_current()
 mujoco.MjrContext(mujoco.MjModel.from_xml_string("<mujoco/>"), 100).free()
 context.free()
 """
+
+LOCK = threading.RLock()  # Held while a context is current
+_users: set[int] = set()  # The process that has used OpenGL, which a forked child inherits
 
 
 class RenderError(RuntimeError):
@@ -52,3 +56,25 @@ def working_backend() -> str:
 
 def offscreen_context(width: int, height: int) -> Any:
     return importlib.import_module(f"mujoco.{working_backend()}").GLContext(width, height)
+
+
+def claim() -> None:
+    """Refuse to draw in the child of a process that has drawn, where the driver would hang."""
+    if _users - {os.getpid()}:
+        raise RenderError(
+            "cannot draw in a process that was forked after its parent had drawn, since OpenGL "
+            "does not survive a fork. Start it with 'spawn', as in gym.make_vec(..., "
+            "vector_kwargs={'context': 'spawn'}), or use the native vector environment."
+        )
+    _users.add(os.getpid())
+
+
+def release_context() -> None:
+    """Leave this thread with no current context. OSMesa and CGL let threads share one as it is."""
+    if working_backend() == "egl":
+        backend = importlib.import_module("mujoco.egl")
+        egl = backend.EGL
+        nothing = egl.EGL_NO_SURFACE, egl.EGL_NO_SURFACE, egl.EGL_NO_CONTEXT
+        egl.eglMakeCurrent(backend.EGL_DISPLAY, *nothing)
+    elif working_backend() == "glfw":
+        importlib.import_module("glfw").make_context_current(None)

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import expm
 
-from spine_gym._types import Array
+from spine_gym.arrays import Array
 from spine_gym.errors import InputError
 from spine_gym.mechanics.dynamics import linearize
 from spine_gym.mechanics.kinematics import cable_lengths

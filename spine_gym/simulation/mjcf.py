@@ -12,7 +12,7 @@ from collections.abc import Iterable
 import mujoco
 import numpy as np
 
-from spine_gym._types import Array
+from spine_gym.arrays import Array
 from spine_gym.errors import InputError
 from spine_gym.mechanics.spine import Body, Spine, mass_properties
 from spine_gym.mechanics.statics import inverse_statics

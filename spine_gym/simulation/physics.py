@@ -1,10 +1,13 @@
 """Steps one MuJoCo simulation, or a batch of them, behind one interface.
 
-Sensors and collision detection are off during the substeps. They run once afterwards, in a forward
-pass that also makes positions and forces current.
+Sensors are off during the substeps, and so is collision detection where contact exerts no force.
+They run once afterwards, in a forward pass that also makes positions and forces current.
 """
 
 import copy
+import ctypes
+import os
+import weakref
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -12,9 +15,8 @@ import mujoco
 import numpy as np
 from mujoco.batch import Batch
 
-from spine_gym._types import AnyArray, Array, IntArray
-from spine_gym.mechanics.spine import Spine
-from spine_gym.simulation.coordinates import StateReader, joints_from_state
+from spine_gym.arrays import AnyArray, Array, BoolArray, IntArray
+from spine_gym.simulation.plant import Plant, stacked
 
 _SENSORS = int(mujoco.mjtDisableBit.mjDSBL_SENSOR)
 _CONTACTS = int(mujoco.mjtDisableBit.mjDSBL_CONTACT)
@@ -23,47 +25,42 @@ _PARAMETERS = ("actuator_gainprm", "actuator_biasprm", "body_mass", "body_inerti
 
 
 class Physics(ABC):
-    """Simulations of one spine.
+    """`count` simulations of one model, whose first actuators are its cables.
 
-    Live arrays have a leading axis in a batch and none for one simulation. Methods that take `ids`
-    take values with a leading axis in both cases.
+    Every array has a row for each simulation. A copy or a pickle continues identically.
     """
 
-    def __init__(
-        self, spine: Spine, model: mujoco.MjModel, fields: Any, warnings: AnyArray
-    ) -> None:
-        self.spine, self.model = spine, model
-        self._nominal = {name: getattr(model, name).copy() for name in _PARAMETERS}
-        self._fields, self._warnings = fields, warnings
-        self._forces = fields.actuator_force
-        self.state = StateReader(spine.dimension, fields.sensordata)
-        self._sensing = model.opt.disableflags & ~(_SENSORS | _CONTACTS)
-        self._stepping = self._sensing | _SENSORS | _CONTACTS
-        self.controls: Array = fields.ctrl
-        self.rest_lengths: Array = fields.act if model.na else fields.ctrl
-        self.top_force: Array = fields.xfrc_applied[..., -1, :3]
+    def __init__(self, model: mujoco.MjModel, count: int) -> None:
+        self.model, self.count = model, count
+        self._masses, self._inertias = model.body_mass.copy(), model.body_inertia.copy()
+        model.opt.disableflags |= _SENSORS
+
+    @abstractmethod
+    def field(self, name: str) -> Array:
+        """A live array of `MjData`."""
+
+    @abstractmethod
+    def parameter(self, name: str) -> Array:
+        """A writable array of `MjModel`."""
 
     @abstractmethod
     def step(self, substeps: int) -> None: ...
 
     @abstractmethod
-    def sense(self) -> None:
+    def sense(self, ids: IntArray | None = None) -> None:
         """Bring readings, forces and contacts up to date with the state."""
 
     @abstractmethod
-    def contacts(self) -> Any:
-        """How many pairs of bars touch."""
+    def touching(self) -> BoolArray:
+        """Whether any two geoms touch."""
 
     @abstractmethod
-    def warnings(self) -> Any:
-        """Non-zero once MuJoCo has met a bad number, after which it resets the state silently."""
+    def warnings(self) -> AnyArray:
+        """MuJoCo's counts of bad numbers, after which it resets the state in silence."""
 
     @abstractmethod
-    def _clear(self, ids: IntArray) -> None: ...
-
-    @abstractmethod
-    def _parameter(self, name: str) -> Array:
-        """A writable model field with a leading axis."""
+    def clear(self, ids: IntArray) -> None:
+        """Start afresh: no time, warm start, force or warning survives."""
 
     @abstractmethod
     def _update_constants(self, ids: IntArray) -> None: ...
@@ -74,84 +71,78 @@ class Physics(ABC):
     @abstractmethod
     def _set_raw_state(self, state: Array) -> None: ...
 
-    def tensions(self) -> Array:
-        return np.abs(self._forces)
+    def set_cables(self, ids: IntArray, plants: list[Plant]) -> None:
+        stiffness, damping = stacked(plants, "stiffness"), stacked(plants, "damping")
+        biases = np.dstack([stiffness * stacked(plants, "calibration"), -stiffness, -damping])
+        self.parameter("actuator_gainprm")[ids, : stiffness.shape[1], 0] = stiffness
+        self.parameter("actuator_biasprm")[ids, : stiffness.shape[1], :3] = biases
 
-    def set_state(self, ids: IntArray, states: Array) -> None:
-        qpos, qvel = joints_from_state(self.spine, states)
-        np.atleast_2d(self._fields.qpos)[ids] = qpos
-        np.atleast_2d(self._fields.qvel)[ids] = qvel
-
-    def restart(self, ids: IntArray, states: Array, rest_lengths: Array) -> None:
-        """Start afresh: no time, warm start, force or warning survives."""
-        self._clear(ids)
-        self.set_state(ids, states)
-        np.atleast_2d(self.rest_lengths)[ids] = rest_lengths
-
-    def set_plant(
-        self,
-        ids: IntArray,
-        stiffness: Array,
-        damping: Array,
-        calibration: Array,
-        mass_factors: Array,
-        payload: Array,
-    ) -> None:
-        """Set cables (n, C), each vertebra's mass factor (n, B) and the top one's payload (n,)."""
-        moving = slice(-mass_factors.shape[1], None)
-        masses = self._nominal["body_mass"][moving] * mass_factors
-        masses[:, -1] += payload
-        inertias = self._nominal["body_inertia"][moving] * mass_factors[..., None]
-        biases = np.stack([stiffness * calibration, -stiffness, -damping], axis=-1)
-        self._parameter("actuator_gainprm")[ids, :, 0] = stiffness
-        self._parameter("actuator_biasprm")[ids, :, :3] = biases
-        self._parameter("body_mass")[ids, moving] = masses
-        self._parameter("body_inertia")[ids, moving] = inertias
+    def set_masses(self, ids: IntArray, factors: Array, payloads: Array, carrier: int) -> None:
+        """Scale the moving bodies, which come last, and load the body numbered `carrier`."""
+        scale = np.ones((len(ids), self.model.nbody))
+        scale[:, -factors.shape[1] :] = factors
+        masses = self._masses * scale
+        masses[:, carrier] += payloads
+        self.parameter("body_mass")[ids] = masses
+        self.parameter("body_inertia")[ids] = self._inertias * scale[..., None]
         self._update_constants(ids)
 
     def save(self) -> dict[str, AnyArray]:
-        saved = {name: self._parameter(name).copy() for name in _PARAMETERS}
-        return saved | {"state": self._get_raw_state(), "warnings": self._warnings.copy()}
+        saved = {name: self.parameter(name).copy() for name in _PARAMETERS}
+        return saved | {"state": self._get_raw_state(), "warnings": self.warnings().copy()}
 
     def load(self, saved: dict[str, AnyArray]) -> None:
-        if any((self._parameter(name) != saved[name]).any() for name in _PARAMETERS):
+        if any((self.parameter(name) != saved[name]).any() for name in _PARAMETERS):
             for name in _PARAMETERS:
-                self._parameter(name)[:] = saved[name]
-            self._update_constants(np.arange(len(saved["body_mass"])))
+                self.parameter(name)[:] = saved[name]
+            self._update_constants(np.arange(self.count))
         self._set_raw_state(saved["state"])
-        self._warnings[:] = saved["warnings"]
+        self.warnings()[:] = saved["warnings"]
         self.sense()
 
 
 class SinglePhysics(Physics):
-    def __init__(self, spine: Spine, model: mujoco.MjModel) -> None:
+    def __init__(self, model: mujoco.MjModel) -> None:
+        super().__init__(model, 1)
         self.data = mujoco.MjData(model)
-        super().__init__(spine, model, self.data, self.data.warning.number)
-        self._options, self._no_warnings = model.opt, self._warnings.tobytes()
-        self._options.disableflags = self._stepping
+        self._views: dict[str, AnyArray] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_views": {}}  # A copy of a view would not be a view of the copy.
+
+    def field(self, name: str) -> Array:
+        if name not in self._views:
+            self._views[name] = getattr(self.data, name)[None]
+        return self._views[name]
+
+    def parameter(self, name: str) -> Array:
+        return np.asarray(getattr(self.model, name))[None]
 
     def step(self, substeps: int) -> None:
         mujoco.mj_step(self.model, self.data, substeps)
 
-    def sense(self) -> None:
-        self._options.disableflags = self._sensing
+    def sense(self, ids: IntArray | None = None) -> None:
+        options = self.model.opt
+        stepping = options.disableflags
+        options.disableflags = stepping & ~(_SENSORS | _CONTACTS)
         mujoco.mj_forward(self.model, self.data)
-        self._options.disableflags = self._stepping
+        options.disableflags = stepping
 
-    def contacts(self) -> Any:
-        return self.data.ncon
+    def touching(self) -> BoolArray:
+        return np.array([self.data.ncon > 0])
 
-    def warnings(self) -> bool:
-        return self._warnings.tobytes() != self._no_warnings
+    def warnings(self) -> AnyArray:
+        if "warning" not in self._views:
+            self._views["warning"] = self.data.warning.number[None]
+        return self._views["warning"]
 
-    def _clear(self, ids: IntArray) -> None:
+    def clear(self, ids: IntArray) -> None:
         mujoco.mj_resetData(self.model, self.data)
 
-    def _parameter(self, name: str) -> Array:
-        return np.asarray(getattr(self.model, name))[None]
-
     def _update_constants(self, ids: IntArray) -> None:
+        state = self._get_raw_state()  # MuJoCo uses the data as scratch space.
         mujoco.mj_setConst(self.model, self.data)
+        self._set_raw_state(state)
 
     def _get_raw_state(self) -> Array:
         state = np.empty(mujoco.mj_stateSize(self.model, _STATE))
@@ -163,32 +154,73 @@ class SinglePhysics(Physics):
 
 
 class BatchPhysics(Physics):
-    def __init__(self, spine: Spine, model: mujoco.MjModel, count: int, threads: int) -> None:
-        self.batch = Batch(model, count, threads)
-        super().__init__(spine, model, self.batch, self.batch.warning[..., 1])
-        self._contacts = self.batch.bind("ncon")
-        self._flags = self.batch.expand("opt.disableflags")
-        self._flags[:] = self._stepping
+    """Simulations on `threads` threads. It can be used in a forked process."""
+
+    def __init__(self, model: mujoco.MjModel, count: int, threads: int) -> None:
+        super().__init__(model, count)
+        self._threads = threads
+        self._start()
+
+    def _start(self) -> None:
+        self._batch, self._forked = Batch(self.model, self.count, self._threads), False
+        self._views = {
+            name: self._batch.bind(name) for name in ("sensordata", "actuator_force", "ncon")
+        }
+        self._flags = self._batch.expand("opt.disableflags")
+        _BATCHES.add(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        own = {k: v for k, v in vars(self).items() if k not in ("_batch", "_views", "_flags")}
+        return {"own": own, "saved": self.save()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state["own"])
+        self._start()
+        self.load(state["saved"])
+
+    @property
+    def batch(self) -> Batch:
+        if self._forked:
+            self._forked = False
+            saved = self.save()
+            self._start()
+            self.load(saved)
+        return self._batch
+
+    def lose_threads(self) -> None:
+        """A forked child has none of the batch's threads, so it needs a new batch.
+
+        The old one is never freed, since its destructor would wait for them for ever.
+        """
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(self._batch))
+        self._forked = True
+
+    def field(self, name: str) -> Array:
+        batch = self.batch
+        if name not in self._views:
+            self._views[name] = batch.bind(name)
+        return np.asarray(self._views[name])
+
+    def parameter(self, name: str) -> Array:
+        return np.asarray(self.batch.expand(name))
 
     def step(self, substeps: int) -> None:
         self.batch.step(nstep=substeps)
 
-    def sense(self) -> None:
-        self._flags[:] = self._sensing
-        self.batch.forward()
-        self._flags[:] = self._stepping
+    def sense(self, ids: IntArray | None = None) -> None:
+        batch, stepping = self.batch, self.model.opt.disableflags
+        self._flags[:] = stepping & ~(_SENSORS | _CONTACTS)
+        batch.forward(ids)
+        self._flags[:] = stepping
 
-    def contacts(self) -> AnyArray:
-        return np.asarray(self._contacts)
+    def touching(self) -> BoolArray:
+        return self.field("ncon") > 0
 
     def warnings(self) -> AnyArray:
-        return self._warnings.sum(axis=1)
+        return np.asarray(self.batch.warning[..., 1])
 
-    def _clear(self, ids: IntArray) -> None:
+    def clear(self, ids: IntArray) -> None:
         self.batch.reset(ids, stage=mujoco.mjtStage.mjSTAGE_NONE)
-
-    def _parameter(self, name: str) -> Array:
-        return np.asarray(self.batch.expand(name))
 
     def _update_constants(self, ids: IntArray) -> None:
         self.batch.set_const(ids)
@@ -200,12 +232,24 @@ class BatchPhysics(Physics):
         self.batch.state[:] = state
 
 
-def colliding(spine: Spine, model: mujoco.MjModel, states: Array) -> AnyArray:
-    """Whether bars touch in each of the states (T, 2Q)."""
+_BATCHES: weakref.WeakSet[BatchPhysics] = weakref.WeakSet()
+
+
+def _after_fork() -> None:
+    for physics in _BATCHES:
+        physics.lose_threads()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+def colliding(model: mujoco.MjModel, joints: Array) -> BoolArray:
+    """Whether geoms touch at each row of `qpos`."""
     model = copy.copy(model)
     model.opt.disableflags &= ~_CONTACTS
     data, touching = mujoco.MjData(model), []
-    for qpos in joints_from_state(spine, states)[0]:
+    for qpos in joints:
         data.qpos[:] = qpos
         mujoco.mj_kinematics(model, data)
         mujoco.mj_collision(model, data)

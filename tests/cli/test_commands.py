@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 from baselines import extras
 from baselines.cli.main import main
 from spine_gym import load_spine
-from spine_gym._files import atomic_path
-from spine_gym.envs.inspection import inspect_spine
+from spine_gym.files.text import atomic_path
+from spine_gym.tasks.tracking.inspection import inspect_spine
 
 SUMMARY = {
     "rms_position_error_mm",
@@ -94,7 +94,7 @@ def test_the_example_controllers_beat_the_papers(name):
         ("evaluate --policy hold --policy-option a=1", "unknown policy option 'a'"),
         ("evaluate --policy hold --policy-option pid.kp=1", "unknown policy in"),
         ("evaluate --policy hold --policy-option task=1", "unknown policy option 'task'"),
-        ("evaluate --policy hold --env-option num_envs=2", "'num_envs'. Valid: spine"),
+        ("evaluate --policy hold --env-option num_envs=2", "'num_envs' is not one"),
         ("evaluate --policy hold --video a.txt", ".mp4, .gif"),
         ("evaluate --policy hold --json .", "cannot write"),
         ("evaluate --policy hold --spine none.toml", "no such file"),
@@ -102,6 +102,13 @@ def test_the_example_controllers_beat_the_papers(name):
         ("evaluate --policy json:Nothing", "unknown class or function"),
         ("evaluate --policy builtins:repr", "needs the methods"),
         ("evaluate --policy .", "not a training run"),
+        ("evaluate --policy hold --env-option spin=2", "Did you mean 'spine'? Valid: spine"),
+        ("evaluate --policy hold --env tracking", "takes one task"),
+        ("evaluate --policy a=hold a=pid", "two policies have the label"),
+        ("evaluate --policy gone/json.py:JSONDecoder", "no such file"),
+        ("benchmark --policy hold --rerun pid", "unknown policy in --rerun"),
+        ("benchmark --policy hold --timeout 0", "timeout must be"),
+        ("report nowhere", "holds no sweep"),
         ("benchmark --policy sac --env TensegritySpine3D-v0", "no sac agent"),
         ("benchmark --policy hold --scales -1", "disturbance_scale"),
         ("statics --env-option amplitude=3", "out of reach at t ="),

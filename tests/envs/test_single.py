@@ -162,7 +162,7 @@ def test_what_a_full_action_means(mode, span):
     [
         ({"duration": 0}, r"\[0.01, inf\)"),
         ({"duration": 1e9}, "limit of 200000"),
-        ({"control_period": 1}, r"\[1e-05, 0.1\]"),
+        ({"control_period": 100}, r"\[1e-05, 60\]"),
         ({"accuracy": "high"}, "default, accurate"),
         ({"pretension": 1e6}, "cannot stand"),
         ({"process_noise": float("nan")}, r"\[0, 100\]"),

@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pytest
 from helpers import env_id, make
@@ -5,7 +7,10 @@ from helpers import env_id, make
 import baselines
 from baselines.classic import IsOpenLoop
 from baselines.evaluation import statistics
-from baselines.evaluation.statistics import METRICS, RMS
+from spine_gym.tasks.tracking.scoring import RMS, TrackingScoring
+
+SCORING = TrackingScoring()
+METRICS = [metric.name for metric in SCORING.metrics]
 
 
 def test_metrics_of_a_spine_that_never_moves():
@@ -46,13 +51,18 @@ def records(policy, grid, failed=False):
     return [
         dict.fromkeys(METRICS, value)
         | {"policy": policy, "env": "e", "scale": 1.0, "variant": v, "seed": s, "failed": failed}
+        | {"failure_reason": ""}
         for (v, s), value in np.ndenumerate(np.atleast_2d(grid))
     ]
 
 
+def leaderboard(episodes):
+    return statistics.leaderboard(statistics.samples_of(episodes), SCORING)
+
+
 def test_intervals_match_the_normal_approximation():
     values = np.random.default_rng(0).normal(10, 2, 200)
-    (row,) = statistics.leaderboard(records("a", values))
+    (row,) = leaderboard(records("a", values))
     half = 1.96 * values.std() / np.sqrt(200)
     assert row["return"]["value"] == pytest.approx(values.mean())
     assert row["return"]["high"] - row["return"]["low"] == pytest.approx(2 * half, rel=0.06)
@@ -60,17 +70,57 @@ def test_intervals_match_the_normal_approximation():
 
 
 def test_training_seeds_widen_an_interval():
-    (row,) = statistics.leaderboard(records("a", np.repeat([[1.0], [2.0], [3.0]], 50, axis=1)))
+    (row,) = leaderboard(records("a", np.repeat([[1.0], [2.0], [3.0]], 50, axis=1)))
     assert row["return"] == {"value": 2, "low": 1, "high": 3}
 
 
 def test_pairing_cancels_what_the_episodes_share():
     values = np.random.default_rng(0).normal(10, 2, 20)
-    (pair,) = statistics.paired_differences(records("a", values + 0.01) + records("b", values))
+    (pair,) = statistics.paired_differences(
+        statistics.samples_of(records("b", values) + records("a", values + 0.01)), SCORING
+    )
     assert (pair["policy"], pair["versus"]) == ("a", "b")
     assert list(pair["return"].values()) == pytest.approx([0.01] * 3)
 
 
 def test_failures_rank_below_any_error():
-    rows = statistics.leaderboard(records("quits", [0.1], failed=True) + records("stays", [9.0]))
+    rows = leaderboard(records("quits", [0.1], failed=True) + records("stays", [9.0]))
     assert [row["policy"] for row in rows] == ["stays", "quits"]
+
+
+def test_pairs_use_only_the_seeds_that_both_have():
+    values = np.random.default_rng(0).normal(10, 2, 20)
+    samples = statistics.samples_of(records("b", values) + records("a", values[:5] - 0.01))
+    (pair,) = statistics.paired_differences(samples, SCORING)
+    assert pair["episodes"] == 5 and list(pair["return"].values()) == pytest.approx([-0.01] * 3)
+
+
+def test_the_worst_episode_is_named():
+    (row,) = leaderboard(records("a", [[1.0, 2.0, 3.0], [1.0, 9.0, 3.0]]))
+    assert [(e["variant"], e["seed"], e[RMS]) for e in row["worst"][:1]] == [(1, 1, 9.0)]
+
+
+def test_a_policy_that_unlocks_its_reference_changes_only_its_copy():
+    class Forger(IsOpenLoop):
+        def reset(self, reference, rng):
+            super().reset(reference, rng)
+            for array in (reference.poses, reference.states):
+                array.flags.writeable = True
+                array[:] = array[0]
+
+    forged, honest = (baselines.evaluate(p, episodes=2)["episodes"] for p in (Forger, IsOpenLoop))
+    assert [e[RMS] for e in forged] == [e[RMS] for e in honest]
+
+
+def test_time_in_reset_and_overruns_are_reported():
+    class Slow(IsOpenLoop):
+        def reset(self, reference, rng):
+            super().reset(reference, rng)
+            time.sleep(0.05)
+
+        def act(self, observation, step):
+            time.sleep(0.011 * (step % 2))
+            return super().act(observation, step)
+
+    summary = baselines.evaluate(Slow, env_options={"duration": 0.1})["summary"]
+    assert summary["reset_time_ms"] >= 50 and summary["overrun_time_fraction"] >= 0.5

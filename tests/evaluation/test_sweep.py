@@ -7,12 +7,11 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, env_id, need, need_module, wait_for
+from helpers import ROOT, benchmark, env_id, episodes, need, need_module, wait_for
 
-from baselines.cli.main import main
-from baselines.evaluation.tables import Table, as_latex, as_markdown
-from baselines.locking import exclusive
+from baselines.reports.formats import Table, as_latex, as_markdown
 from baselines.rl.shipped import agent_path
+from baselines.storage.locking import exclusive
 
 SWEEP = ["--env", env_id("2DRobust"), "--episodes", "3", "--scales", "2", "--scale-episodes", "2"]
 SWEEP += ["--env-option", "duration=0.3", "--policy", "is_mpc", "ppo"]
@@ -24,15 +23,6 @@ class Raises:
 
 def unbuildable(task): raise RuntimeError("no licence")
 """
-
-
-def benchmark(*words, out="out"):
-    return main(["benchmark", "--workers", "1", "--out", out, *words])
-
-
-def episodes(folder):
-    records = json.loads(Path(folder, "results.json").read_text())["episodes"]
-    return [{k: v for k, v in record.items() if "step_time" not in k} for record in records]
 
 
 def test_a_killed_sweep_resumes_with_nothing_lost_or_repeated():
@@ -92,10 +82,8 @@ def awkward_report():
         Path(name, str(seed)).mkdir(parents=True)
         shutil.copy(agent_path("ppo", env_id("2DRobust"), seed), Path(name, str(seed), "agent.npz"))
     Path("faulty.py").write_text(FAULTY)
-    sys.modules.pop("faulty", None)
-    assert (
-        benchmark(*SWEEP, name, "faulty:Raises", "faulty:unbuildable", "--env", env_id("2D")) == 0
-    )
+    words = [name, "faulty:Raises", "faulty:unbuildable", "--env", env_id("2D")]
+    assert benchmark(*SWEEP, *words) == 1
     return name
 
 
@@ -110,7 +98,9 @@ def test_reports_survive_failures_and_keep_text_as_text(awkward_report):
 
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert "<script>" not in page and "<b>" not in page and "no licence" in page
-    assert page.count('src="data:image/png') == page.count("src=") == 3
+    plots = list(Path("out/plots").glob("*.svg"))
+    assert page.count('src="data:image/svg') == page.count("src=") == len(plots) == 8
+    assert all(plot.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for plot in plots)
     for table in ("leaderboard", "differences", "episodes"):
         cells = [
             cell
@@ -134,7 +124,7 @@ def test_the_report_opens_in_a_browser(awkward_report, tmp_path):
     command = [browser, *flags, "--dump-dom", (tmp_path / "out/report.html").as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
     assert '<th scope="row">=&lt;b&gt;$x&amp;"y_</th>' in dom
-    assert dom.count("<img") == 3 and "<script" not in dom
+    assert dom.count("<img") == 8 and "<script" not in dom
 
 
 def test_markdown_and_latex_escape_names():

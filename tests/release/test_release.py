@@ -138,3 +138,18 @@ def test_a_stored_run_resumes():
     assert main(["train", "--resume", "run"]) == 0
     curve, stored = ((f / "run/curve.csv").read_text().splitlines() for f in (Path(), V1))
     assert curve[: len(stored)] == stored and curve[-1].startswith("384,")
+
+
+def test_a_stored_sweep_is_reported_whole_and_takes_a_new_policy():
+    shutil.copytree(V1 / "sweep", "sweep")
+    stored = json.loads((V1 / "sweep/results.json").read_text())
+    assert main(["report", "sweep", "--out", "again"]) == 0
+    found = json.loads(Path("again/results.json").read_text())
+    for section in ("leaderboard", "differences", "episodes", "tasks", "training", "settings"):
+        assert_covers(found[section], stored[section])
+    words = ["--env", "2DRobust", "--env-option", "duration=0.1", "--episodes", "2", "--scales"]
+    assert main(["benchmark", "--policy", "hold", *words, "--workers", "1", "--out", "sweep"]) == 0
+    rows = json.loads(Path("sweep/results.json").read_text())["leaderboard"]
+    kept = [row for row in rows if row["policy"] != "hold"]
+    assert len(rows) == 3
+    assert [row["return"] for row in kept] == [row["return"] for row in stored["leaderboard"]]

@@ -19,7 +19,7 @@ env.reset()
 for _ in range(3):
     env.step(np.zeros(24))
 sim, pixels = env.unwrapped, np.zeros((480, 640, 3), np.uint8)
-viewport = sim._renderer._draw(sim.state, sim.reference.poses[0], np.ones(24), 640, 480)
+viewport = sim._renderer._draw(sim.capture(), (640, 480))
 mujoco.mjr_readPixels(pixels, None, viewport, sim._renderer._context)
 assert pixels.mean() > 100 and pixels.std() > 5
 env.close()

@@ -1,0 +1,1 @@
+"""Linear models and the estimator, which controllers share."""

@@ -1,0 +1,105 @@
+"""Exact discretisations of the linearised spine, and a nominal model of its motors."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines.models.exponential import held_exponential
+from spine_gym import Task
+from spine_gym.arrays import Array
+from spine_gym.mechanics.dynamics import Linearization, linearize
+from spine_gym.mechanics.structure import Structure, structure_of
+from spine_gym.simulation.motors import motor_gain
+
+
+class AffineModel(NamedTuple):
+    """next state = A state + B rest lengths + c"""
+
+    state_matrix: Array
+    input_matrix: Array
+    offset: Array
+
+
+class MotorizedModel(NamedTuple):
+    """next state = A state + B0 starting rest lengths + B1 final rest lengths + W load + c
+
+    The load is a generalised force, constant over the step.
+    """
+
+    state_matrix: Array
+    start_matrix: Array
+    end_matrix: Array
+    load_matrix: Array
+    offset: Array
+
+
+def zero_order_hold(model: Linearization, state: Array, inputs: Array, dt: float) -> AffineModel:
+    """Discretise a linearisation that was taken at (state, inputs)."""
+    size = len(state)
+    system = np.concatenate((model.state_matrix, model.input_matrix, model.derivative[:, None]), 1)
+    step = held_exponential(system * dt)
+    a, b = step[:, :size], step[:, size:-1]
+    return AffineModel(a, b, state + step[:, -1] - a.dot(state) - b.dot(inputs))
+
+
+def motorized_hold(
+    structure: Structure, model: Linearization, state: Array, inputs: Array, dt: float, ramp: bool
+) -> MotorizedModel:
+    """As `zero_order_hold`. With `ramp`, rest lengths move at constant speed through the step."""
+    size, rates = len(state), structure.rate_index
+    held = np.arange(size, size + len(rates))  # A held acceleration, then its rate of growth
+    system = np.zeros((size + len(rates) * ramp, size + len(rates) * (1 + ramp) + 1))
+    system[:size, :size] = model.state_matrix * dt
+    system[:size, -1] = model.derivative * dt
+    system[rates, held] = dt
+    if ramp:
+        system[held, held + len(rates)] = 1.0
+    step = held_exponential(system)[:size]
+    a, b = step[:, :size], step[:, held] @ model.input_matrix[rates]
+    end = step[:, held + len(rates)] @ model.input_matrix[rates] if ramp else b
+    offset = state + step[:, -1] - a @ state - b @ inputs
+    return MotorizedModel(a, b - end, end, step[:, held] @ model.inverse_mass, offset)
+
+
+class Motors:
+    """Where the motors should be by now, from the commands sent and the middle of the lag's range.
+
+    Attributes:
+        gain: The fraction of the way to its command that a motor covers in a step.
+        longest_move: The farthest that it goes in a step.
+        positions: The rest lengths now.
+        pending: The commands still in the delay line, oldest first.
+    """
+
+    def __init__(self, task: Task, start: Array) -> None:
+        ranges = task.uncertainty
+        self.gain = float(motor_gain(sum(ranges.motor_lag) / 2, task.dt))
+        self.longest_move = (ranges.motor_speed or np.inf) * task.dt
+        self.positions = start
+        self.pending = deque([start] * ranges.delay_steps)
+
+    def moved(self, positions: Array, command: Array) -> Array:
+        move = self.gain * (command - positions)
+        return positions + np.clip(move, -self.longest_move, self.longest_move)
+
+    def advance(self, command: Array) -> None:
+        """Account for the step on which `command` was sent."""
+        self.pending.append(command)
+        self.positions = self.moved(self.positions, self.pending.popleft())
+
+
+def resting_model(task: Task) -> tuple[Array, Array]:
+    """A and B of the task's loop at rest, from the command to (state, motors, delay line)."""
+    structure, ranges = structure_of(task.spine), task.uncertainty
+    rest, center = task.spine.rest_state, task.actions.center
+    upright = linearize(structure, rest, center, taut=True)
+    model = motorized_hold(structure, upright, rest, center, task.dt, ranges.has_motors)
+    states, cables, gain = len(rest), len(center), Motors(task, center).gain
+    size = states + cables * (1 + ranges.delay_steps)
+    system = np.eye(size, size + cables, cables)
+    motors = slice(states, states + cables)
+    system[motors] = gain * system[motors] + (1 - gain) * np.eye(cables, size + cables, states)
+    system[:states] = model.end_matrix @ system[motors]
+    system[:states, : motors.stop] += np.hstack([model.state_matrix, model.start_matrix])
+    return system[:, :size], system[:, size:]

@@ -1,0 +1,113 @@
+"""A view of results.json that names tasks and policies by all that sets them apart."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+from baselines.evaluation.analysis import option_text, scoring_of
+from baselines.registry import POLICIES
+from baselines.storage.documents import Document
+from spine_gym import SUITES
+from spine_gym.envs.registration import short_name
+from spine_gym.tasks.scoring import Scoring
+
+
+def policy_name(label: str, source: str, options: dict[str, str]) -> str:
+    """A label stands alone, and a note explains it. A plain name carries its options."""
+    return f"{label} ({option_text(options)})" if options and label == source else label
+
+
+def policy_note(label: str, source: str, options: dict[str, str]) -> str:
+    if label == source:
+        return ""
+    return f"{label} is {source}" + f" with {option_text(options)}" * bool(options) + "."
+
+
+def seed_text(seeds: list[int] | range) -> str:
+    if len(seeds) == 1:
+        return f"seed {seeds[0]}"
+    gaps = f"{len(seeds)} of " * (seeds[-1] - seeds[0] >= len(seeds))
+    return f"{gaps}seeds {seeds[0]} to {seeds[-1]}"
+
+
+class Board:
+    """Attributes: `rows` is the leaderboard by task and then by policy, best first."""
+
+    def __init__(self, results: Document) -> None:
+        self.results = results
+        self.rows: dict[str, dict[str, Document]] = {env: {} for env in results["tasks"]}
+        for row in results["leaderboard"]:
+            self.rows[row["env"]][row["policy"]] = row
+        self.runs = {run["policy"]: run for run in results["runs"]}
+
+    def scoring(self, env: str) -> Scoring:
+        return scoring_of(self.results["tasks"][env])
+
+    def suites(self) -> dict[str, list[str]]:
+        homes = {env: suite for suite, envs in SUITES.items() for env in envs}
+        groups = defaultdict(list)
+        for env in sorted(self.rows, key=lambda env: [*homes, env].index(env)):
+            groups[homes.get(env, short_name(env))].append(env)
+        return groups
+
+    def task_name(self, env: str) -> str:
+        return short_name(env) + " (changed)" * bool(self.results["task_changes"][env])
+
+    def name(self, policy: str) -> str:
+        run = self.runs[policy]
+        return policy_name(policy, run["source"], run["options"])
+
+    def seeds(self, env: str) -> list[int]:
+        """Those of the policy that has the most."""
+        return list(max((row["seeds"] for row in self.rows[env].values()), key=len))
+
+    def order(self, envs: Iterable[str]) -> list[str]:
+        """Policies by the mean, over their tasks, of the share of rivals that beat them."""
+        places = defaultdict(list)
+        for env in envs:
+            for policy, row in self.rows[env].items():
+                places[policy].append((row["rank"] - 0.5) / len(self.rows[env]))
+        return sorted(places, key=lambda policy: (np.mean(places[policy]), policy))
+
+    def own_policies(self) -> list[str]:
+        """Those that are not our baselines as they come, or all that ran beside published ones."""
+        ran = {policy: run for policy, run in self.runs.items() if not run["published"]}
+        own = [p for p, run in ran.items() if run["source"] not in POLICIES or run["options"]]
+        return own or (list(ran) if len(ran) < len(self.runs) else [])
+
+    def difference(self, env: str, policy: str, other: str, metric: str) -> Document | None:
+        """The paired difference of `policy` less `other`."""
+        for pair in self.results["differences"]:
+            if (pair["env"], pair["policy"], pair["versus"]) == (env, policy, other):
+                return dict(pair[metric])
+            if (pair["env"], pair["policy"], pair["versus"]) == (env, other, policy):
+                gap = pair[metric]
+                return {"value": -gap["value"], "low": -gap["high"], "high": -gap["low"]}
+        return None
+
+    def notes(self, envs: list[str]) -> list[str]:
+        """All that a reader of these tasks' results must know beside the names."""
+        notes = [
+            f"{short_name(env)} is changed: {self.results['task_changes'][env]}."
+            for env in envs
+            if self.results["task_changes"][env]
+        ]
+        runs = [run for run in self.results["runs"] if run["env"] in envs]
+        notes += [
+            policy_note(run["policy"], run["source"], run["options"])
+            for run in runs
+            if not run["published"]
+        ]
+        for run in runs:
+            recipes = {(cost.get("algo"), cost["action_mode"]) for cost in run["training"]}
+            if len(recipes) > 1:
+                notes.append(f"{run['policy']} pools runs of different algorithms or action modes.")
+        if shipped := list(dict.fromkeys(run["policy"] for run in runs if run["published"])):
+            notes.append(f"Published episodes, timed on another machine: {', '.join(shipped)}.")
+        ran = [run for run in runs if not run["published"]]
+        for run in ran if len({str(run["software"]) for run in ran}) > 1 else ():
+            own = run["software"]
+            changed = [f"{k} {v}" for k, v in own.items() if v != self.results["versions"].get(k)]
+            notes.append(f"{run['policy']} ran on {', '.join(changed) or 'an earlier build'}.")
+        return [note for note in dict.fromkeys(notes) if note]

@@ -1,0 +1,1 @@
+"""Versioned documents, locks and package versions."""

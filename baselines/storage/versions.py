@@ -1,0 +1,33 @@
+"""The software that made a result."""
+
+import hashlib
+import os
+import platform
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+import spine_gym
+
+_PACKAGES = ("mujoco", "gymnasium", "numpy", "scipy", "daqp", "osqp", "piqp", "cvxpy")
+
+
+def package_versions(*extra: str) -> dict[str, str]:
+    own = {"python": platform.python_version(), "spine-gym": spine_gym.__version__}
+    return own | {name: metadata.version(name) for name in _PACKAGES + extra}
+
+
+@cache
+def source_digest() -> str:
+    """A hash of the code that an episode runs, which can change with no new version."""
+    packages = Path(spine_gym.__file__).parent, Path(__file__).parents[1]
+    hasher = hashlib.sha256()
+    for package in packages:
+        for path in sorted(package.rglob("*.py")):
+            if path.relative_to(package).parts[0] not in ("cli", "reports", "examples"):
+                hasher.update(path.read_bytes())
+    return hasher.hexdigest()[:16]
+
+
+def machine() -> dict[str, object]:
+    return {"processor": platform.machine(), "cores": os.cpu_count()}

@@ -1,0 +1,1 @@
+"""Spine files and trajectory files."""

@@ -1,0 +1,69 @@
+"""Motors: a delay line, a first-order lag, a speed limit and backlash."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from spine_gym.arrays import Array, IntArray
+
+_LONGEST_SINGLE_TICK, _TICK = 0.1, 0.01  # s
+
+
+def motor_ticks(period: float) -> int:
+    """How often the motors' speed is updated in one control step.
+
+    A motor keeps one speed through a tick. Over a long period that would turn its quick response
+    into a slow ramp, so such a period is divided.
+    """
+    return 1 if period <= _LONGEST_SINGLE_TICK else math.ceil(period / _TICK - 1e-9)
+
+
+def motor_gain(lag: Array | float, period: float) -> Array:
+    """The fraction of the way to its command that a motor covers in `period`."""
+    return -np.expm1(-period / np.maximum(lag, 1e-12))
+
+
+class Motors:
+    """The motors of N robots. Every array is (N, motors).
+
+    Attributes:
+        positions: What the encoders read.
+        outputs: What reaches the cables, which backlash leaves behind the positions.
+    """
+
+    def __init__(
+        self, shape: tuple[int, int], tick: float, delay_steps: int, top_speed: Array | float | None
+    ) -> None:
+        self.positions, self.outputs = np.zeros(shape), np.zeros(shape)
+        self._tick, self._longest_move = tick, None if top_speed is None else top_speed * tick
+        self._pending = deque(np.zeros(shape) for _ in range(delay_steps))
+        self._gains = np.ones(shape)
+        self._half_backlash: Array | None = None
+
+    def reset(self, ids: IntArray, positions: Array, lag: Array, backlash: Array | None) -> None:
+        for array in (self.positions, self.outputs, *self._pending):
+            array[ids] = positions
+        self._gains[ids] = motor_gain(lag, self._tick)
+        if backlash is not None:
+            if self._half_backlash is None:
+                self._half_backlash = np.zeros_like(self._gains)
+            self._half_backlash[ids] = backlash / 2
+
+    def delayed(self, command: Array) -> Array:
+        """Send this step's command, and return the one that arrives."""
+        self._pending.append(command)
+        return self._pending.popleft()
+
+    def move(self, target: Array) -> Array:
+        """Run for one tick, and return the outputs at its end."""
+        move = self._gains * (target - self.positions)
+        if self._longest_move is not None:
+            move = np.minimum(np.maximum(move, -self._longest_move), self._longest_move)
+        self.positions = self.positions + move
+        if self._half_backlash is None:
+            self.outputs = self.positions
+        else:
+            ends = self.positions - self._half_backlash, self.positions + self._half_backlash
+            self.outputs = np.clip(self.outputs, *ends)
+        return self.outputs

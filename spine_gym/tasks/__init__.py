@@ -1,0 +1,1 @@
+"""The rules of each kind of task, one folder for each, and what the kinds share."""

@@ -1,0 +1,171 @@
+"""How a kind of task declares its metrics and plots. Evaluation and reports read nothing else."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from spine_gym.arrays import AnyArray, Array
+
+
+@dataclass(frozen=True)
+class Metric:
+    """One number for each episode.
+
+    Attributes:
+        name: Its key in results.
+        pool: How several episodes combine in a summary.
+        factor: Turns the value into `unit`.
+        table: The report's table that shows it, if any.
+    """
+
+    name: str
+    label: str
+    unit: str = ""
+    better: Literal["lower", "higher"] = "lower"
+    pool: Literal["mean", "rms", "max", "sum"] = "mean"
+    factor: float = 1.0
+    table: Literal["results", "effort", "compute", ""] = ""
+
+    @property
+    def heading(self) -> str:
+        return f"{self.label} ({self.unit})" if self.unit else self.label
+
+    def pooled(self, values: Array) -> float:
+        if self.pool == "rms":
+            return float(np.sqrt(np.mean(values**2)))
+        return float(getattr(values, self.pool)())
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A curve against time that a sweep stores for each episode, with its target if it has one."""
+
+    name: str
+    title: str
+    unit: str
+    target: str = ""
+    floor: float = 0.0  # If not zero, the axis is logarithmic and stops here.
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """One plot of an episode, as data.
+
+    Attributes:
+        x: (T,), or the shape of `y`.
+        y: (T,) or (T, curves).
+        names: Of the curves, for a legend.
+        style: "path" has equal scales. "bars" shows when each column of `y` is true.
+    """
+
+    title: str
+    y_label: str
+    x: Array
+    y: AnyArray
+    names: tuple[str, ...] = ()
+    target: tuple[Array, Array] | None = None
+    x_label: str = "Time (s)"
+    style: Literal["lines", "path", "bars"] = "lines"
+
+
+@dataclass(frozen=True, eq=False)
+class EpisodeLog:
+    """One episode, in SI units. Each array has a row for each step taken, recorded after it.
+
+    Attributes:
+        failure: Why the episode ended early, or "".
+        signals: The entries of `info` that the kind records, and the targets that it adds.
+    """
+
+    failure: str
+    times: Array
+    states: Array
+    actions: Array
+    rewards: Array
+    tensions: Array
+    rest_lengths: Array
+    cable_travel: Array
+    slack: AnyArray
+    cost: Array
+    signals: dict[str, AnyArray]
+
+    def charged(self, values: AnyArray, worst: float, steps: int) -> Array:
+        """A failed episode is charged the worst for its last step and each that it did not take."""
+        if not self.failure:
+            return values
+        full = np.full((steps, *values.shape[1:]), max(worst, values.max(initial=0.0)))
+        full[: max(len(values) - 1, 0)] = values[:-1]
+        return full
+
+
+RETURN = Metric("return", "Return", better="higher", table="results")
+CABLE_METRICS = (
+    Metric("slack_fraction", "Cables slack", "%", factor=100, table="effort"),
+    Metric("mean_cost", "Cables slack or overloaded", "%", factor=100),
+    Metric("mean_tension_n", "Mean tension", "N", table="effort"),
+    Metric("max_tension_n", "Max tension", "N", pool="max"),
+    Metric("cable_travel_mm", "Cable travel", "mm", table="effort"),
+)
+
+
+def cable_scores(log: EpisodeLog, steps: int, overload: float, travel: float) -> dict[str, float]:
+    """The values of `CABLE_METRICS`, with `overload` and `travel` charged for a missed step."""
+    tensions = log.charged(log.tensions, overload, steps)
+    return {
+        "slack_fraction": log.charged(log.slack, 1.0, steps).mean(),
+        "mean_cost": log.charged(log.cost, 1.0, steps).mean(),
+        "mean_tension_n": tensions.mean(),
+        "max_tension_n": tensions.max(),
+        "cable_travel_mm": 1e3 * log.charged(log.cable_travel, travel, steps).sum(axis=0).mean(),
+    }
+
+
+class Scoring(ABC):
+    """The metrics and plots of one kind of task.
+
+    Attributes:
+        metrics: Everything that `score` returns.
+        headline: The names of those that lead a table. The first is plotted.
+        ranked_by: The one that ranks policies with as many failures.
+        printed: Those that `evaluate` prints, with the decimals of each.
+        failure_rule: What a failed episode is charged, as a sentence.
+        recorded: The keys of `info` that go into `EpisodeLog.signals`.
+        figure_variant: Arguments for a second, faint episode in the figure, and its legend.
+    """
+
+    metrics: tuple[Metric, ...]
+    headline: tuple[str, ...]
+    ranked_by: str
+    printed: dict[str, int]
+    failure_rule: str
+    recorded: tuple[str, ...]
+    traces: tuple[Trace, ...]
+    figure_variant: tuple[dict[str, Any], str] | None = None
+
+    def metric(self, name: str) -> Metric:
+        return next(metric for metric in self.metrics if metric.name == name)
+
+    def targets(self, reference: Any) -> dict[str, Array]:
+        """Further signals, with a row for the start and for each step."""
+        return {}
+
+    def sketch(self, task: Any, log: EpisodeLog) -> list[Array]:
+        """Poses of a fixed spine to draw beside the figure."""
+        return []
+
+    @abstractmethod
+    def score(self, task: Any, log: EpisodeLog) -> dict[str, float]: ...
+
+    @abstractmethod
+    def trace(self, task: Any, log: EpisodeLog) -> dict[str, Array]:
+        """The curves that `traces` names."""
+
+    @abstractmethod
+    def shared_panels(self, task: Any, log: EpisodeLog) -> list[Panel]:
+        """Plots on which several policies are overlaid."""
+
+    @abstractmethod
+    def own_panels(self, task: Any, log: EpisodeLog) -> list[Panel]:
+        """As many plots again, which each policy has to itself."""

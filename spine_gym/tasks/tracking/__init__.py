@@ -1,0 +1,1 @@
+"""A spine on a fixed base follows a planned motion."""

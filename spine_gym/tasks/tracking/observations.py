@@ -1,0 +1,103 @@
+"""What a policy sees of a tracking task: the measured state, or only what a lab's sensors read."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spine_gym.arrays import Array
+from spine_gym.mechanics.statics import StaticsSolution
+from spine_gym.mechanics.structure import Structure
+from spine_gym.tasks.layout import Layout
+
+PREVIEW_STEPS = (1, 5)
+
+
+class Measurement(NamedTuple):
+    """An observation with `sensors="state"`, in SI units."""
+
+    state: Array  # (2Q,)
+    rest_lengths: Array  # (C,): the last command
+    tensions: Array  # (C,)
+    error: Array  # (Q,): the measured pose less the target
+    preview: Array  # (2Q,): the target's mean rate over the next step, then the next five
+
+
+class OnboardReadings(NamedTuple):
+    """An observation with `sensors="onboard"`, in SI units."""
+
+    encoders: Array  # (C,): the motors' positions, as rest lengths
+    tensions: Array  # (C,)
+    orientation: Array  # (1 or 3,): the top vertebra's angles
+    angular_rate: Array  # Their rates
+    rest_lengths: Array  # (C,): the last command
+    target: Array  # (Q,)
+    preview: Array  # (2Q,)
+
+
+class Truth(NamedTuple):
+    """What the sensors would read if they had no noise, with a row for each environment."""
+
+    state: Array
+    target: Array
+    command: Array
+    encoders: Array
+    tensions: Array
+
+
+def top_angles(structure: Structure) -> tuple[slice, slice]:
+    """Where the top vertebra's angles are in a state, and where their rates are."""
+    count, size = (1, 3) if structure.dimension == 2 else (3, 6)
+    end = 2 * len(structure.rest_pose)
+    return slice(end - size - count, end - size), slice(end - count, end)
+
+
+def previews(poses: Array, period: float) -> Array:
+    """The `preview` field at each step of references (..., steps + 1, Q)."""
+    rows = np.arange(poses.shape[-2])
+    ahead = [(poses.take(rows + n, -2, mode="clip") - poses) / (n * period) for n in PREVIEW_STEPS]
+    return np.concatenate(ahead, axis=-1)
+
+
+def _units(structure: Structure, upright: StaticsSolution) -> dict[str, tuple[Array, Array]]:
+    """The offset and scale of each quantity."""
+    unit = np.where(structure.is_angle, 0.25, 0.25 * structure.length)
+    rates, cables = 2.0 * unit, np.ones_like(upright.tensions)
+    tension_unit = float(structure.stiffness.mean()) * structure.travel / 7.0
+    state = structure.state(structure.rest_pose), structure.state(unit, rates)
+    angles, spins = top_angles(structure)
+    lengths = upright.rest_lengths, 0.5 * structure.travel * cables
+    return {
+        "state": state,
+        "rest_lengths": lengths,
+        "encoders": lengths,
+        "tensions": (upright.tensions, tension_unit * cables),
+        "error": (0.0 * unit, structure.travel / 14.0 / structure.lever),
+        "preview": (np.zeros(2 * len(unit)), np.tile(rates, 2)),
+        "orientation": (state[0][angles], state[1][angles]),
+        "angular_rate": (state[0][spins], state[1][spins]),
+        "target": (structure.rest_pose, unit),
+    }
+
+
+class StateObservations(Layout):
+    def __init__(self, structure: Structure, upright: StaticsSolution) -> None:
+        units = _units(structure, upright)
+        super().__init__(Measurement, {name: units[name] for name in Measurement._fields})
+        self._poses = structure.pose_index
+
+    def values(self, sensed: Truth, preview: Array) -> Array:
+        # The error has the state's own noise: a second draw would let a policy average the two.
+        error = sensed.state.take(self._poses, 1) - sensed.target
+        return np.concatenate((sensed.state, sensed.command, sensed.tensions, error, preview), 1)
+
+
+class OnboardObservations(Layout):
+    def __init__(self, structure: Structure, upright: StaticsSolution) -> None:
+        units = _units(structure, upright)
+        super().__init__(OnboardReadings, {name: units[name] for name in OnboardReadings._fields})
+        self._angles, self._spins = top_angles(structure)
+
+    def values(self, sensed: Truth, preview: Array) -> Array:
+        top = sensed.state[:, self._angles], sensed.state[:, self._spins]
+        fields = (sensed.encoders, sensed.tensions, *top, sensed.command, sensed.target, preview)
+        return np.concatenate(fields, 1)

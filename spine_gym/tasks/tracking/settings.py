@@ -1,0 +1,89 @@
+"""The arguments of a tracking task, validated once. docs/environments.md describes each."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from spine_gym.checks import check_choice, check_flag, check_number
+from spine_gym.files.text import PathLike
+from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.structure import structure_of
+from spine_gym.simulation.integrator import ACCURACIES
+from spine_gym.simulation.uncertainty import Uncertainty
+
+ACTION_MODES = ("absolute", "rate", "residual")
+SENSORS = ("state", "onboard")
+_STOCK_MASS, _STOCK_TRAVEL = 0.13, 0.07
+
+
+@dataclass(frozen=True, eq=False)
+class TaskSettings:
+    """What the task is. In a `Task`, each None below has been replaced by its value."""
+
+    spine: PathLike | Spine = "ultra_2d"
+    reference: Any = "bend"
+    duration: float | None = None
+    bend_duration: float = 1.0
+    amplitude: float | None = None
+    check_reference: bool = True
+    control_period: float = 0.01
+    accuracy: str = "default"
+    pretension: float | None = None
+    gravity_direction: tuple[float, ...] | None = None
+    action_mode: str = "absolute"
+    process_noise: float = 0.0
+    robust: bool = False
+    disturbance_scale: float = 1.0
+    hardware: bool = False
+    sensors: str = "state"
+
+    def __post_init__(self) -> None:
+        period = check_number("control_period", self.control_period, 1e-5, 60.0)
+        if self.duration is not None:
+            check_number("duration", self.duration, period)
+        if self.amplitude is not None:
+            check_number("amplitude", self.amplitude, 0.0, 3.0)
+        if self.pretension is not None:
+            check_number("pretension", self.pretension)
+        check_number("bend_duration", self.bend_duration, above=True)
+        check_number("process_noise", self.process_noise, 0.0, 100.0)
+        check_number("disturbance_scale", self.disturbance_scale)
+        check_choice("accuracy", self.accuracy, ACCURACIES)
+        check_choice("action_mode", self.action_mode, ACTION_MODES)
+        check_choice("sensors", self.sensors, SENSORS)
+        for name in ("robust", "hardware", "check_reference"):
+            check_flag(name, getattr(self, name))
+
+
+def preset_uncertainty(spine: Spine, settings: TaskSettings) -> Uncertainty:
+    """The effects that `robust` and `hardware` switch on.
+
+    Loads scale with the top vertebra's mass, and lengths with the spine's travel.
+    """
+    load = (spine.bodies[-1].mass or 0.0) / _STOCK_MASS
+    size = structure_of(spine).travel / _STOCK_TRAVEL
+    preset = Uncertainty()
+    if settings.robust:
+        preset = Uncertainty(
+            stiffness_spread=0.2,
+            damping_spread=0.3,
+            calibration_error=0.002 * size,
+            mass_spread=0.2,
+            payload=(0.0, 0.3 * load),
+            motor_lag=(0.01, 0.03),
+            motor_speed=0.5 * size,
+            delay_steps=1,
+            pose_noise=2e-4,
+            rate_noise=5e-3,
+            tension_noise=0.1 * load,
+            push_force=5.0 * load,
+        )
+    if settings.hardware:
+        preset = replace(
+            preset,
+            tension_gain_error=0.02,
+            orientation_noise=5e-3,
+            orientation_bias=5e-3,
+            backlash=5e-4 * size,
+            payload_change=True,
+        )
+    return preset

@@ -1,0 +1,189 @@
+"""Everything that a policy may know about a tracking task before an episode starts."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import mujoco
+import numpy as np
+
+from spine_gym.arrays import Array
+from spine_gym.checks import check_array
+from spine_gym.errors import InfeasiblePoseError, InputError
+from spine_gym.files.spine_file import load_spine
+from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.structure import structure_of
+from spine_gym.simulation.integrator import choose_integrator
+from spine_gym.simulation.mjcf import compile_model
+from spine_gym.simulation.motors import motor_ticks
+from spine_gym.simulation.physics import Physics
+from spine_gym.tasks.base import BaseTask, count_steps, split_arguments
+from spine_gym.tasks.identity import digest
+from spine_gym.tasks.tracking import motions
+from spine_gym.tasks.tracking.actions import ActionMap, action_span
+from spine_gym.tasks.tracking.episodes import TrackingEpisodes
+from spine_gym.tasks.tracking.observations import OnboardObservations, StateObservations
+from spine_gym.tasks.tracking.reach import reach_of
+from spine_gym.tasks.tracking.reference import (
+    DEFAULT_DURATION,
+    Reference,
+    make_reference,
+    user_reference,
+)
+from spine_gym.tasks.tracking.scoring import TrackingScoring
+from spine_gym.tasks.tracking.settings import TaskSettings, preset_uncertainty
+
+_BEND_EPISODE = 1.5  # In bend durations
+_REACH_MARGIN = 0.8  # A spine that falls short of the paper's sweep uses this much of its own.
+
+
+class Task(BaseTask):
+    """The nominal spine and the settings. It takes the environment's keyword arguments.
+
+    Attributes:
+        spine: The nominal spine.
+        settings: The `TaskSettings`, with defaults filled in.
+        uncertainty: The ranges from which each episode's plant is drawn.
+        dt: The control period, in seconds.
+        steps: The steps in an episode.
+        actions: The `ActionMap`, with the limits on rest length.
+        observations: The observation's layout, whose `decode` gives SI units.
+    """
+
+    scoring = TrackingScoring()
+    settings: TaskSettings
+    actions: ActionMap
+    observations: StateObservations | OnboardObservations
+
+    def __init__(self, **arguments: Any) -> None:
+        settings, effects = split_arguments(TaskSettings, arguments)
+        self.spine = spine = _with_gravity(load_spine(settings.spine), settings.gravity_direction)
+        preset = preset_uncertainty(spine, settings)
+        self.uncertainty = replace(preset, **effects).scaled(settings.disturbance_scale)
+        self.uncertainty.check_against(spine)
+        self.dt = dt = float(settings.control_period)
+        self.pretension = spine.pretension if settings.pretension is None else settings.pretension
+
+        self.structure = structure = structure_of(spine)
+        reach = reach_of(spine, self.pretension)
+        span = action_span(settings.action_mode, structure.travel, dt)
+        center = reach.upright.rest_lengths
+        self.actions = ActionMap(settings.action_mode, center, reach.low, reach.high, span)
+        layout = StateObservations if settings.sensors == "state" else OnboardObservations
+        self.observations = layout(structure, reach.upright)
+        self.num_actions = spine.num_cables
+
+        source, duration, amplitude = settings.reference, settings.duration, settings.amplitude
+        kind = source if isinstance(source, str) and source in ("bend", "random") else None
+        if kind is None and amplitude is not None:
+            raise InputError("amplitude scales only the references 'bend' and 'random'. Omit it.")
+        if kind is not None and amplitude is None:
+            amplitude = _default_amplitude(spine, kind)
+        self._amplitude = amplitude or 0.0
+        self.fixed_reference: Reference | None = None
+        if kind == "random":
+            self.steps = count_steps(duration or DEFAULT_DURATION, dt)
+        else:
+            if kind == "bend":
+                steps = count_steps(duration or _BEND_EPISODE * settings.bend_duration, dt)
+                progress = np.minimum(np.arange(steps + 1) * dt / settings.bend_duration, 1.0)
+                poses = self._swept(motions.bend_channels(spine, progress))
+                self.fixed_reference = make_reference(spine, poses, dt)
+            else:
+                self.fixed_reference = user_reference(spine, source, dt, duration)
+            self.steps = self.fixed_reference.steps
+        self.settings = replace(
+            settings,
+            spine=spine,
+            reference=kind or self.fixed_reference,
+            duration=self.steps * dt,
+            amplitude=amplitude,
+            pretension=self.pretension,
+        )
+        if settings.check_reference:
+            self._check_reach(source)
+
+    @property
+    def is_disturbed(self) -> bool:
+        return self.settings.robust or self.settings.hardware
+
+    def make_model(self) -> mujoco.MjModel:
+        """With motors, a control is a motor's speed, and MuJoCo holds it to the limit."""
+        ranges, tick = self.uncertainty, self.dt / motor_ticks(self.dt)
+        integrator = choose_integrator(self.spine, tick, self.settings.accuracy, ranges.stiffest)
+        model = compile_model(self.spine, integrator, self.actions.center, motors=ranges.has_motors)
+        if ranges.motor_speed:
+            model.actuator_ctrllimited[:] = True
+            model.actuator_ctrlrange[:] = (-ranges.motor_speed, ranges.motor_speed)
+        return model
+
+    def make_episodes(self, physics: Physics) -> TrackingEpisodes:
+        return TrackingEpisodes(self, physics)
+
+    def describe(self) -> dict[str, Any]:
+        if isinstance(self.settings.reference, str):
+            return self._described()
+        poses = np.round(self.settings.reference.poses, 9) + 0.0
+        return self._described(reference=digest(poses.tobytes()))
+
+    def draw_reference(self, rng: np.random.Generator) -> Reference:
+        if self.fixed_reference is not None:
+            return self.fixed_reference
+        poses = self._swept(motions.random_channels(self.spine, rng, self.steps, self.dt))
+        return make_reference(self.spine, poses, self.dt)
+
+    def feedforward(self, reference: Reference) -> Array:
+        """Inverse-statics rest lengths, (steps + 1, C), within the action limits.
+
+        A pose that cannot be held gets those of the last pose that could.
+        """
+        held = reach_of(self.spine, self.pretension).hold(reference.poses)[0]
+        table = np.vstack([self.actions.center, held])
+        rows = np.where(np.isnan(table[:, 0]), 0, np.arange(len(table)))
+        return table[np.maximum.accumulate(rows)[1:]]
+
+    def _swept(self, channels: Array) -> Array:
+        return motions.swept_poses(self.spine, self._amplitude * channels)
+
+    def _check_reach(self, source: Any) -> None:
+        reference = self.fixed_reference
+        poses = reference.poses if reference else self._swept(motions.envelope_channels(self.spine))
+        fault = reach_of(self.spine, self.pretension).first_fault(poses)
+        if fault is None:
+            return
+        row, cause = fault
+        name = (
+            f" {str(source)!r}" if isinstance(source, str) or hasattr(source, "__fspath__") else ""
+        )
+        when = f"at t = {reference.times[row]:.10g} s" if reference else "at its full amplitude"
+        raise InfeasiblePoseError(
+            f"reference{name} is out of reach {when}: {cause}. Make the motion smaller, lower the "
+            "pretension, or pass check_reference=False to run it anyway.",
+            row,
+        )
+
+
+@lru_cache(maxsize=64)
+def _default_amplitude(spine: Spine, kind: str) -> float:
+    """The paper's amplitude if the spine reaches it, at its own pretension, or else what fits."""
+    if kind == "random":
+        channels = motions.envelope_channels(spine)
+    else:
+        channels = motions.bend_channels(spine, np.linspace(0.0, 1.0, 21))
+    largest = reach_of(spine, spine.pretension).largest_amplitude(channels)
+    if largest < 0.01:
+        raise InfeasiblePoseError(
+            f"spine {spine.name!r} cannot hold even 1% of the {kind!r} reference within its "
+            "limits on tension and rest length. Raise them, or give a reference of your own."
+        )
+    return largest if largest == 1.0 else round(_REACH_MARGIN * largest, 3)
+
+
+def _with_gravity(spine: Spine, direction: Any) -> Spine:
+    if direction is None:
+        return spine
+    vector = check_array("gravity_direction", direction, spine.dimension)
+    if not vector.any():
+        raise InputError("gravity_direction must not be zero. For no gravity, edit the spine file.")
+    gravity = vector * np.linalg.norm(spine.gravity) / np.linalg.norm(vector)
+    return replace(spine, gravity=tuple(gravity.tolist()))
