@@ -16,6 +16,11 @@ class OtherTaskError(InputError):
     """A policy was not made for a task. The benchmark skips it there."""
 
 
+def require_kind(name: str, task: object, kind: type) -> None:
+    if not isinstance(task, kind):
+        raise OtherTaskError(f"{name} is not made for this kind of task.")
+
+
 @runtime_checkable
 class Policy(Protocol):
     """A controller, built as `MyPolicy(task, **options)` from a `spine_gym.Task`.

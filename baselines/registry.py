@@ -8,14 +8,15 @@ from typing import Any
 
 from baselines import user_code
 from baselines.classic import Hold, IsOpenLoop, Lqr, Pid, RandomActions
-from baselines.extras import require_extra
 from baselines.mpc import IdMpc, IsMpc, SmoothingMpc
 from baselines.options import build_settings
-from baselines.policy import OtherTaskError, Policy
+from baselines.policy import OtherTaskError, Policy, require_kind
 from baselines.rl.agent import AgentPolicy
 from baselines.rl.shipped import SHIPPED, TRAINING_SEEDS, agent_path, matching_env
-from spine_gym import InputError
+from baselines.safety import SafetyFilter
+from spine_gym import InputError, Task
 from spine_gym.checks import check_integer, unknown
+from spine_gym.extras import require_extra
 from spine_gym.tasks.base import BaseTask
 
 PolicySource = str | os.PathLike[str] | Callable[..., Policy]
@@ -31,6 +32,7 @@ _CONTROLLERS: dict[str, Callable[..., Policy]] = {
     "hold": Hold,
     "random": RandomActions,
 }
+_FILTER = "+filter"
 POLICIES = (*_CONTROLLERS, *SHIPPED)
 
 
@@ -40,7 +42,13 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
     Args:
         source: A name in `POLICIES`; a training run's folder, an agent's .npz or an SB3 .zip;
             "module:object" or "file.py:object"; or a class or function that takes the task.
+            With "+filter" after a name or path, the policy runs behind the safety filter.
     """
+    if isinstance(source, str) and (inner := unfiltered(source)) != source:
+        require_kind("the safety filter", task, Task)
+        own = {k: options.pop(k) for k in list(options) if k.startswith("filter_")}
+        settings = {name.removeprefix("filter_"): value for name, value in own.items()}
+        return SafetyFilter(copy.deepcopy(task), make_policy(inner, task, **options), **settings)
     factory, file, options = _resolve(source, task, options)
     # The policy gets its own copy, so that nothing it does can change the environment.
     arguments = (copy.deepcopy(task), *([file] if file else []))
@@ -52,13 +60,27 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
     return policy
 
 
+def search_ranges(source: str) -> dict[str, tuple[float, float]]:
+    """The options that `spine-gym tune` searches by default, which a class lists in `SEARCH`."""
+    name = unfiltered(source)
+    factory = user_code.import_object(name) if ":" in name else _CONTROLLERS.get(name)
+    return dict(getattr(factory, "SEARCH", {}))
+
+
+def unfiltered(source: str) -> str:
+    """The policy that NAME+filter puts behind the filter. A path that exists is still a path."""
+    return source if os.path.exists(source) else source.removesuffix(_FILTER)  # noqa: PTH110
+
+
 def is_path(source: str) -> bool:
     """Whether a source names a file or folder that exists, alone or as in file.py:object."""
-    return any(map(os.path.exists, (source, source.rpartition(":")[0])))
+    return any(map(os.path.exists, (source, unfiltered(source), source.rpartition(":")[0])))
 
 
 def training_variants(source: str, options: dict[str, Any]) -> list[Variant]:
     """A variant for each training seed: of a shipped agent, of a folder of runs, or as listed."""
+    if (inner := unfiltered(source)) != source:
+        return [(name + _FILTER, own) for name, own in training_variants(inner, options)]
     seeds = options.get("training_seed", TRAINING_SEEDS if source in SHIPPED else None)
     if isinstance(seeds, list | tuple):
         if not seeds or len(set(map(repr, seeds))) < len(seeds):

@@ -10,6 +10,7 @@ from spine_gym.files.spine_file import STOCK_SPINES, load_spine, save_spine
 from spine_gym.mechanics.dynamics import state_derivative, state_jacobians
 from spine_gym.mechanics.spine import Body, Cable, Node, Spine
 from spine_gym.mechanics.statics import StaticsSolution, inverse_statics
+from spine_gym.mechanics.symbolic import casadi_dynamics
 
 if _typing.TYPE_CHECKING:
     from spine_gym.envs.base import Snapshot
@@ -37,6 +38,7 @@ __all__ = [
     "StaticsSolution",
     "Task",
     "build_mjcf",
+    "casadi_dynamics",
     "inverse_statics",
     "load_spine",
     "save_spine",

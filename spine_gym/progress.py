@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections.abc import Callable
 from types import TracebackType
 from typing import Self
 
@@ -42,3 +43,14 @@ class Progress:
 
     def say(self, text: str) -> None:
         tqdm.write(text, file=sys.stderr)
+
+
+def stage_reporter() -> Callable[[str], None]:
+    """A function that names each stage of a job as it starts, once the job has proved slow."""
+    started = time.monotonic()
+
+    def report(stage: str) -> None:
+        if time.monotonic() - started > _DELAY / 2:
+            print(f"Working out {stage}...", file=sys.stderr, flush=True)
+
+    return report

@@ -19,6 +19,10 @@ from spine_gym.simulation.gl import RenderError, working_backend
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
+CASES = ROOT / "tests" / "cases"
+SHARED_DATA = (
+    ROOT.parent / "shared" / "data"
+)  # Other labs' files, which are not part of the project
 BENDS = ("2D", "2DLarge", "3D")
 TASKS = (*BENDS, "2DTrack", "3DTrack", "2DRobust", "3DRobust")
 

@@ -1,19 +1,22 @@
 """A linear-quadratic regulator around inverse statics."""
 
-import numpy as np
-from scipy.linalg import solve_discrete_are
+from typing import ClassVar
 
-from baselines.classic.gains import ahead, choose_gains
+import numpy as np
+
+from baselines.classic.gains import Gains, ahead, choose_gains, open_loop_lag
 from baselines.controller import Controller
-from baselines.models.linear_model import Motors, resting_model
-from spine_gym import InputError, Reference, Task
+from baselines.models.linear_model import NominalMotors
+from baselines.models.regulator import regulator
+from spine_gym import Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.checks import check_number
 from spine_gym.tasks.tracking.observations import Measurement
 
-# From scripts/tune.py.
+# From a search on tuning seeds, for the stock spines at 100 Hz.
 _IDEAL = {"input_weight": 0.000728, "lead": 0.00933}
 _LAGGING = {"input_weight": 0.00163, "lead": 0.0224}
+_GENTLER = ((0.01, 0.3), (0.1, 0.45), (1.0, 0.7), (10.0, 0.9), (1e3, 1.0), (1e6, 0.0))
 
 
 class Lqr(Controller):
@@ -22,17 +25,25 @@ class Lqr(Controller):
     The state includes the nominal motors and the delay line. The cost is the squared pose error,
     with angles as arcs, plus `input_weight` times the squared departure from inverse statics. The
     target and its inverse statics are read `lead` seconds ahead. A setting left as None takes its
-    tuned value, for ideal motors or for motors that lag.
+    tuned value, for ideal motors or for motors that lag, backed off until it holds on this task.
     """
+
+    SEARCH: ClassVar = {"input_weight": (1e-4, 10.0), "lead": (0.0, 0.15)}
 
     def __init__(
         self, task: Task, input_weight: float | None = None, lead: float | None = None
     ) -> None:
         super().__init__(task)
-        self.gains = choose_gains(task, _IDEAL, _LAGGING, input_weight=input_weight, lead=lead)
-        self._gain = self._design(
-            check_number("input_weight", self.gains["input_weight"], above=True)
-        )
+        tuned = _LAGGING if task.uncertainty.acts_late else _IDEAL
+        given = {"input_weight": input_weight, "lead": lead}
+        self.gains = choose_gains(Lqr, task, tuned, self._gentler, given)
+        weight = check_number("input_weight", self.gains["input_weight"], above=True)
+        self._gain = regulator(task, weight).gain
+
+    def _gentler(self, tuned: Gains) -> list[Gains]:
+        """The less that feedback does, the more of the lag reading ahead must cancel."""
+        lag = open_loop_lag(self.task)
+        return [{"input_weight": w, "lead": lag * share} for w, share in _GENTLER]
 
     def reset(self, reference: Reference, rng: np.random.Generator) -> None:
         super().reset(reference, rng)
@@ -41,23 +52,9 @@ class Lqr(Controller):
 
     def command(self, measured: Measurement, step: int) -> Array:
         if step == 0:
-            self._motors = Motors(self.task, measured.rest_lengths)
+            self._motors = NominalMotors(self.task, measured.rest_lengths)
         else:
             self._motors.advance(measured.rest_lengths)
         static = self._static[step]
         lengths = np.array([self._motors.positions, *self._motors.pending]) - static
         return static - self._gain @ np.append(measured.state - self._targets[step], lengths)
-
-    def _design(self, input_weight: float) -> Array:
-        task, structure = self.task, self._structure
-        a, b = resting_model(task)
-        weights, effort = np.zeros(len(a)), input_weight * np.eye(task.spine.num_cables)
-        weights[structure.pose_index] = structure.lever**2
-        try:
-            cost = solve_discrete_are(a, b, np.diag(weights), effort)
-        except (np.linalg.LinAlgError, ValueError):
-            raise InputError(
-                f"lqr cannot stabilise spine {task.spine.name!r} at rest. Check that its cables "
-                "restrain every motion, with `spine-gym inspect`."
-            ) from None
-        return np.linalg.solve(effort + b.T @ cost @ b, b.T @ cost @ a).astype(float)

@@ -8,14 +8,19 @@ from spine_gym.arrays import Array
 from spine_gym.tasks.tracking.observations import Measurement
 
 
-class IsOpenLoop(Controller):
+class _OpenLoop(Controller):
+    def make_estimator(self, reference: Reference) -> None:
+        """It reads no state, so it needs no estimate of one."""
+
+
+class IsOpenLoop(_OpenLoop):
     """Plays the inverse-statics rest lengths of the current target."""
 
     def command(self, measured: Measurement, step: int) -> Array:
         return self.feedforward[step]
 
 
-class Hold(Controller):
+class Hold(_OpenLoop):
     """Keeps the rest lengths with which the episode starts."""
 
     def command(self, measured: Measurement, step: int) -> Array:

@@ -1,21 +1,20 @@
 """A PID loop on each cable's length."""
 
+from typing import ClassVar
+
 import numpy as np
 
-from baselines.classic.gains import ahead, choose_gains
+from baselines.classic.gains import Gains, ahead, choose_gains, open_loop_lag
 from baselines.controller import Controller
-from baselines.models.linear_model import resting_model
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.mechanics.kinematics import cable_geometry, frames
-from spine_gym.simulation.uncertainty import Uncertainty
 from spine_gym.tasks.tracking.observations import Measurement
 
-# From scripts/tune.py.
+# From a search on tuning seeds, for the stock spines at 100 Hz.
 _IDEAL = {"kp": 7.22, "ki": 308.0, "kd": 0.00619, "lead": 0.0531}
 _LAGGING = {"kp": 2.42, "ki": 24.1, "kd": 0.0639, "lead": 0.0828}
-_REDUCTIONS = 0.7 ** np.arange(14)
-_GAIN_MARGIN = 1.4  # Asked of the loop wherever the plant or its sensors are not exact
+_SHARES = (1.0, 0.4, 0.15, 0.04, 0.0)
 
 
 class Pid(Controller):
@@ -23,8 +22,15 @@ class Pid(Controller):
 
     Lengths and their rates come from the measured state. Inverse statics is read `lead` seconds
     ahead. A gain left as None takes its tuned value, for ideal motors or for motors that lag.
-    Where the tuned kp, ki and kd would be unstable, they are scaled down together.
+    Tuned gains are backed off until they hold on this task.
     """
+
+    SEARCH: ClassVar = {
+        "kp": (0.05, 12.0),
+        "ki": (1.0, 500.0),
+        "kd": (0.001, 0.2),
+        "lead": (0.0, 0.2),
+    }
 
     def __init__(
         self,
@@ -35,10 +41,22 @@ class Pid(Controller):
         lead: float | None = None,
     ) -> None:
         super().__init__(task)
-        self.gains = choose_gains(task, _IDEAL, _LAGGING, kp=kp, ki=ki, kd=kd, lead=lead)
-        if (kp, ki, kd) == (None, None, None):
-            factor = self._stable_factor()
-            self.gains |= {name: factor * self.gains[name] for name in ("kp", "ki", "kd")}
+        tuned = _LAGGING if task.uncertainty.acts_late else _IDEAL
+        given = {"kp": kp, "ki": ki, "kd": kd, "lead": lead}
+        self.gains = choose_gains(Pid, task, tuned, self._gentler, given)
+
+    def _gentler(self, tuned: Gains) -> list[Gains]:
+        """Each gain as this task's lag and period suggest it, and then ever less of them all."""
+        lag, dt = open_loop_lag(self.task), self.task.dt
+        cables = float(np.mean(self._structure.damping / self._structure.stiffness))
+        dead_time = lag - cables + dt / 2
+        kp = min(0.5 * cables / dead_time, tuned["kp"])
+        suggested = {"kp": kp, "ki": 0.6 * (1 + kp) / max(lag, 2 * dead_time), "kd": 0.0}
+        ladder = [{name: 0.6 * tuned[name] for name in suggested} | {"lead": tuned["lead"]}]
+        ladder += [
+            {k: share * v for k, v in suggested.items()} | {"lead": lag} for share in _SHARES
+        ]
+        return [*ladder, dict.fromkeys(tuned, 0.0)]
 
     def reset(self, reference: Reference, rng: np.random.Generator) -> None:
         super().reset(reference, rng)
@@ -58,23 +76,3 @@ class Pid(Controller):
         winding_up = np.where(error > 0, command < limits.low, command > limits.high)
         self._integral = np.where(winding_up, self._integral, integral)
         return command
-
-    def _stable_factor(self) -> float:
-        """1 if the loop is stable at rest, and otherwise the factor at which it settles fastest."""
-        structure, gains, dt = self._structure, self.gains, self.task.dt
-        a, b = resting_model(self.task)
-        jets = frames(structure.dimension, structure.rest_pose, 1)
-        # Errors in length come from errors in pose, so the pose's integral stands for theirs.
-        size = len(a) + len(structure.rest_pose)
-        poses, rates = np.eye(size)[structure.pose_index], np.eye(size)[structure.rate_index]
-        integrals = np.eye(size)[len(a) :] + dt * poses
-        free = np.vstack([a @ np.eye(len(a), size), integrals])
-        terms = gains["kp"] * poses + gains["ki"] * integrals + gains["kd"] * rates
-        feedback = np.eye(size, len(a)) @ b @ cable_geometry(structure, jets).gradient.T @ terms
-
-        def growth(factor: float) -> float:
-            return float(np.abs(np.linalg.eigvals(free - factor * feedback)).max())
-
-        exact = self.task.uncertainty == Uncertainty() and not self.task.settings.process_noise
-        stable = growth(1.0 if exact else _GAIN_MARGIN) < 1.0
-        return 1.0 if stable else float(min(_REDUCTIONS, key=growth))

@@ -74,7 +74,7 @@ def policy_entries(args: argparse.Namespace) -> list[Entry]:
     entries: dict[str, Entry] = {}
     for text in args.policy:
         label, equals, source = text.partition("=")
-        if not equals or is_path(text.removesuffix("+filter")):
+        if not equals or is_path(text):
             label = source = text
         if not label.strip() or not source or not label.isprintable():
             raise InputError(f"--policy takes SOURCE or LABEL=SOURCE, got {text!r}.")

@@ -12,6 +12,7 @@ from baselines.reports.spine_drawing import draw_spine
 from spine_gym import InfeasiblePoseError, InputError, Spine, build_mjcf, load_spine
 from spine_gym.files.text import write_text
 from spine_gym.mechanics.spine import POSE_COORDINATES
+from spine_gym.progress import stage_reporter
 from spine_gym.simulation.integrator import choose_integrator
 from spine_gym.tasks.tracking.inspection import Inspection, inspect_spine
 
@@ -33,7 +34,9 @@ def run(args: argparse.Namespace) -> int:
     counts = f"{spine.num_vertebrae} moving, {mass:.4g} kg in all, on {spine.num_cables} cables"
     lines, found = {"Spine": f"{spine.name} ({spine.dimension}D)", "Vertebrae": counts}, None
     try:
-        found = inspect_spine(spine)
+        report = stage_reporter()
+        found = inspect_spine(spine, report)
+        report("its time step")
         lines |= _findings(spine, found)
     except InfeasiblePoseError as error:
         lines["Stands"] = f"no: {error}"
@@ -58,6 +61,8 @@ def _findings(spine: Spine, found: Inspection) -> dict[str, str]:
         "Stands": "yes" if found.stable else verdict,
         "Pretension": f"{span} at rest, with force densities of at least {spine.pretension:g} N/m",
     }
+    if found.free_spins:
+        lines["Free spins"] = f"{found.free_spins}, which stretch no cable and do no harm"
     if found.stiffness is not None:
         along = zip(POSE_COORDINATES[spine.dimension], found.stiffness, strict=False)
         lines["Stiffness"] = (

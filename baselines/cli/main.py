@@ -15,6 +15,8 @@ _COMMANDS = {
     "train": "Train an RL agent with stable-baselines3.",
     "benchmark": "Run policies × tasks × seeds, and write tables and a report.",
     "report": "Write the tables and the page again, from the episodes in one or more folders.",
+    "tune": "Search for the options with which a policy does best, on tuning seeds.",
+    "dataset": "Record a policy's episodes as a Minari dataset.",
     "examples": "Copy the example controllers, robots and trajectory into a folder.",
     "inspect": "Say whether a spine stands and how far it bends, and draw it.",
     "statics": "Write the rest lengths and tensions that hold a reference, as CSV.",

@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 
 from baselines.cli import arguments
-from baselines.extras import require_extra
 from baselines.rl.recipe import ALGORITHMS, make_recipe
 from spine_gym import InputError
+from spine_gym.extras import require_extra
 
 _SETTINGS = (
     *("algo", "env", "seed", "steps", "action_mode", "hyperparameter"),

@@ -13,8 +13,8 @@ from typing import Any
 
 from baselines.evaluation.jobs import Job, Result
 from baselines.evaluation.worker import Worker, death_notice
-from baselines.extras import require_extra
 from spine_gym import InputError
+from spine_gym.extras import require_extra
 
 Runner = Callable[[Iterable[Job]], Iterator[tuple[Job, Result]]]
 _NO_WORKER_PATIENCE = 15.0  # s

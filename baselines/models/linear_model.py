@@ -1,16 +1,18 @@
 """Exact discretisations of the linearised spine, and a nominal model of its motors."""
 
 from collections import deque
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from baselines.models.exponential import held_exponential
+from baselines.models.scales import expected_structure
 from spine_gym import Task
 from spine_gym.arrays import Array
 from spine_gym.mechanics.dynamics import Linearization, linearize
-from spine_gym.mechanics.structure import Structure, structure_of
-from spine_gym.simulation.motors import motor_gain
+from spine_gym.mechanics.structure import Structure
+from spine_gym.simulation.motors import motor_gain, motor_ticks
 
 
 class AffineModel(NamedTuple):
@@ -62,12 +64,18 @@ def motorized_hold(
     return MotorizedModel(a, b - end, end, step[:, held] @ model.inverse_mass, offset)
 
 
-class Motors:
+def ramps(task: Task) -> bool:
+    """Whether a rest length moves steadily through a step, and does not jump at its start."""
+    return task.uncertainty.has_motors and motor_ticks(task.dt) == 1
+
+
+class NominalMotors:
     """Where the motors should be by now, from the commands sent and the middle of the lag's range.
 
     Attributes:
         gain: The fraction of the way to its command that a motor covers in a step.
         longest_move: The farthest that it goes in a step.
+        lag_error: The standard deviation of a motor's lag, in s.
         positions: The rest lengths now.
         pending: The commands still in the delay line, oldest first.
     """
@@ -76,12 +84,17 @@ class Motors:
         ranges = task.uncertainty
         self.gain = float(motor_gain(sum(ranges.motor_lag) / 2, task.dt))
         self.longest_move = (ranges.motor_speed or np.inf) * task.dt
+        self.ramps, self.lag_error = ramps(task), float(np.ptp(ranges.motor_lag)) / 12**0.5
         self.positions = start
         self.pending = deque([start] * ranges.delay_steps)
 
     def moved(self, positions: Array, command: Array) -> Array:
         move = self.gain * (command - positions)
-        return positions + np.clip(move, -self.longest_move, self.longest_move)
+        return positions + np.minimum(np.maximum(move, -self.longest_move), self.longest_move)
+
+    def after_delay(self) -> Array:
+        """Where the motors will be when the next command reaches them."""
+        return reduce(self.moved, self.pending, self.positions)
 
     def advance(self, command: Array) -> None:
         """Account for the step on which `command` was sent."""
@@ -89,14 +102,14 @@ class Motors:
         self.positions = self.moved(self.positions, self.pending.popleft())
 
 
-def resting_model(task: Task) -> tuple[Array, Array]:
+def resting_model(task: Task, *, delayed: bool = True) -> tuple[Array, Array]:
     """A and B of the task's loop at rest, from the command to (state, motors, delay line)."""
-    structure, ranges = structure_of(task.spine), task.uncertainty
+    structure, ranges = expected_structure(task), task.uncertainty
     rest, center = task.spine.rest_state, task.actions.center
     upright = linearize(structure, rest, center, taut=True)
-    model = motorized_hold(structure, upright, rest, center, task.dt, ranges.has_motors)
-    states, cables, gain = len(rest), len(center), Motors(task, center).gain
-    size = states + cables * (1 + ranges.delay_steps)
+    model = motorized_hold(structure, upright, rest, center, task.dt, ramps(task))
+    states, cables, gain = len(rest), len(center), NominalMotors(task, center).gain
+    size = states + cables * (1 + ranges.delay_steps * delayed)
     system = np.eye(size, size + cables, cables)
     motors = slice(states, states + cables)
     system[motors] = gain * system[motors] + (1 - gain) * np.eye(cables, size + cables, states)

@@ -1,30 +1,35 @@
 """Offset-free MPC around inverse dynamics."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from baselines.controller import Controller
-from baselines.models.linear_model import Motors
-from baselines.mpc.dense_qp import SOFT, DenseQp
-from baselines.mpc.estimator import Estimator
-from baselines.mpc.id_stages import Stage, Stages
-from baselines.mpc.problem import gap_constraint
+from baselines.models.dense_qp import SOFT, DenseQp
+from baselines.models.estimator import Drifts, Estimator, drifts_for
+from baselines.models.forecast import Forecaster
+from baselines.models.gaps import gap_constraint
+from baselines.models.regulator import regulator
+from baselines.models.rehearsal import back_off
+from baselines.models.scales import scales_of
+from baselines.models.stages import Stages
 from baselines.options import build_settings
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.checks import check_integer, check_number
 from spine_gym.tasks.tracking.observations import Measurement
 
-_MM = 1e3
 _TARGET_MARGIN = 2.0  # The inverse-dynamics tensions are at least this many times the floor.
 _SOFTNESS = 1e-2
+# The settings tried in turn: the input ratio, and the share of the derived drifts.
+_RUNGS = ((3.0, 1.0), (2.0, 0.5), (1.0, 0.15), (8.0, 0.2), (0.3, 0.03), (0.1, 0.003))
+_LEAST_HORIZON, _MOST_VARIABLES = 3, 128
 
 
 @dataclass(frozen=True)
 class IdMpcSettings:
-    """One set of constants for every task and spine.
+    """A setting left as None is derived from the robot and the task's stated ranges.
 
     Attributes:
         horizon: Steps planned, beyond the delay.
@@ -37,127 +42,160 @@ class IdMpcSettings:
         timing_error: The expected error in a cable's c/k or its motor's lag, in s.
     """
 
-    horizon: int = 3
-    input_ratio: float = 3.0
-    min_tension: float = 2.5
+    horizon: int | None = None
+    input_ratio: float | None = None
+    min_tension: float | None = None
     max_tension: float | None = None
-    cable_drift: float = 5e-4
-    load_drift: float = 2.0
-    timing_error: float = 0.01
+    cable_drift: float | None = None
+    load_drift: float | None = None
+    timing_error: float | None = None
 
     def __post_init__(self) -> None:
-        check_integer("horizon", self.horizon, 1, 50)
-        check_number("input_ratio", self.input_ratio, 1e-3, 1e3)
-        floor = check_number("min_tension", self.min_tension)
+        if self.horizon is not None:
+            check_integer("horizon", self.horizon, 1, 50)
+        if self.input_ratio is not None:
+            check_number("input_ratio", self.input_ratio, 1e-3, 1e3)
+        for name in ("min_tension", "cable_drift", "load_drift", "timing_error"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name))
         if self.max_tension is not None:
-            check_number("max_tension", self.max_tension, floor, above=True)
-        for name in ("cable_drift", "load_drift", "timing_error"):
-            check_number(name, getattr(self, name), 0.0, 1e3)
+            check_number("max_tension", self.max_tension, self.min_tension or 0.0, above=True)
+
+    def candidates(self, task: Task) -> list["IdMpcSettings"]:
+        """Whole settings, in the order to try. What the user has set stays as it is."""
+        scales, drifts = scales_of(task), drifts_for(task)
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        floor = max(0.2 * scales.tension, 0.5 * scales.disturbance)
+        floor = min(
+            floor, 2 * scales.tension, 0.1 * (self.max_tension or task.structure.max_tensions.min())
+        )
+        # Cables brake only by easing off. A plan must see as far as it takes to stop, or a heavy
+        # body that starts far from its target is thrown past it.
+        mass = max(body.mass or 0.0 for body in task.spine.bodies) + task.uncertainty.payload[1] / 2
+        braking = (2 * task.uncertainty.calibration_error * mass / scales.tension) ** 0.5
+        horizon = max(
+            _LEAST_HORIZON, min(round(braking / task.dt), _MOST_VARIABLES // task.num_actions)
+        )
+        rungs = (
+            IdMpcSettings(
+                horizon,
+                ratio,
+                floor,
+                None,
+                share**0.5 * drifts.cable,
+                share * drifts.load,
+                drifts.timing,
+            )
+            for ratio, share in _RUNGS
+        )
+        return list(dict.fromkeys(replace(rung, **given) for rung in rungs))
 
 
 class IdMpc(Controller):
     """Estimate, predict through the delay, then plan. Options are the fields of `IdMpcSettings`.
 
-    Limits on the command and the motors' speed are hard. Those on tension and on the gaps between
+    Limits on the command and on its change are hard. Those on tension and on the gaps between
     vertebrae are soft, so every problem has a solution.
+
+    Attributes:
+        settings: With the derived values filled in.
+        open_loop: Whether it found no feedback that holds, and so plays inverse statics.
     """
+
+    SEARCH: ClassVar = {"input_ratio": (0.1, 20.0), "horizon": (1, 8)}
+
+    estimator: Estimator
 
     def __init__(self, task: Task, **options: Any) -> None:
         super().__init__(task)
-        self.settings = settings = build_settings(IdMpcSettings, options)
+        first, *others = build_settings(IdMpcSettings, options).candidates(task)
+        # An input ratio of the user's own is used as it is given.
+        tried = others and "input_ratio" not in options
+        chosen = back_off("id_mpc", task, [first, *others], _build) if tried else first
+        self.settings: Any = chosen or first
+        self.open_loop = chosen is None
+        structure, horizon, scales = task.structure, self.settings.horizon, scales_of(task)
+        self._unit = scales.length  # Of the QP's variables
         self._gaps, self._least_gaps = gap_constraint(task.spine)
-        ceiling = settings.max_tension or self._structure.max_tensions
-        self._ceiling = np.maximum(ceiling, settings.min_tension)
+        self._ceiling = np.maximum(
+            self.settings.max_tension or structure.max_tensions, self.settings.min_tension
+        )
+        # On a stiff cable, a small jump of the rest length is a large jump of the tension.
+        self._longest_jump = np.minimum(self._ceiling / 2 / structure.stiffness, 10 * scales.length)
+        design = regulator(task, self.settings.input_ratio**-2, delayed=False)
+        self._stage_root, self._final_root = design.stage_root, design.cost_root
         cables, gaps = task.spine.num_cables, task.spine.num_vertebrae
-        per_step = np.repeat([0, SOFT], [cables, cables + gaps])
-        sense = np.append(np.zeros(settings.horizon * cables), np.tile(per_step, settings.horizon))
+        sense = np.repeat([0, SOFT], [2 * horizon * cables, horizon * (cables + gaps)])
         self._qp = DenseQp(sense.astype(np.intc), _SOFTNESS)
+
+    def make_estimator(self, reference: Reference) -> Estimator:
+        task, settings = self.task, self.settings
+        ahead = task.uncertainty.delay_steps + settings.horizon
+        self._stages = Stages(task, reference, _TARGET_MARGIN * settings.min_tension, ahead)
+        drifts = Drifts(settings.cable_drift, settings.load_drift, settings.timing_error)
+        return Estimator(task, self._stages, drifts)
 
     def reset(self, reference: Reference, rng: np.random.Generator) -> None:
         super().reset(reference, rng)
-        self._stages = Stages(self.task, reference, _TARGET_MARGIN * self.settings.min_tension)
-        for step in range(self.task.uncertainty.delay_steps + self.settings.horizon):
-            self._stages[step]
-        self._estimator: Estimator | None = None
-        self._clock = 0
+        self._forecaster = Forecaster(self.task, self._stages, self.settings.horizon)
+        self._condense()
         self._qp.reset()
 
+    def _condense(self) -> None:
+        """The QP's matrices at every step of the stages' block. They need no measurement."""
+        by = self._forecaster.prepare(self._gaps)
+        count, size = len(by.states), by.states.shape[-1]
+        final = self._final_root @ np.concatenate((by.states[:, -1], by.motors[:, -1]), axis=1)
+        early = (self._stage_root @ by.states[:, :-1]).reshape(count, -1, size)
+        self._effects = self.settings.input_ratio * np.concatenate((early, final), axis=1)
+        self._hessians = self._effects.mT @ self._effects + np.eye(size)
+
     def command(self, measured: Measurement, step: int) -> Array | None:
-        now, self._clock = self._clock, self._clock + 1
-        estimator = self._estimate(measured, now)
-        state, motors = estimator.state, self._motors.positions
-        for ahead, sent in enumerate(self._motors.pending):
-            start, motors = motors, self._motors.moved(motors, sent)
-            state = estimator.advanced(state, self._stages[now + ahead], start, motors)
-        first = now + len(self._motors.pending)
-        window = [self._stages[max(first + k, 0)] for k in range(-1, self.settings.horizon + 1)]
-        return self._plan(estimator, window[1:-1], self._targets(estimator, window), state, motors)
-
-    def _estimate(self, measured: Measurement, now: int) -> Estimator:
-        stage, settings = self._stages[max(now - 1, 0)], self.settings
-        self._stages.discard(now - 2)
-        if now == 0:
-            self._motors = Motors(self.task, measured.rest_lengths)
-        start = self._motors.positions
-        self._motors.advance(measured.rest_lengths)
-        # Taken out meanwhile, so that a numerical failure restarts the filter on the next step.
-        estimator, self._estimator = self._estimator, None
-        if estimator is None or not np.isfinite(estimator.state).all():
-            drifts = settings.cable_drift, settings.load_drift, settings.timing_error
-            estimator = Estimator(self.task, measured.state, *drifts)
-        else:
-            estimator.predict(stage, start, self._motors.positions)
-        estimator.correct(stage, self._motors.positions, measured)
-        self._estimator = estimator
-        return estimator
-
-    def _targets(self, estimator: Estimator, window: list[Stage]) -> Array:
-        """The commands that would follow the reference under the estimated disturbances."""
-        first = window[1]
-        loaded = self._stages.tensions(first.cables, first.speeds, first.force - estimator.load)
-        stretch = 0.0 if loaded is None else (loaded - first.tensions) / self._structure.stiffness
-        means = np.array([s.rest_lengths - estimator.offsets(s) - stretch for s in window])
-        if not self.task.uncertainty.has_motors:
-            return means[1:-1]
-        # The motors must pass through these between steps, and a command has to lead its motor.
-        knots = (means[:-1] + means[1:]) / 2
-        return knots[:-1] + np.diff(knots, axis=0) / self._motors.gain
-
-    def _plan(
-        self, estimator: Estimator, stages: list[Stage], targets: Array, state: Array, motors: Array
-    ) -> Array | None:
-        """Solve for the departures from `targets`, in millimetres."""
-        structure, limits, gain = self._structure, self.task.actions, self._motors.gain
-        stiffness, lever = structure.stiffness, structure.lever
-        cables, reach = len(motors), self._motors.longest_move
-        # Each `_by` is the derivative of its namesake with respect to all the commands.
-        state_by, motors_by = np.zeros((len(state), targets.size)), np.zeros((cables, targets.size))
-        errors, errors_by, rows, lower, upper = [], [], [], [], []
-        for k, stage in enumerate(stages):
-            move = gain * (targets[k] - motors)
-            move_by = gain * (np.eye(cables, targets.size, k * cables) - motors_by)
-            model = stage.model
-            state = estimator.advanced(state, stage, motors, motors + move)
-            state_by = model.state_matrix @ state_by + model.start_matrix @ motors_by
-            motors, motors_by = motors + move, motors_by + move_by
-            state_by += model.end_matrix @ motors_by
-            errors.append(lever * (state[structure.pose_index] - stage.target))
-            errors_by.append(lever[:, None] * state_by[structure.pose_index])
-            # Tension enters as the stretch that would give it, so that all rows are lengths.
-            tensions = estimator.tensions(state, stage, motors)
-            stretch_by = stage.tension_gradient @ state_by / stiffness[:, None] - motors_by
-            rows += [move_by, stretch_by, self._gaps @ state_by]
-            least = np.minimum(self._least_gaps, self._gaps @ structure.state(stage.target))
-            shortfall = least - self._gaps @ state
-            lower += [-reach - move, (self.settings.min_tension - tensions) / stiffness, shortfall]
-            upper += [reach - move, (self._ceiling - tensions) / stiffness, shortfall + np.inf]
-
-        effect = self.settings.input_ratio * np.vstack(errors_by)
-        change = self._qp.solve(
-            effect.T @ effect + np.eye(targets.size),
-            effect.T @ np.concatenate(errors) * (_MM * self.settings.input_ratio),
-            np.vstack(rows),
-            _MM * np.concatenate([(limits.low - targets).ravel(), *lower]),
-            _MM * np.concatenate([(limits.high - targets).ravel(), *upper]),
+        """Solve for the departures from the commands that would follow the reference."""
+        estimator, limits, stiffness = self.estimator, self.task.actions, self._structure.stiffness
+        if self.open_loop:
+            return self.feedforward[step]
+        if self._forecaster.first != self._stages.first:
+            self._condense()
+        row, window = (
+            estimator.clock - self._forecaster.first,
+            self._forecaster.window(estimator.clock),
         )
-        return None if change is None else targets[0] + change[:cables] / _MM
+        commands, final_motors, tensions = self._forecaster.holding_commands(estimator, window)
+        commands = np.minimum(np.maximum(commands, limits.low), limits.high)
+        ahead = self._forecaster.forecast(estimator, window, commands)
+        targets = np.array([stage.target for stage in window[1:-1]])
+        errors = ahead.states - targets
+        final = self._final_root.dot(np.append(errors[-1], ahead.motors[-1] - final_motors))
+        residual = np.append(errors[:-1].dot(self._stage_root.T), final)
+
+        travel = np.abs(window[1].speeds) * self.task.dt
+        reach = estimator.motors.longest_move
+        if not estimator.motors.ramps:
+            reach = np.minimum(reach, 2 * travel + self._longest_jump)
+        # With a rest length held, the tension ends a step this far from its mean.
+        swing = 0.0 if estimator.motors.ramps else window[1].speeds * self.task.dt / 2
+        floor = np.minimum(self.settings.min_tension, tensions / _TARGET_MARGIN) / stiffness
+        floor = floor + np.minimum(swing, 0.0) - window[1].give
+        ceiling = np.maximum(self._ceiling / stiffness + 2 * np.minimum(swing, 0.0), floor)
+        least_gaps = np.minimum(self._least_gaps, targets.dot(self._gaps.T))
+        shortfall = least_gaps - ahead.states.dot(self._gaps.T)
+        lower = (limits.low - commands, -reach - ahead.moves, floor - ahead.stretches, shortfall)
+        upper = (
+            limits.high - commands,
+            reach - ahead.moves,
+            ceiling - ahead.stretches,
+            shortfall + np.inf,
+        )
+        change = self._qp.solve(
+            self._hessians[row],
+            residual.dot(self._effects[row]) * (self.settings.input_ratio / self._unit),
+            self._forecaster.rows(estimator.clock),
+            np.concatenate(lower, axis=None) / self._unit,
+            np.concatenate(upper, axis=None) / self._unit,
+        )
+        return None if change is None else commands[0] + change[: len(stiffness)] * self._unit
+
+
+def _build(task: Task, settings: IdMpcSettings) -> IdMpc:
+    return IdMpc(task, **vars(settings))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from baselines.mpc.dense_qp import DenseQp
+from baselines.models.dense_qp import DenseQp
 from baselines.mpc.problem import IsMpcSettings, Plan, Problem, limits_for
 from spine_gym import Task
 from spine_gym.mechanics.structure import structure_of
@@ -31,6 +31,10 @@ class IsMpcQp:
             ]
         )
         self._qp = DenseQp()
+
+    @property
+    def infeasible(self) -> bool:
+        return self._qp.infeasible
 
     def reset(self) -> None:
         self._qp.reset()

@@ -1,7 +1,7 @@
 """The paper's two controllers: linearise, solve, and apply the first input."""
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from baselines.mpc.is_qp import IsMpcQp
 from baselines.mpc.problem import (
     IsMpcSettings,
     PaperSettings,
+    Plan,
     Problem,
     SmoothingMpcSettings,
     Solver,
@@ -20,6 +21,7 @@ from baselines.options import build_settings
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.mechanics.dynamics import linearize
+from spine_gym.mechanics.kinematics import cable_lengths
 from spine_gym.tasks.tracking.observations import Measurement
 
 
@@ -51,11 +53,17 @@ class _PaperMpc(Controller):
         if not np.isfinite(problem.model.offset).all():
             return None
         plan = self.solver.solve(problem)
-        return None if plan is None else plan.inputs[0]
+        self.infeasible_steps += plan is None and getattr(self.solver, "infeasible", False)
+        return None if plan is None else self.first_input(problem, plan)
+
+    def first_input(self, problem: Problem, plan: Plan) -> Array:
+        return np.asarray(plan.inputs[0])
 
 
 class IsMpc(_PaperMpc):
     """MPC that tracks the inverse-statics input. Options are the fields of `IsMpcSettings`."""
+
+    SEARCH: ClassVar = {"input_weight": (0.001, 100.0), "horizon": (1, 12)}
 
     settings: IsMpcSettings
 
@@ -86,3 +94,18 @@ class SmoothingMpc(_PaperMpc):
         from baselines.mpc.printed import SmoothingMpcProgram
 
         return SmoothingMpcProgram(self.task, self.settings)
+
+    def first_input(self, problem: Problem, plan: Plan) -> Array:
+        """A slack cable has no effect in the model, so the solver's value for it is arbitrary.
+
+        Left so, it would stay slack for good. It is wound in, as far as one step allows, to the
+        stretch that it has in inverse statics.
+        """
+        slack = ~problem.model.input_matrix.any(axis=0)
+        if not slack.any():
+            return np.asarray(plan.inputs[0])
+        states = np.array([problem.state, problem.target_states[0]])
+        now, planned = cable_lengths(self._structure, states[:, self._structure.pose_index])
+        change = problem.target_inputs[0] + now - planned - problem.last_input
+        limit = self.settings.first_input_step
+        return np.where(slack, problem.last_input + np.clip(change, -limit, limit), plan.inputs[0])

@@ -6,7 +6,8 @@ the state start at k = 1, since the state at k = 0 is measured and not chosen.
 
 import warnings
 from abc import ABC, abstractmethod
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
@@ -28,6 +29,13 @@ __all__ = ["IsMpcProgram", "SmoothingMpcProgram"]
 
 class _Program(ABC):
     """A parametrised program, compiled on its first solve. `solve_options` go to CVXPY."""
+
+    _built_from: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        program = super().__new__(cls)
+        program._built_from = args, kwargs
+        return program
 
     def __init__(
         self, task: Task, settings: PaperSettings, inputs: int, solve_options: dict[str, Any]
@@ -57,8 +65,17 @@ class _Program(ABC):
             *(limits.gap_matrix @ xi[k] >= limits.least_gaps for k in range(1, self.N + 1)),
         ]
 
+    @property
+    def infeasible(self) -> bool:
+        return self.program.status == cp.INFEASIBLE
+
     def reset(self) -> None:
         self._warm = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """CVXPY's objects do not survive copying, so a copy is built afresh, and starts cold."""
+        args, kwargs = self._built_from
+        return partial(type(self), **kwargs), args
 
     def solve(self, problem: Problem) -> Plan | None:
         self.A.value, self.B.value, self.c.value = problem.model

@@ -5,14 +5,13 @@ from typing import Protocol
 
 import numpy as np
 
+from baselines.models.gaps import gap_constraint
 from baselines.models.linear_model import AffineModel
-from spine_gym import InputError, Spine, Task
+from spine_gym import InputError, Task
 from spine_gym.arrays import Array
 from spine_gym.checks import check_choice, check_integer, check_number
 from spine_gym.mechanics.statics import SOLVERS
 from spine_gym.mechanics.structure import structure_of
-
-_LARGEST_GAP = 0.75  # Of the gap at rest, as the paper's 7.5 cm is of its 10 cm
 
 
 @dataclass(frozen=True)
@@ -122,21 +121,6 @@ def limits_for(task: Task, settings: PaperSettings) -> Limits:
     return Limits(low, high, *gap_constraint(task.spine, settings.min_gap))
 
 
-def gap_constraint(spine: Spine, min_gap: float = np.inf) -> tuple[Array, Array]:
-    """Gaps are measured along the line between neighbours at rest: z, for an upright spine."""
-    origins = np.array([body.position for body in spine.bodies])
-    gaps = np.linalg.norm(np.diff(origins, axis=0), axis=1)
-    axes = np.diff(origins, axis=0) / np.maximum(gaps, 1e-12)[:, None]
-    count = spine.num_vertebrae
-    matrix = np.zeros((count, count, len(spine.rest_state) // count))
-    matrix[..., : spine.dimension] = (np.eye(count) - np.eye(count, k=-1))[..., None] * axes[
-        :, None
-    ]
-    least = np.minimum(min_gap, _LARGEST_GAP * gaps)
-    least[0] += axes[0] @ origins[0]
-    return matrix.reshape(count, -1), least
-
-
 @dataclass(frozen=True, eq=False)
 class Problem:
     """What changes from one control step to the next."""
@@ -155,6 +139,8 @@ class Plan:
 
 
 class Solver(Protocol):
+    """It may also have `infeasible`: whether the last problem was shown to have no solution."""
+
     def reset(self) -> None:
         """Forget any warm start."""
 

@@ -46,7 +46,7 @@ class SmoothingMpcQp:
         bounds = variables[places[:, cables]]
 
         def blocks(steps: Array, block: Array) -> sparse.csr_matrix:
-            return sparse.kron(steps, block, format="csr")
+            return sparse.kron(sparse.csr_matrix(steps), sparse.csr_matrix(block), format="csr")
 
         each, before = np.eye(n), np.eye(n, k=-1)
         pose_errors = blocks(each, np.eye(states)[poses]) @ errors
@@ -69,7 +69,7 @@ class SmoothingMpcQp:
             change_bounds + input_changes,
         ]
         rare = np.repeat([0, 0, 1, 1, 1, 0, 0], [block.shape[0] for block in constant]) > 0
-        self._qp = SparseQp(2 * hessian, n * states, rare)
+        self._qp = SparseQp(2 * hessian, n * states, rare, 1 / self._units)
         # Each entry that comes from [A B] is numbered with its place there, so that an update is
         # one gather into a pattern that never changes.
         numbers = np.arange(1.0, states * (states + cables) + 1).reshape(states, -1)
@@ -77,13 +77,17 @@ class SmoothingMpcQp:
         marks += blocks(each, numbers[:, states:]) @ inputs
         fixed = sparse.vstack(constant, format="csr")
         marks.resize(fixed.shape)
-        both = (fixed + 1j * marks).tocsc()
-        self._matrix = sparse.csc_matrix(
-            (both.data.real.copy(), both.indices, both.indptr), both.shape
-        )
-        self._slots = np.flatnonzero(both.data.imag)
-        self._sources = both.data.imag[self._slots].astype(int) - 1
-        self._slot_units = np.repeat(self._units, np.diff(both.indptr))[self._slots]
+        pattern = (abs(fixed) + marks).tocsc().sorted_indices()
+        rows, columns = pattern.indices, np.repeat(np.arange(size), np.diff(pattern.indptr))
+        values, sources = (np.ravel(part[rows, columns]) for part in (fixed, marks.tocsr()))
+        self._matrix = sparse.csc_matrix((values, rows, pattern.indptr), pattern.shape)
+        self._slots = np.flatnonzero(sources)
+        self._sources = sources[self._slots].astype(int) - 1
+        self._slot_units = self._units[columns[self._slots]]
+
+    @property
+    def infeasible(self) -> bool:
+        return self._qp.infeasible
 
     def reset(self) -> None:
         self._qp.reset()

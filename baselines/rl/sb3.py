@@ -3,6 +3,7 @@
 import inspect
 import json
 import pickle
+import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -18,9 +19,9 @@ from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 from baselines.rl.agent import Agent, Normalization, check_task
 from baselines.rl.recipe import Recipe
 from baselines.storage.documents import Document, parse_document
-from spine_gym import InputError, Reference, Task
+from spine_gym import InputError, Reference
 from spine_gym.checks import check_choice
-from spine_gym.mechanics.structure import structure_of
+from spine_gym.tasks.base import BaseTask
 
 CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
 CHECKPOINT_ENTRY = "spine_gym.json"
@@ -98,7 +99,7 @@ class ZipPolicy:
     """
 
     def __init__(
-        self, task: Task, path: Path, normalization: str = "", allow_other_task: bool = False
+        self, task: BaseTask, path: Path, normalization: str = "", allow_other_task: bool = False
     ) -> None:
         data, checkpoint = read_checkpoint(path)
         algo = "ppo" if "n_steps" in data and "gae_lambda" in data else "sac"
@@ -106,17 +107,23 @@ class ZipPolicy:
         shape = (self._model.observation_space.shape[0], self._model.action_space.shape[0])
         check_task(path, checkpoint["about"] if checkpoint else {}, shape, task, allow_other_task)
         statistics = Path(normalization or path.with_name("vecnormalize.pkl"))
+        raw = None if checkpoint else _saw_raw_observations(self._model, task)
         if checkpoint:
             self.action_mode: str = checkpoint["about"]["task"]["action_mode"]
             stored = checkpoint["normalization"]
             mean, deviation = np.array(stored["mean"]), np.array(stored["deviation"])
             self._normalization = Normalization(mean, deviation, float(stored["clip"]))
-        elif normalization == "off" or (
-            not normalization and _saw_raw_observations(self._model, task)
-        ):
+        elif normalization == "off" or (not normalization and raw):
             self._normalization = Normalization.identity(shape[0])
         elif statistics.is_file():
             self._normalization = normalization_of(pickle.loads(statistics.read_bytes()))
+        elif raw is None and not normalization:
+            warnings.warn(
+                f"{path} does not show whether it was trained under VecNormalize, and runs without "
+                "it. Set the policy option normalization to off, or to the statistics' file.",
+                stacklevel=2,
+            )
+            self._normalization = Normalization.identity(shape[0])
         else:
             raise InputError(
                 f"{path} was trained on normalised observations, and the statistics are missing. "
@@ -132,18 +139,13 @@ class ZipPolicy:
         return np.asarray(action)
 
 
-def _saw_raw_observations(model: Any, task: Task) -> bool:
-    """Whether a model was trained without `VecNormalize`, which SB3 does not record as such.
+def _saw_raw_observations(model: Any, task: BaseTask) -> bool | None:
+    """Whether a model was trained without normalised observations, or None if nothing tells.
 
-    An on-policy model keeps a second, original observation only under that wrapper. An off-policy
-    model always does: without the wrapper it is the one before `_last_obs`, and then the two imply
-    consecutive points of one reference, or else `_last_obs` starts an episode.
+    SB3 does not record it. But a model keeps the last observation that it was given, unless it has
+    been loaded and saved again, and a normalised one does not obey the task's geometry.
     """
-    if model._last_original_obs is None or isinstance(model, PPO):
-        return model._last_original_obs is None
-    structure = structure_of(task.spine)
-    before, last = map(task.observations.decode, (model._last_original_obs, model._last_obs))
-    earlier, target = (each.state[:, structure.pose_index] - each.error for each in (before, last))
-    following = earlier + task.dt * before.preview[:, : target.shape[1]]
-    start = task.fixed_reference.poses[0] if task.fixed_reference else structure.rest_pose
-    return any((np.abs(target - pose).max(axis=1) < 1e-6).any() for pose in (following, start))
+    last, original = model._last_obs, model._last_original_obs
+    if original is None or (last is not None and np.array_equal(last, original)):
+        return True
+    return None if last is None else task.could_observe(last, original)

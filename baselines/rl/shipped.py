@@ -1,6 +1,7 @@
 """The pretrained agents that come with the package."""
 
 from pathlib import Path
+from typing import Any
 
 from baselines.policy import OtherTaskError
 from spine_gym import ENV_IDS
@@ -25,12 +26,17 @@ def agent_path(name: str, env_id: str, training_seed: int) -> Path:
 
 def matching_env(name: str, task: BaseTask) -> str:
     """The environment whose agent `name` suits a task: same spine, kind of reference and plant."""
-    wanted = (task.spine.name, task.settings.reference == "bend", task.settings.robust)
+    wanted = _signature(task.describe())
     for env_id in SHIPPED[name]:
-        made = TASKS[env_id]
-        if (made["spine"], "reference" not in made, "robust" in made) == wanted:
+        if _signature(TASKS[env_id]) == wanted:
             return env_id
     raise OtherTaskError(
         f"no {name} agent is shipped for this task on spine {task.spine.name!r}. There are agents "
         f"for {', '.join(SHIPPED[name])}. Train your own with `spine-gym train`."
     )
+
+
+def _signature(arguments: dict[str, Any]) -> tuple[object, ...]:
+    is_bend = arguments.get("reference", "bend") == "bend"
+    named = (arguments.get(key) for key in ("kind", "spine", "sensors"))
+    return (*named, is_bend, bool(arguments.get("robust")))

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from spine_gym import SpineVectorEnv
+from spine_gym import InputError, SpineVectorEnv
 
 
 class SpineVecEnv(VecEnv):
@@ -38,8 +38,13 @@ class SpineVecEnv(VecEnv):
         self._first_lengths = self.env.task.steps * (stagger - groups) / stagger
         self._steps_left = self._first_lengths.copy()
         super().__init__(num_envs, env.single_observation_space, env.single_action_space)
+        self.metadata = {key: env.metadata[key] for key in ("render_modes", "render_fps")}
 
     def reset(self) -> np.ndarray:
+        options = next(filter(None, self._options), None)
+        self._reset_options()
+        if options:  # As a single environment would answer
+            raise InputError(f"reset takes no options, got {options!r}. Pass them to SpineVecEnv.")
         observations, info = self.env.reset(seed=self._seeds)
         self.reset_infos = [_one_info(info, index) for index in range(self.num_envs)]
         self._reset_seeds()
@@ -74,7 +79,13 @@ class SpineVecEnv(VecEnv):
         return self.env.render() or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self.env, attr_name) for _ in self._get_indices(indices)]
+        """The attribute as each environment would have it on its own."""
+        chosen = self._get_indices(indices)
+        if attr_name in ("state", "reference"):
+            values = getattr(self.env, f"{attr_name}s")
+            return [values[index] for index in chosen]
+        prefix = "single_" * (attr_name in ("action_space", "observation_space"))
+        return [getattr(self.env, prefix + attr_name) for _ in chosen]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         self._require_all(indices)

@@ -15,6 +15,7 @@ from spine_gym.files.toml_lines import line_of
 from spine_gym.mechanics.spine import (
     MAX_BODIES,
     MAX_CABLES,
+    MAX_NODES,
     Body,
     Cable,
     Node,
@@ -29,6 +30,9 @@ MAX_FILE_BYTES = 2**20
 STOCK_SPINES = ("ultra_2d", "ultra_2d_large", "ultra_3d")
 
 _Table = dict[str, Any]
+_DEEPEST = 16
+_TEXT = re.compile(r"""#.*|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?""")  # Comments and strings
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_DEEPEST}}}")
 _OPTIONS = ("pretension", "travel", "bar_radius")
 _MASS_KEYS = ("mass", "node_masses", "center_of_mass", "inertia", "bars")
 _CABLE_LAW = ("stiffness", "damping")
@@ -47,6 +51,7 @@ def load_spine(source: PathLike | Spine) -> Spine:
     elif not path.exists():
         raise InputError(f"no such file, and {unknown('stock spine', str(source), STOCK_SPINES)}")
     text = read_text(path, MAX_FILE_BYTES)
+    _refuse_deep_keys(path, text)
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -77,6 +82,16 @@ def spine_document(spine: Spine) -> _Table:
     for body in document["bodies"]:
         body["nodes"] = {node["name"]: node["position"] for node in body["nodes"]}
     return {"format_version": FORMAT_VERSION, "dimension": spine.dimension, **plain(document)}
+
+
+def _refuse_deep_keys(path: Path, text: str) -> None:
+    """The TOML parser's time and memory grow as the square of a dotted key's length."""
+    bare = _TEXT.sub(lambda found: "" if found[0][0] == "#" else "x", text)
+    if found := _DEEP_KEY.search(bare):
+        line = bare.count("\n", 0, found.start()) + 1
+        raise SpineError(
+            f"{path}, line {line}: a key has over {_DEEPEST} dotted parts. Shorten it."
+        )
 
 
 def _syntax_message(path: Path, text: str, error: Exception) -> str:
@@ -197,6 +212,7 @@ def _shape(table: _Table, dimension: int) -> _Table:
     with at("nodes"):
         if not isinstance(table["nodes"], dict) or not table["nodes"]:
             raise InputError("nodes must be a table of named points, as in { a1 = [0.0, 0.1] }.")
+        check_integer("the number of nodes", len(table["nodes"]), 1, MAX_NODES)
         nodes = tuple(Node(n, _vector(table["nodes"], n, dimension)) for n in table["nodes"])
     shape = {"nodes": nodes, "mass": table.get("mass")}
     if "center_of_mass" in table:
@@ -269,6 +285,8 @@ def _pair(value: object, rule: str) -> tuple[str, str]:
 
 def _refuse_undecoded(value: object, where: KeyPath = ()) -> None:
     """A legacy code page is harmless in a comment, but would be a guess in a name."""
+    if len(where) > _DEEPEST:
+        raise SpineError(f"tables and lists are nested over {_DEEPEST} deep.", where)
     if isinstance(value, dict | list):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):
             _refuse_undecoded(key, (*where, key))

@@ -17,6 +17,7 @@ def line_of(text: str, where: KeyPath) -> int:
     array: KeyPath = ()
     best, depth, item = 1, 0, 0
     for number, line in enumerate(text.split("\n"), start=1):
+        line = line[:500]
         if header := _HEADER.match(line):
             first, *rest = _parts(header[2])
             counts[first] += header[1] == "[[" and not rest

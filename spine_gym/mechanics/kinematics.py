@@ -90,9 +90,13 @@ def at_cable_ends(structure: Structure, jet: Array) -> Array:
     return points.reshape(*jet.shape[:-3], -1, dimension, points.shape[-1])
 
 
+def _vectors(structure: Structure, placed: Array) -> Array:
+    return np.asarray(np.add.reduce(at_cable_ends(structure, placed), -3) + structure.anchors)
+
+
 def cable_geometry(structure: Structure, jets: list[Array]) -> CableGeometry:
     """Cable lengths and their derivatives, from `frames` of order 1 or more."""
-    vectors = np.add.reduce(at_cable_ends(structure, jets[0]), -3) + structure.anchors
+    vectors = _vectors(structure, jets[0])
     lengths = np.hypot.reduce(vectors, -2, initial=_SHORTEST)
     directions = vectors / lengths[..., None, :]
     motion = at_cable_ends(structure, jets[1])
@@ -101,7 +105,11 @@ def cable_geometry(structure: Structure, jets: list[Array]) -> CableGeometry:
 
 
 def cable_lengths(structure: Structure, poses: Array) -> Array:
-    return cable_geometry(structure, frames(structure.dimension, poses, 1)).lengths
+    return np.asarray(
+        np.hypot.reduce(
+            _vectors(structure, frames(structure.dimension, poses)[0]), -2, initial=_SHORTEST
+        )
+    )
 
 
 def euler_angles(rotations: Array) -> Array:

@@ -136,16 +136,23 @@ def point_mass_inertia(points: Sequence[Vector], masses: Sequence[float]) -> tup
     return tuple(center.tolist()), tuple(tensor[(0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)].tolist())
 
 
-def mass_properties(body: Body) -> tuple[Array, Array]:
-    """A moving body's centre of mass, and its 3×3 inertia about it (isotropic for a planar one)."""
+def mass_properties(body: Body, radius: float = 0.0) -> tuple[Array, Array]:
+    """A moving body's centre of mass, and its 3×3 inertia about it (isotropic for a planar one).
+
+    Masses on one line or at one point have no inertia about some axis. They then count as solid
+    balls of `radius`, which is the spine's `bar_radius`.
+    """
     assert body.mass is not None
     center, inertia = body.center_of_mass, body.inertia
     if center is None or inertia is None:
         shares = [body.mass / len(body.nodes)] * len(body.nodes)
         center, inertia = point_mass_inertia([node.position for node in body.nodes], shares)
-    if len(inertia) == 1:
-        return np.array(center), inertia[0] * np.eye(3)
-    return np.array(center), np.array(inertia)[np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])]
+    entries = np.array([[0, 3, 4], [3, 1, 5], [4, 5, 2]])
+    tensor = inertia[0] * np.eye(3) if len(inertia) == 1 else np.array(inertia)[entries]
+    least, _, most = np.linalg.eigvalsh(tensor)
+    if least <= max(1e-9 * most, 1e-14):
+        tensor = tensor + 0.4 * body.mass * radius**2 * np.eye(3)
+    return np.array(center), tensor
 
 
 @contextmanager
@@ -230,10 +237,10 @@ def _check_body(body: Body, dimension: int, *, moving: bool) -> None:
             _check_vector("center_of_mass", body.center_of_mass, dimension)
             _check_vector("inertia", body.inertia, 1 if dimension == 2 else 6)
         least, middle, most = np.linalg.eigvalsh(mass_properties(body)[1])
-        if least <= max(1e-9 * most, 1e-14) or least + middle < most * (1 - 1e-9):
+        if least < -1e-9 * abs(most) or least + middle < most * (1 - 1e-9):
             raise InputError(
-                "its inertia must be positive about every axis, with no principal moment above "
-                "the sum of the others. Spread the nodes out, or give a valid inertia."
+                "its inertia must be positive or zero about every axis, with no principal moment "
+                "above the sum of the others. Check it, or leave it and center_of_mass out."
             )
 
 

@@ -5,13 +5,16 @@ The paper's rigid-body force-density problem, for any number of bodies in 2D or 
     minimise q'q   subject to   A_b q = p_b,   q >= c,   u_min <= l - l q / k <= u_max
 """
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import daqp
 import numpy as np
+import piqp
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from spine_gym.arrays import Array
 from spine_gym.checks import check_array, check_choice, check_number
@@ -24,6 +27,14 @@ from spine_gym.mechanics.structure import Structure, structure_of
 SOLVERS = ("fast", "cvxpy")
 _EQUALITY = 5  # DAQP's constraint code
 _CHUNK_ENTRIES = 2_000_000  # Bounds the memory that a long trajectory takes.
+_MOST_DENSE_ENTRIES = 20_000  # Of the balance. Above it, its structure is worth using.
+
+
+class _Default(float):
+    """Tells a default from the same number given on purpose."""
+
+
+_USUAL_FLOOR = _Default(50.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +49,7 @@ class StaticsSolution:
 def inverse_statics(
     spine: Spine,
     state: ArrayLike,
-    min_force_density: float = 50.0,
+    min_force_density: float | None = _USUAL_FLOOR,
     *,
     min_rest_length: ArrayLike | None = None,
     max_rest_length: ArrayLike | None = None,
@@ -48,7 +59,7 @@ def inverse_statics(
 
     Args:
         state: One state, or a stack of them. Rates are ignored.
-        min_force_density: The floor c, in N/m.
+        min_force_density: The floor c, in N/m. None takes the spine's own `pretension`.
         min_rest_length: One limit or one per cable, in metres, as is `max_rest_length`. The
             default is the spine's own.
         solver: "fast" (DAQP), or "cvxpy" for the readable statement of the same problem.
@@ -58,7 +69,14 @@ def inverse_statics(
     """
     structure = structure_of(spine)
     states = check_array("state", state, 2 * len(structure.rest_pose), stacked=True)
-    floor = check_number("min_force_density", min_force_density)
+    if isinstance(min_force_density, _Default) and spine.pretension != min_force_density:
+        warnings.warn(
+            f"inverse_statics uses 50 N/m, but spine {spine.name!r} has a pretension of "
+            f"{spine.pretension:g} N/m. Pass min_force_density=None for the spine's own.",
+            stacklevel=2,
+        )
+    given = spine.pretension if min_force_density is None else min_force_density
+    floor = check_number("min_force_density", given)
     check_choice("solver", solver, SOLVERS)
     low = _limit("min_rest_length", min_rest_length, structure.min_rest_lengths)
     high = _limit("max_rest_length", max_rest_length, structure.max_rest_lengths)
@@ -84,9 +102,11 @@ def solve_poses(
     structure: Structure, poses: Array, floor: float, low: Array, high: Array, solver: str = "fast"
 ) -> tuple[Array, Array]:
     """Cable lengths and force densities for poses (T, Q). An infeasible pose gets NaN densities."""
-    solve = least_densities
+    solve: Callable[..., Array] = partial(holding_densities, structure)
     if solver == "cvxpy":
-        from spine_gym.mechanics.statics_cvxpy import least_densities as solve
+        from spine_gym.mechanics import statics_cvxpy
+
+        solve = statics_cvxpy.least_densities
     lengths = np.empty((len(poses), len(low)))
     densities = np.empty_like(lengths)
     for rows in _chunks(len(poses), structure.attachments.size * 18):
@@ -102,6 +122,29 @@ def solve_poses(
     return lengths, densities
 
 
+def holding_densities(
+    structure: Structure, balance: Array, load: Array, lower: Array, upper: Array
+) -> Array:
+    """As `least_densities`, but a long chain is solved one gap at a time, from the top.
+
+    That is exact: whatever their tensions, a gap's cables carry the same total load.
+    """
+    tied = structure.attachments[:, -1] != 0.0
+    highest = len(tied) - 1 - tied[::-1].argmax(axis=0)
+    neighbours = (highest == 0) | tied[highest - 1, np.arange(len(highest))]
+    gaps = [np.flatnonzero(highest == body) for body in range(len(tied))]
+    if balance[0].size <= _MOST_DENSE_ENTRIES or not (neighbours.all() and all(map(len, gaps))):
+        return least_densities(balance, load, lower, upper)
+    densities, size = np.zeros_like(lower), balance.shape[1] // len(tied)
+    for body, own in reversed(list(enumerate(gaps))):
+        rows = slice(body * size, (body + 1) * size)
+        remaining = load[:, rows] - np.matvec(balance[:, rows], np.nan_to_num(densities))
+        problem = (balance[:, rows, own], remaining, lower[:, own], upper[:, own])
+        densities[:, own] = least_densities(*problem)
+    densities[np.isnan(densities).any(axis=1)] = np.nan
+    return densities
+
+
 def least_densities(balance: Array, load: Array, lower: Array, upper: Array) -> Array:
     """Minimise q'q with balance q = load and lower <= q <= upper, for each leading entry."""
     count, equations, cables = balance.shape
@@ -113,6 +156,9 @@ def least_densities(balance: Array, load: Array, lower: Array, upper: Array) -> 
     sense = np.repeat(np.array([0, _EQUALITY], dtype=np.intc), [cables, equations])
     densities = np.full((count, cables), np.nan)
     for row in np.flatnonzero((lower <= upper).all(axis=1)):
+        if equations * cables > _MOST_DENSE_ENTRIES:
+            densities[row] = _sparse_solution(balance[row], load[row], lower[row], upper[row])
+            continue
         solution, _, status, _ = daqp.solve(
             hessian, zeros, balance[row], above[row], below[row], sense.copy(), primal_tol=1e-9
         )
@@ -122,6 +168,15 @@ def least_densities(balance: Array, load: Array, lower: Array, upper: Array) -> 
     residual = np.abs(np.matvec(balance, densities) - load).max(axis=1)
     densities[residual > 1e-6 * (1.0 + np.abs(load).max(axis=1))] = np.nan
     return densities
+
+
+def _sparse_solution(balance: Array, load: Array, lower: Array, upper: Array) -> Array:
+    solver = piqp.SparseSolver()
+    solver.settings.eps_abs, solver.settings.eps_rel, solver.settings.max_iter = 1e-9, 1e-11, 60
+    identity = sparse.identity(len(lower), format="csc")
+    solver.setup(identity, 0 * lower, sparse.csc_matrix(balance), load, x_l=lower, x_u=upper)
+    solved = solver.solve() == piqp.PIQP_SOLVED
+    return np.clip(solver.result.x, lower, upper) if solved else np.full_like(lower, np.nan)
 
 
 @cache

@@ -66,10 +66,11 @@ def structure_of(spine: Spine) -> Structure:
     origins = np.array([body.position for body in spine.bodies], dtype=float)
     at_rest = ends[:, :-1] + origins[:, :, None] * ends[:, -1:]
     shortest = float(np.linalg.norm(at_rest.sum(axis=0), axis=0).min())
+    bar_radius = spine.bar_radius or 0.03 * shortest
 
     pseudo_inertia = np.zeros((len(moving), dimension + 1, dimension + 1))
     for moments, vertebra in zip(pseudo_inertia, moving, strict=True):
-        center, inertia = mass_properties(vertebra)
+        center, inertia = mass_properties(vertebra, bar_radius)
         point_mass = np.append(center, 1.0)
         moments += np.outer(point_mass, point_mass) * vertebra.mass
         moments[:-1, :-1] += (inertia.trace() / 2 * np.eye(3) - inertia)[:dimension, :dimension]
@@ -101,7 +102,7 @@ def structure_of(spine: Spine) -> Structure:
         reach=reach,
         length=max(reach, float(np.linalg.norm(origins - origins[0], axis=1).max())),
         travel=spine.travel or 0.7 * shortest,
-        bar_radius=spine.bar_radius or 0.03 * shortest,
+        bar_radius=bar_radius,
     )
     for value in vars(structure).values():  # Shared through the cache, so nobody may write.
         if isinstance(value, np.ndarray):

@@ -91,7 +91,7 @@ def _document(spine: Spine, integrator: Integrator, rest_lengths: Array, motors:
         parent = _add(parent, "body", name=body.name, pos=np.round(position - origin, 14))
         origin = position
         if index:
-            _add_freedom(parent, body, spine.dimension)
+            _add_freedom(parent, body, spine.dimension, radius)
         for name, ends in bar_ends(body).items():
             _add(parent, "geom", name=f"{body.name}/bar/{name}", fromto=ends)
         for node in body.nodes:
@@ -112,8 +112,8 @@ def _document(spine: Spine, integrator: Integrator, rest_lengths: Array, motors:
     return ET.tostring(root, encoding="unicode") + "\n"
 
 
-def _add_freedom(element: ET.Element, body: Body, dimension: int) -> None:
-    center, inertia = mass_properties(body)
+def _add_freedom(element: ET.Element, body: Body, dimension: int, radius: float) -> None:
+    center, inertia = mass_properties(body, radius)
     moments, frame = np.diag(inertia).copy(), {}
     if np.abs(inertia - np.diag(moments)).max() > 1e-13 * moments.max():
         # MuJoCo's own diagonalisation of `fullinertia` is good to about 1e-6 only.

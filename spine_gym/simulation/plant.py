@@ -67,6 +67,8 @@ class PlantSampler:
     """Draws plants. Every number is always drawn, so switching one effect changes no other."""
 
     def __init__(self, spine: Spine, ranges: Uncertainty, period: float, steps: int) -> None:
+        # If set, every parameter is at an end of its range, and the payload at its top if it is even.
+        self.corner: int | None = None
         self._spine, self._ranges, self._steps = spine, ranges, steps
         self._stiffness = np.array([cable.stiffness for cable in spine.cables], dtype=float)
         self._damping = np.array([cable.damping for cable in spine.cables], dtype=float)
@@ -78,6 +80,10 @@ class PlantSampler:
         masses = rng.uniform(-1.0, 1.0, spine.num_vertebrae)
         payload, push_time, failure = rng.random(3).tolist()
         direction = rng.standard_normal(spine.dimension)
+        if self.corner is not None:
+            stiffness, damping, calibration, lag = np.sign((stiffness, damping, calibration, lag))
+            masses, payload = np.sign(masses), float(self.corner % 2 == 0)
+            push_time /= 2
 
         intact = np.ones(cables)
         if ranges.failed_cable == "random":

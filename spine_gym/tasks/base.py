@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 import mujoco
 import numpy as np
 
+from spine_gym.arrays import Array
 from spine_gym.checks import unknown
 from spine_gym.errors import InputError, UnknownArgumentError
 from spine_gym.mechanics.spine import Spine
@@ -70,6 +71,13 @@ class BaseTask(ABC):
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """Every setting, as JSON values."""
+
+    def could_observe(self, observations: Array, earlier: Array) -> bool | None:
+        """Whether these rows can be the task's own observations, unscaled. None if it cannot tell.
+
+        `earlier` may be those of the step before.
+        """
+        return None
 
     def _described(self, **replacements: Any) -> dict[str, Any]:
         return identity.describe(self.settings, self.spine, self.uncertainty, replacements)

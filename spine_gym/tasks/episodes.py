@@ -80,7 +80,7 @@ class Episodes(ABC):
         self.task, self.physics, self._carrier = task, physics, carrier
         count, cables, ranges = physics.count, task.spine.num_cables, task.uncertainty
         self._ids = np.arange(count)
-        self._draw_plant = PlantSampler(task.spine, ranges, task.dt, task.steps)
+        self.draw_plant = PlantSampler(task.spine, ranges, task.dt, task.steps)
         self._ticks = motor_ticks(task.dt)
         self._tick = task.dt / self._ticks
         self._substeps = round(self._tick / physics.model.opt.timestep)
@@ -145,7 +145,7 @@ class Episodes(ABC):
         """Start new episodes in the environments `ids`, each from its own generator."""
         now, physics, ranges = self.now, self.physics, self.task.uncertainty
         references = self.task.draw_references(rngs)
-        plants = [self._draw_plant(rng) for rng in rngs]
+        plants = [self.draw_plant(rng) for rng in rngs]
         for index, reference, plant in zip(ids.tolist(), references, plants, strict=True):
             now.references[index], now.plants[index] = reference, plant
         if ranges.changes_parameters:

@@ -9,9 +9,8 @@ from helpers import EXAMPLES, ROOT, env_id, python, started
 from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
-from baselines import extras
 from baselines.cli.main import main
-from spine_gym import load_spine
+from spine_gym import extras, load_spine
 from spine_gym.files.text import atomic_path
 from spine_gym.tasks.tracking.inspection import inspect_spine
 
@@ -46,7 +45,7 @@ def test_several_policies_with_options_and_outputs(capsys):
     ]
     words += ["--env-option", "duration=0.3", "--policy-option", "is_mpc.horizon=2"]
     assert main([*words, "--json", "a/r.json", "--trajectories", "t.npz", "--figure", "f.svg"]) == 0
-    assert capsys.readouterr().out.splitlines()[1].split() == ["is_mpc", "hold"]
+    assert capsys.readouterr().out.splitlines()[1].split() == ["is_mpc", "(horizon=2)", "hold"]
     result = json.loads(Path("a/r.json").read_text())
     assert result["format_version"] == 1 and set(result["summary"]) >= SUMMARY
     assert [episode["seed"] for episode in result["episodes"]] == [7, 8]

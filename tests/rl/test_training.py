@@ -173,3 +173,34 @@ def test_vec_env_matches_sb3s_own():
             assert a["TimeLimit.truncated"] == b["TimeLimit.truncated"]
             endings.add(a["TimeLimit.truncated"])
     assert endings == {True, False}
+
+
+@pytest.mark.parametrize("algo", ["PPO", "SAC"])
+def test_a_foreign_zip_that_saw_raw_observations_runs(algo):
+    import stable_baselines3 as sb3
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    from baselines.rl.vec_env import SpineVecEnv
+
+    options = {"n_steps": 2, "batch_size": 4} if algo == "PPO" else {"buffer_size": 50}
+    slow = SpineVecEnv(env_id("2DRobust"), 2, control_period=0.02)
+    for name, env in (("slow", slow), ("rewards", VecNormalize(slow, norm_obs=False))):
+        model = getattr(sb3, algo)("MlpPolicy", env, seed=0, **options).learn(40)
+        model.save(name)
+        getattr(sb3, algo).load(name, env).save("again")
+        observation = np.full(23, 0.3, dtype=np.float32)
+        for path in (f"{name}.zip", "again.zip"):
+            action = baselines.make_policy(path, make("2DRobust").task).act(observation, 0)
+            assert_allclose(action, model.predict(observation, deterministic=True)[0])
+
+
+def test_vec_env_answers_as_single_environments_would():
+    from baselines.rl.vec_env import SpineVecEnv
+
+    env = SpineVecEnv(env_id("2D"), 3, control_period=0.02)
+    assert env.metadata["render_fps"] == 50
+    assert env.get_attr("action_space") == [make("2D").action_space] * 3
+    env.set_options({"start": 1})
+    with pytest.raises(InputError, match="reset takes no options"):
+        env.reset()
+    assert env.reset().shape == (3, 23)

@@ -85,6 +85,10 @@ class StateObservations(Layout):
         super().__init__(Measurement, {name: units[name] for name in Measurement._fields})
         self._poses = structure.pose_index
 
+    def targets(self, observations: Array) -> Array:
+        measured = self.decode(observations)
+        return np.asarray(measured.state[..., self._poses] - measured.error)
+
     def values(self, sensed: Truth, preview: Array) -> Array:
         # The error has the state's own noise: a second draw would let a policy average the two.
         error = sensed.state.take(self._poses, 1) - sensed.target
@@ -96,6 +100,9 @@ class OnboardObservations(Layout):
         units = _units(structure, upright)
         super().__init__(OnboardReadings, {name: units[name] for name in OnboardReadings._fields})
         self._angles, self._spins = top_angles(structure)
+
+    def targets(self, observations: Array) -> Array:
+        return np.asarray(self.decode(observations).target)
 
     def values(self, sensed: Truth, preview: Array) -> Array:
         top = sensed.state[:, self._angles], sensed.state[:, self._spins]

@@ -64,18 +64,29 @@ class Reach:
     def largest_amplitude(self, channels: Array, ceiling: float = 1.0) -> float:
         """The largest multiple of a sweep, up to `ceiling`, that is held with no overload."""
 
-        def fits(amplitude: float) -> bool:
-            poses = swept_poses(self.spine, amplitude * channels)
-            within = (self.hold(poses)[1] <= self._structure.max_tensions).all()
-            return bool(within) and not self.collides(poses).any()
+        # A pose that fails once usually fails again, so each search is over those that have.
+        suspects = [int(np.abs(channels).sum(axis=1).argmax())]
+        while True:
+            amplitude = self._largest(channels[suspects], ceiling)
+            faults = np.flatnonzero(~self._fit(amplitude * channels))
+            if not len(faults) or amplitude == 0.0:
+                return amplitude
+            suspects += faults[:: -(-len(faults) // 8)].tolist()
 
-        if fits(ceiling):
+    def _largest(self, channels: Array, ceiling: float) -> float:
+        if self._fit(ceiling * channels).all():
             return ceiling
         low, high = 0.0, ceiling
         for _ in range(10):
             middle = (low + high) / 2
-            low, high = (middle, high) if fits(middle) else (low, middle)
+            low, high = (middle, high) if self._fit(middle * channels).all() else (low, middle)
         return low
+
+    def _fit(self, channels: Array) -> AnyArray:
+        poses = swept_poses(self.spine, channels)
+        return (self.hold(poses)[1] <= self._structure.max_tensions).all(axis=1) & ~self.collides(
+            poses
+        )
 
 
 @lru_cache(maxsize=32)

@@ -58,7 +58,7 @@ def user_reference(spine: Spine, source: Any, period: float, duration: float | N
     if callable(source):
         clock = np.arange(count_steps(duration or DEFAULT_DURATION, period) + 1) * period
         rows = [_poses(spine, f"reference({t:g})", source(t), 1) for t in clock.tolist()]
-        return make_reference(spine, np.array(rows), period)
+        return make_reference(spine, _unwrapped(spine, np.array(rows)), period)
     if isinstance(source, str | os.PathLike):
         if not Path(source).exists():
             raise InputError(
@@ -74,10 +74,19 @@ def user_reference(spine: Spine, source: Any, period: float, duration: float | N
     else:
         poses = _poses(spine, "reference", source, 2)
         times = np.linspace(0.0, period * (len(poses) - 1), len(poses))
+    poses = _unwrapped(spine, poses)
     steps = count_steps(duration or times[-1] - times[0], period)
     clock = times[0] + np.arange(steps + 1) * period
     resampled = np.column_stack([np.interp(clock, times, column) for column in poses.T])
     return make_reference(spine, resampled, period, float(times[0]))
+
+
+def _unwrapped(spine: Spine, poses: Array) -> Array:
+    """Each angle starts within ±180°, and takes the short way from each row to the next."""
+    angles, poses = structure_of(spine).is_angle > 0, poses.copy()
+    from_upright = np.vstack([np.zeros(angles.sum()), poses[:, angles]])
+    poses[:, angles] = np.unwrap(from_upright, axis=0)[1:]
+    return poses
 
 
 def _depth(value: Any) -> int:

@@ -1,5 +1,6 @@
 """Everything that a policy may know about a tracking task before an episode starts."""
 
+import warnings
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from spine_gym.arrays import Array
 from spine_gym.checks import check_array
 from spine_gym.errors import InfeasiblePoseError, InputError
-from spine_gym.files.spine_file import load_spine
+from spine_gym.files.spine_file import STOCK_SPINES, load_spine
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.structure import structure_of
 from spine_gym.simulation.integrator import choose_integrator
@@ -21,6 +22,7 @@ from spine_gym.tasks.base import BaseTask, count_steps, split_arguments
 from spine_gym.tasks.identity import digest
 from spine_gym.tasks.tracking import motions
 from spine_gym.tasks.tracking.actions import ActionMap, action_span
+from spine_gym.tasks.tracking.corners import Corners
 from spine_gym.tasks.tracking.episodes import TrackingEpisodes
 from spine_gym.tasks.tracking.observations import OnboardObservations, StateObservations
 from spine_gym.tasks.tracking.reach import reach_of
@@ -35,6 +37,8 @@ from spine_gym.tasks.tracking.settings import TaskSettings, preset_uncertainty
 
 _BEND_EPISODE = 1.5  # In bend durations
 _REACH_MARGIN = 0.8  # A spine that falls short of the paper's sweep uses this much of its own.
+_MOST_TRIED = 12  # Vertebrae. On a longer spine, a trial of the ranges would take too long.
+_overwhelmed: dict[str, bool] = {}
 
 
 class Task(BaseTask):
@@ -102,6 +106,9 @@ class Task(BaseTask):
         )
         if settings.check_reference:
             self._check_reach(source)
+            is_stock = spine.name in STOCK_SPINES and spine == load_spine(spine.name)
+            if settings.robust and not is_stock and spine.num_vertebrae <= _MOST_TRIED:
+                self._check_ranges()
 
     @property
     def is_disturbed(self) -> bool:
@@ -142,8 +149,40 @@ class Task(BaseTask):
         rows = np.where(np.isnan(table[:, 0]), 0, np.arange(len(table)))
         return table[np.maximum.accumulate(rows)[1:]]
 
+    def could_observe(self, observations: Array, earlier: Array) -> bool:
+        """The target that an observation implies has no noise, and so must lie on a reference."""
+        before, now = (self.observations.targets(rows) for rows in (earlier, observations))
+        spine, tolerance = self.spine, 1e-5 * self.structure.length
+
+        def radii(poses: Array) -> Array:  # The built-in motions keep them.
+            origins = poses.reshape(len(poses), spine.num_vertebrae, -1)[..., : spine.dimension]
+            return np.linalg.norm(origins - spine.bodies[0].position, axis=-1)
+
+        rates = self.observations.decode(earlier).preview[:, : now.shape[1]]
+        periods = np.vecdot(now - before, rates) / np.maximum(np.vecdot(rates, rates), 1e-30)
+        gaps = [radii(now) - radii(self.structure.rest_pose[None])]
+        gaps += [now - before - periods[:, None] * rates]
+        gaps += [self.fixed_reference.poses - now[0]] if self.fixed_reference else []
+        return any((np.abs(gap).max(axis=1) < tolerance).any() for gap in gaps)
+
     def _swept(self, channels: Array) -> Array:
         return motions.swept_poses(self.spine, self._amplitude * channels)
+
+    def _check_ranges(self) -> None:
+        """The Robust ranges follow mass and size alone, so they can be too much for a soft robot."""
+        key = repr(self.describe())
+        if key not in _overwhelmed:
+            corners = Corners(self)
+            _overwhelmed[key] = any(np.isnan(corners.run(trial)[-1]) for trial in corners.trials)
+        if _overwhelmed[key]:
+            ranges = self.uncertainty
+            warnings.warn(
+                f"the Robust ranges do not suit spine {self.spine.name!r}: at their ends (a payload "
+                f"of {ranges.payload[1]:.3g} kg, a push of {ranges.push_force:.3g} N, calibration "
+                f"errors of {ranges.calibration_error:.3g} m) it collides or topples in open loop, "
+                "and controllers may fail too. Lower disturbance_scale, or raise the pretension.",
+                stacklevel=3,
+            )
 
     def _check_reach(self, source: Any) -> None:
         reference = self.fixed_reference

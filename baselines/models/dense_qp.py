@@ -7,6 +7,7 @@ from scipy.linalg.lapack import dposv
 from spine_gym.arrays import AnyArray, Array
 
 SOFT = 8  # DAQP's code for a constraint that may be violated, at a quadratic cost
+_INFEASIBLE = -1  # Its exit flag
 
 
 class DenseQp:
@@ -22,11 +23,12 @@ class DenseQp:
 
     def reset(self) -> None:
         self._duals: Array | None = None
+        self.infeasible = False
 
     def solve(
         self, hessian: Array, gradient: Array, matrix: Array, lower: Array, upper: Array
     ) -> Array | None:
-        duals, self._duals = self._duals, None
+        duals, self._duals, self.infeasible = self._duals, None, False
         _, solution, failed = dposv(hessian, -gradient)
         values = np.concatenate((solution, matrix.dot(solution)))
         if not failed and ((lower <= values) & (values <= upper)).all():
@@ -41,6 +43,7 @@ class DenseQp:
             iter_limit=10 * len(lower),
         )
         if status <= 0:
+            self.infeasible = status == _INFEASIBLE
             return None if duals is None else self.solve(hessian, gradient, matrix, lower, upper)
         self._duals = report["lam"]
         return np.asarray(solution)

@@ -1,0 +1,154 @@
+"""Inverse dynamics along a reference, and the linear model of each control step around it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import nnls
+
+from baselines.models.linear_model import motorized_hold, ramps
+from baselines.models.scales import expected_structure
+from spine_gym import Reference, Task
+from spine_gym.arrays import Array
+from spine_gym.mechanics.dynamics import linearize, required_force
+from spine_gym.mechanics.kinematics import cable_geometry, frames
+from spine_gym.mechanics.statics import holding_densities
+
+# Shares of the wished least tension and of the task's pretension, tried in turn
+_FLOORS = ((1.0, 1.0), (0.4, 1.0), (0.15, 0.5), (0.0, 0.1))
+_BLOCK_BYTES, _LONGEST_BLOCK = 64e6, 1000
+
+
+class Stage(NamedTuple):
+    """One control step, linearised halfway through it. In a block, each has a leading axis.
+
+    next state = transition @ (state, starting rest lengths, final rest lengths, load, 1)
+    tension = tension_gradient @ state + tension_offset - k × rest length
+    """
+
+    pose: Array  # Halfway
+    target: Array  # The state at the end of the step
+    lengths: Array
+    speeds: Array  # Of the cables
+    gradient: Array  # Of their lengths, (Q, C)
+    force: Array  # The generalised force that the motion needs
+    tensions: Array
+    rest_lengths: Array
+    give: Array  # What a cable that is slack for part of the step must be let out by, on top
+    transition: Array
+    tension_gradient: Array
+    tension_offset: Array
+
+
+class Stages:
+    """The stages of one reference, built in blocks. Most episodes are one block, built at once."""
+
+    def __init__(self, task: Task, reference: Reference, least_tension: float, ahead: int) -> None:
+        """`ahead` is how many steps past the present a caller may look."""
+        self._task, self._reference, self._least_tension = task, reference, least_tension
+        self.structure, self._ahead = expected_structure(task), ahead
+        per_step = 8 * (3 + ahead**2) * (len(self.structure.rest_pose) + task.num_actions) ** 2
+        self._length = int(np.clip(_BLOCK_BYTES // per_step, 1, _LONGEST_BLOCK))
+        self._held = self.structure.rest_pose
+        self.first, self.block = 0, self._build(0)
+
+    def __getitem__(self, step: int) -> Stage:
+        return self._rows[step - self.first + 1]
+
+    def move_to(self, step: int) -> bool:
+        """Make the stages from `step - 1` on available. Returns whether that took a new block."""
+        if self.first <= step <= self.first + len(self._rows) - self._ahead - 2:
+            return False
+        self.first, self.block = step, self._build(step)
+        return True
+
+    def holding(self, stage: Stage, force: Array) -> Array:
+        """The paper's force-density problem for any load, with the cables' damping included.
+
+        Returns the tensions (T, C), which are NaN where there are none.
+        """
+        structure, limits = self.structure, self._task.actions
+        lengths, force = np.atleast_2d(stage.lengths, force)
+        unstretched = structure.stiffness * lengths + structure.damping * stage.speeds
+        own = self._task.pretension * lengths
+        lower = np.maximum(unstretched - structure.stiffness * limits.high, 0.0) / lengths
+        upper = (unstretched - structure.stiffness * limits.low) / lengths
+        balance, densities = -stage.gradient * lengths[:, None], np.full_like(lengths, np.nan)
+        rows: slice | np.ndarray = slice(None)
+        for wished, share in _FLOORS:
+            floor = np.maximum(
+                lower, np.maximum(wished * self._least_tension, share * own) / lengths
+            )
+            densities[rows] = holding_densities(
+                structure, balance[rows], force[rows], floor[rows], upper[rows]
+            )
+            if not len(rows := np.flatnonzero(np.isnan(densities[:, 0]))):
+                break
+        return np.asarray(densities * lengths)
+
+    def nearest(self, stage: Stage, force: Array, tensions: Array) -> Array:
+        """Where no tensions give a force: those that come closest, staying near `tensions`."""
+        least, weight = 0.1 * tensions, 0.03
+        balance = -stage.gradient / self.structure.lever[:, None]
+        shortfall = force / self.structure.lever - balance @ least
+        rows = np.vstack([balance, weight * np.eye(len(least))])
+        return np.asarray(least + nnls(rows, np.append(shortfall, weight * (tensions - least)))[0])
+
+    def _build(self, first: int) -> Stage:
+        """The reference's own stages or, where no cables can follow it, a pause at the last pose."""
+        count = min(self._length, max(self._reference.steps - first, 1)) + self._ahead + 1
+        steps = np.maximum(np.arange(first - 1, first - 1 + count), 0)
+        windows = self._reference.poses.take(steps[:, None] + np.arange(-1, 3), 0, mode="clip")
+        block = self._along(windows)
+        lost = np.isnan(block.tensions[:, 0])
+        if lost.any():
+            still = self._along(windows[:, [1, 1, 1, 1]])
+            for row in range(count):
+                if not np.isnan(still.tensions[row, 0]):
+                    self._held = windows[row, 1]
+                elif lost[row]:
+                    windows[row] = self._held
+            block = self._along(windows)
+        block = self._linearized(block)
+        self._rows = [Stage(*row) for row in zip(*block, strict=True)]
+        return block
+
+    def _along(self, windows: Array) -> Stage:
+        structure, dt, blank = self.structure, self._task.dt, np.empty(0)
+        before, start, end, after = windows.swapaxes(0, 1)
+        poses, rates = (start + end) / 2, (end - start) / dt
+        jets = frames(structure.dimension, poses, 2)
+        cables = cable_geometry(structure, jets)
+        speeds = np.vecmat(rates, cables.gradient)
+        force = required_force(structure, jets, rates, (after - end - start + before) / (2 * dt**2))
+        target = structure.state(end, (after - start) / (2 * dt))
+        stage = Stage(poses, target, cables.lengths, speeds, cables.gradient, force, *[blank] * 6)
+        return stage._replace(tensions=self.holding(stage, force))
+
+    def _linearized(self, block: Stage) -> Stage:
+        structure, dt, ramp = self.structure, self._task.dt, ramps(self._task)
+        tensions, stiffness = block.tensions, structure.stiffness
+        for row in np.flatnonzero(np.isnan(tensions[:, 0])):
+            alone = block._replace(gradient=block.gradient[row])
+            tensions[row] = self.nearest(
+                alone, block.force[row], self._task.pretension * block.lengths[row]
+            )
+        inputs = block.lengths + (structure.damping * block.speeds - tensions) / stiffness
+        ends = block.target[:, structure.pose_index]
+        states = structure.state(block.pose, 2 * (ends - block.pose) / dt)
+        transitions, gradients = [], []
+        for state, rest_lengths in zip(states, inputs, strict=True):
+            linear = linearize(structure, state, rest_lengths, taut=True)
+            *matrices, offset = motorized_hold(structure, linear, state, rest_lengths, dt, ramp)
+            transitions.append(np.column_stack([*matrices, offset]))
+            gradients.append(linear.tension_gradient)
+        # A rest length that is held while its cable moves makes the tension a sawtooth. Where that
+        # would cross zero, the cable is slack for a while, and pulls harder on average.
+        swing = stiffness * np.abs(block.speeds) * (0.0 if ramp else dt / 2)
+        middle = np.where(swing > tensions, 2 * np.sqrt(swing * tensions) - swing, tensions)
+        return block._replace(
+            rest_lengths=inputs,
+            give=(tensions - middle) / stiffness,
+            transition=np.array(transitions),
+            tension_gradient=np.array(gradients),
+            tension_offset=tensions - np.matvec(gradients, states) + stiffness * inputs,
+        )

@@ -1,0 +1,158 @@
+"""The environments as other libraries, threads and processes use them."""
+
+import copy
+import importlib.util
+import pickle
+import subprocess
+import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from helpers import ROOT, env_id, make, need_gl, need_module, python, started, wait_for
+from numpy.testing import assert_allclose, assert_array_equal
+
+import baselines
+from baselines.cli.main import main
+from spine_gym import InputError
+
+FORK = """
+import os, sys, gymnasium as gym, numpy as np
+env = gym.make_vec("spine_gym:TensegritySpine2DRobust-v0", 8, num_threads=2)
+env.reset(seed=0)
+env.step(np.zeros((8, 4)))
+reader, writer = os.pipe()
+child = os.fork()
+result = env.step(np.full((8, 4), -0.1))[0].tobytes()
+if not child:
+    os.write(writer, result)
+    sys.exit(0)
+assert os.read(reader, 10000) == result and os.waitpid(child, 0)[1] == 0
+"""
+FORK_AFTER_DRAWING = """
+import gymnasium as gym
+task = {"id": "spine_gym:TensegritySpine2D-v0", "render_mode": "rgb_array"}
+env = gym.make(**task)
+env.reset()
+env.render()
+forked = {"vectorization_mode": "async", "vector_kwargs": {"context": "fork"}}
+pool = gym.make_vec(**task, **forked)
+pool.reset()
+pool.render()
+"""
+
+
+def test_an_unknown_argument_is_pythons_type_error_too():
+    with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'") as caught:
+        gym.make(env_id("2D"), frameskip=1)
+    assert isinstance(caught.value, InputError)
+
+
+def test_numeric_info_has_a_code_in_place_of_the_reason():
+    env = started("2D", numeric_info=True, control_period=0.001)
+    env.set_state([0, 0.078, 0, 0, 0, 0])
+    info = env.step(np.ones(4))[4]
+    assert info["termination_code"] == 2
+    assert all(np.asarray(value).dtype.kind in "bif" for value in info.values())
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("torchrl"), reason="needs torchrl")
+def test_torchrl_rolls_out_and_reads_info():
+    from torchrl.envs import GymEnv, check_env_specs
+
+    assert GymEnv(env_id("2D")).rollout(3)["next", "reward"].shape == (3, 1)
+    env = GymEnv(env_id("2DRobust"), numeric_info=True).auto_register_info_dict()
+    check_env_specs(env)
+    assert env.rollout(3)["next", "tensions"].shape == (3, 4)
+
+
+def test_max_episode_steps_truncates_or_says_that_it_cannot():
+    for build in (gym.make, gym.make_vec):
+        with pytest.warns(UserWarning, match="pass duration=10"):
+            build(env_id("2D"), max_episode_steps=1000)
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            env = build(env_id("2D"), max_episode_steps=3)
+        env.reset(seed=0)
+        ends = [env.step(np.zeros(env.action_space.shape))[3] for _ in range(3)]
+        assert np.ravel(ends).tolist() == [False, False, True]
+
+
+def test_size_camera_and_a_second_thread():
+    need_gl()
+    size = {"render_mode": "rgb_array", "width": 800, "height": 100}
+    envs = [started("3D", camera_name=name, **size) for name in ("side", "oblique")]
+    side, oblique = (env.render() for env in envs)
+    assert side.shape == (100, 800, 3) and (side != oblique).any()
+    with ThreadPoolExecutor(2) as pool:
+        assert_array_equal(list(pool.map(lambda env: env.render(), envs)), [side, oblique])
+    with pytest.raises(InputError, match="side, oblique"):
+        make("3D", camera_name="top")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+def test_a_fork_steps_alike_and_says_why_it_cannot_draw():
+    done = python("-c", FORK)
+    assert done.returncode == 0, done.stderr
+    need_gl()
+    assert "Start it with 'spawn'" in python("-c", FORK_AFTER_DRAWING).stderr
+
+
+def test_a_copy_keeps_edits_to_the_model():
+    env, plain = started("2D"), started("2D")
+    env.model.opt.gravity[2], env.model.dof_damping[:] = -30.0, 5.0
+    twins = [copy.deepcopy(env), pickle.loads(pickle.dumps(env))]
+    expected = env.step(np.zeros(4))[0]
+    assert all((twin.step(np.zeros(4))[0] == expected).all() for twin in twins)
+    assert (plain.step(np.zeros(4))[0] != expected).any()
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        *(
+            (name, {})
+            for name in ("smoothing_mpc", "is_mpc", "id_mpc", "lqr", "pid", "random", "ppo")
+        ),
+        *((name, {"solver": "cvxpy"}) for name in ("is_mpc", "smoothing_mpc")),
+    ],
+)
+def test_a_controller_copied_in_mid_episode_acts_alike(name, options):
+    env = started("2DRobust", action_mode="rate")
+    policies = [baselines.make_policy(name, env.task, **options)]
+    observation = env.reset(seed=1)[0]
+    policies[0].reset(env.reference, np.random.default_rng(0))
+    for step in range(12):
+        if step == 6:
+            policies += [copy.deepcopy(policies[0]), pickle.loads(pickle.dumps(policies[0]))]
+        actions = [policy.act(observation, step) for policy in policies]
+        assert_allclose(actions, [actions[0]] * len(actions), atol=0.1 if options else 0)
+        observation = env.step(actions[0])[0]
+
+
+def test_a_dataset_loads_replays_and_is_never_overwritten(monkeypatch, tmp_path, capsys):
+    need_module("minari")
+    import minari
+
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "sets"))
+    words = ["dataset", "--policy", "ppo", "--env", "2DRobust", "--env-option", "duration=0.2"]
+    assert main([*words, "--episodes", "23", "--action-noise", "0.1"]) == 0
+    assert main(words) == 2 and "never overwritten" in capsys.readouterr().err
+    dataset = minari.load_dataset("spine-gym/2DRobust/ppo-v0")
+    assert (dataset.total_episodes, dataset.total_steps) == (23, 460)
+    env, episode = dataset.recover_environment(), dataset[22]
+    replayed = [env.reset(seed=100_022)[0], *(env.step(action)[0] for action in episode.actions)]
+    assert_array_equal(replayed, episode.observations)
+    policy = baselines.make_policy("ppo", env.unwrapped.task)
+    clean = np.array([policy.act(observation, 0) for observation in replayed[:-1]])
+    assert np.std(episode.actions - clean) == pytest.approx(0.1, rel=0.3)
+
+    command = "from baselines.cli.main import main; main()"
+    endless = [sys.executable, "-c", command, *words, "--id", "killed-v0", "--episodes", "99999"]
+    with subprocess.Popen(endless, cwd=ROOT) as process:
+        wait_for(lambda: any(Path("sets").glob(".partial*/**/*.hdf5")), process)
+        process.kill()
+    assert list(minari.list_local_datasets()) == ["spine-gym/2DRobust/ppo-v0"]
