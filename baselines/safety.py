@@ -23,6 +23,7 @@ from spine_gym.tasks.tracking.observations import Measurement
 _BACKUP_WEIGHT = 1e-2  # Of the later commands, which only show that a way out exists
 _SOFTNESS = 1e-3
 _NEGLIGIBLE = 0.02  # Of the robot's small length: 0.02 mm on the stock spines
+_LONGEST_STRAY = 5.01  # Likewise, in one step
 
 
 @dataclass(frozen=True)
@@ -125,6 +126,10 @@ class SafetyFilter(Controller):
         slack, reach = (
             self.settings.slack * self._structure.travel,
             motors.longest_move * (1 + 1e-9),
+        )
+        # The faster that a motor strays from the plan, the more its unknown lag spoils a forecast.
+        reach = np.minimum(
+            reach, 1.5 * np.abs(window[1].speeds) * self.task.dt + _LONGEST_STRAY * unit
         )
         stretch = self._ceiling / self._structure.stiffness
         lower = (

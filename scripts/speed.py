@@ -8,6 +8,7 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -16,15 +17,17 @@ import numpy as np
 from mujoco.batch import Batch
 from threadpoolctl import threadpool_limits
 
+import baselines
 from baselines.evaluation.rollout import make_env, prepare, run_episode
 from baselines.mpc import IsMpc, SmoothingMpc
 from baselines.mpc.printed import IsMpcProgram, SmoothingMpcProgram
 from baselines.reports.formats import Table, as_markdown, number
-from spine_gym import ENV_IDS, Cable, Spine, load_spine
+from spine_gym import ENV_IDS, SUITES, Cable, Spine, Task, load_spine
 from spine_gym.envs.registration import short_name
 
+EXAMPLES = Path(__file__).parents[1] / "examples"
 _BATCH = 256
-_ASYNC_SIZES = (2, 4, 16, 64)
+_ASYNC_SIZE = 16
 _SUBSTEPS = 10
 
 
@@ -75,68 +78,76 @@ def single() -> Table:
 
 
 def vector() -> Table:
-    rows = [["Task", "Steps/s", "Bare Batch", "Share (%)", "Best async (size)", "Times async"]]
+    rows = [["Task", "Steps/s", "Bare Batch", "Share (%)", "Times async"]]
     for env_id in ENV_IDS:
         sim = make_env(env_id, {})
         steps, batch = sim.task.steps, Batch(sim.model, _BATCH)
         batch.reset(keyframe=0)
         native = episode(gym.make_vec(env_id, _BATCH), steps)
         ours, bare = (
-            _BATCH * steps / in_turns(5, native, repeated(steps, batch.step, None, _SUBSTEPS))
+            _BATCH * steps / in_turns(3, native, repeated(steps, batch.step, None, _SUBSTEPS))
         )
-        rates = {}
-        for size in _ASYNC_SIZES:
-            pool = gym.make_vec(env_id, size, "async")
-            rates[size] = size * steps / in_turns(1, episode(pool, steps))[0]
-            pool.close()
-        best = max(rates, key=lambda size: rates[size])
-        cells = [f"{ours:,.0f}", f"{bare:,.0f}", f"{100 * ours / bare:.0f}"]
-        rows.append(
-            [short_name(env_id), *cells, f"{rates[best]:,.0f} ({best})", number(ours / rates[best])]
-        )
+        pool = gym.make_vec(env_id, _ASYNC_SIZE, "async")
+        pooled = _ASYNC_SIZE * 50 / in_turns(1, episode(pool, 50))[0]
+        pool.close()
+        cells = [f"{ours:,.0f}", f"{bare:,.0f}", f"{100 * ours / bare:.0f}", number(ours / pooled)]
+        rows.append([short_name(env_id), *cells])
     return Table(f"{_BATCH} environments, on {os.cpu_count()} cores", rows)
 
 
 def controllers() -> Table:
     rows = [
-        ["Task", "is_mpc p50", "is_mpc p99", "id_mpc p50", "id_mpc p99", "Statics (% of episode)"]
+        [
+            "Task",
+            *(
+                f"{name} {what}"
+                for name in ("is_mpc", "id_mpc")
+                for what in ("p50", "p99", "reset")
+            ),
+        ]
     ]
-    for env_id in ENV_IDS:
+    for env_id in (*ENV_IDS, *SUITES["hardware"]):
         cells = []
         for name in ("is_mpc", "id_mpc"):
-            env, policy = prepare(env_id, {}, name, {})
-            times = [run_episode(env, policy, seed).step_times for seed in range(1000, 1005)]
-            cells += list(1e3 * np.percentile(times, (50, 99)))
-        env, policy = prepare(env_id, {}, "is_mpc", {})
-        whole, statics = in_turns(
-            3,
-            repeated(1, run_episode, env, policy, 1000),
-            repeated(1, env.task.feedforward, env.task.draw_reference(np.random.default_rng(1000))),
-        )
-        rows.append([short_name(env_id), *map(number, (*cells, 100 * statics / whole))])
+            summary = baselines.evaluate(name, env_id, episodes=2)["summary"]
+            cells += [
+                summary[key] for key in ("step_time_p50_ms", "step_time_p99_ms", "reset_time_ms")
+            ]
+        rows.append([short_name(env_id), *map(number, cells)])
     return Table("The whole policy call on one core, in ms", rows)
 
 
-def against_cvxpy() -> Table:
-    """CVXPY takes about a second a step on the 3D smoothing problem, so it runs only 15."""
-    rows = [["Policy", "Task", "Fast p50 (ms)", "CVXPY p50 (ms)", "Times faster"]]
-    cases: list[tuple[str, Any, Any]] = [
-        ("is_mpc", IsMpc, IsMpcProgram),
-        ("smoothing_mpc", SmoothingMpc, SmoothingMpcProgram),
+def in_cvxpy(controller: Any, program: Any) -> Callable[[Task], Any]:
+    def build(task: Task) -> Any:
+        policy = controller(task)
+        policy.solver = program(task, policy.settings, solver=None)  # CVXPY's default
+        return policy
+
+    return build
+
+
+def peers() -> Table:
+    """Each pair runs the start of the bend in turns. A slow peer in 3D gets fewer steps."""
+    rows = [["Ours", "Peer", "Task", "Ours p50 (ms)", "Peer p50 (ms)", "Times as fast"]]
+    cvxpy_is_mpc = in_cvxpy(IsMpc, IsMpcProgram)
+    cases: list[tuple[str, str, Any, float]] = [
+        ("is_mpc", "CVXPY", cvxpy_is_mpc, 1.0),
+        ("is_mpc", "do-mpc", f"{EXAMPLES}/do_mpc_controller.py:DoMpc", 0.15),
+        ("id_mpc", "CVXPY is_mpc", cvxpy_is_mpc, 1.0),
+        ("smoothing_mpc", "CVXPY", in_cvxpy(SmoothingMpc, SmoothingMpcProgram), 0.04),
     ]
-    for name, controller, program in cases:
-        for env_id in (ENV_IDS[0], ENV_IDS[2]):
-            env = make_env(env_id, {})
-            policy = controller(env.task)
-            fast = np.median([run_episode(env, policy, 0).step_times for _ in range(3)])
-            policy.solver = program(env.task, policy.settings, solver=None)  # CVXPY's default
-            if (controller, env_id) == (SmoothingMpc, ENV_IDS[2]):
-                env = make_env(env_id, {"duration": 0.15})
-            slow = np.median(run_episode(env, policy, 0).step_times)
-            rows.append(
-                [name, short_name(env_id), *map(number, (1e3 * fast, 1e3 * slow, slow / fast))]
-            )
-    return Table("Against the parametrised CVXPY version", rows)
+    for ours, name, peer, duration in cases:
+        for env_id, seconds_run in (("2D", 1.0), ("3D", duration)):
+            pairs = [
+                prepare(env_id, {"duration": s}, p, {})
+                for p, s in ((ours, 1.0), (peer, seconds_run))
+            ]
+            times = [
+                [np.median(run_episode(*pair, 0).step_times) for pair in pairs] for _ in range(3)
+            ]
+            fast, slow = 1e3 * np.median(times, axis=0)
+            rows.append([ours, name, env_id, *map(number, (fast, slow, slow / fast))])
+    return Table("Against other implementations", rows)
 
 
 def hanging_spine(count: int) -> Spine:
@@ -168,7 +179,7 @@ def scaling() -> Table:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (single, vector, controllers, against_cvxpy, scaling)}
+    parts = {part.__name__: part for part in (single, vector, controllers, peers, scaling)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     chosen = parser.parse_args().only

@@ -25,6 +25,7 @@ SHARED_DATA = (
 )  # Other labs' files, which are not part of the project
 BENDS = ("2D", "2DLarge", "3D")
 TASKS = (*BENDS, "2DTrack", "3DTrack", "2DRobust", "3DRobust")
+HARDWARE = ("2DHardware", "3DHardware")
 
 
 def env_id(task):

@@ -16,7 +16,7 @@ from spine_gym.tasks.tracking.observations import Measurement
 # From a search on tuning seeds, for the stock spines at 100 Hz.
 _IDEAL = {"input_weight": 0.000728, "lead": 0.00933}
 _LAGGING = {"input_weight": 0.00163, "lead": 0.0224}
-_GENTLER = ((0.01, 0.3), (0.1, 0.45), (1.0, 0.7), (10.0, 0.9), (1e3, 1.0), (1e6, 0.0))
+_GENTLER = ((0.01, 0.3), (0.1, 0.45), (1.0, 0.7), (10.0, 0.9), (1e3, 1.0), (1e18, 0.0))
 
 
 class Lqr(Controller):

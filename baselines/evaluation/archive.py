@@ -166,7 +166,7 @@ def merged(archives: dict[Path, Archive]) -> Archive:
 def _same_policy(run: Run, other: Run) -> bool:
     if run.env == other.env:
         return run.is_like(other)
-    return run.is_like(replace(other, variants=run.variants))
+    return run.is_like(replace(other, variants=run.variants, software=run.software))
 
 
 def _is_news(archive: Archive, episode: Document) -> bool:

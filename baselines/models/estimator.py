@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.special import erfcx
 
 from baselines.models.linear_model import NominalMotors
@@ -235,8 +235,10 @@ class Estimator:
         self._mean[self._state] = self.advanced(
             self.state, stage, start - self._slack, end - self._slack
         )
-        covariance[self._state] = rows.dot(covariance)
-        covariance[:, self._state] = covariance.dot(rows.T)
+        moved = rows.dot(covariance)
+        own = moved.dot(rows.T)
+        covariance[self._state], covariance[:, self._state] = moved, moved.T
+        covariance[self._state, self._state] = (own + own.T) / 2
         covariance += self._growth
 
     def _correct(self, stage: Stage, readings: Any, moves: Array) -> None:
@@ -284,17 +286,15 @@ class Estimator:
             variance = expected[slack, slack] + noise[slack]
             surprise[slack], extra = _at_most(surprise[slack], variance)
             noise[slack] += extra
-        _, gain, failed = dposv(expected + np.diag(noise), shared)
+        root, failed = dpotrf(expected + np.diag(noise), lower=True)
         if failed:
             raise np.linalg.LinAlgError("the filter's covariance is not positive")
-        mean += surprise.dot(gain)
-        covariance = self._covariance - shared.T.dot(gain)
-        self._covariance = (covariance + covariance.T) / 2
-        self._slack = (
-            np.maximum(-self.tensions(self.state, stage, motors), 0.0)
-            / stiffness
-            * self.motors.ramps
-        )
+        whitening = dtrtri(root, lower=True)[0]
+        whitened = whitening.dot(shared)
+        mean += whitening.dot(surprise).dot(whitened)
+        self._covariance -= whitened.T.dot(whitened)
+        if self.motors.ramps:  # Until its motor takes the slack up, a cable does not push.
+            self._slack = np.maximum(-self.tensions(self.state, stage, motors), 0.0) / stiffness
 
 
 def _at_most(surprise: Array, variance: Array) -> tuple[Array, Array]:

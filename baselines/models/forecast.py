@@ -87,9 +87,7 @@ class Forecaster:
         Returns the commands, the motors' positions at the horizon's end, and the tensions now.
         """
         first, stages = window[1], self._stages
-        tensions = stages.holding(first, first.force - estimator.load)[0]
-        if np.isnan(tensions[0]):
-            tensions = stages.nearest(first, first.force - estimator.load, first.tensions)
+        tensions = stages.loaded(first, estimator.load)
         stretch = (tensions - first.tensions) / stages.structure.stiffness
         means = np.array([s.rest_lengths + s.give - estimator.offsets(s) for s in window]) - stretch
         if not estimator.motors.ramps:

@@ -36,13 +36,11 @@ class MotorizedModel(NamedTuple):
     offset: Array
 
 
-def zero_order_hold(model: Linearization, state: Array, inputs: Array, dt: float) -> AffineModel:
-    """Discretise a linearisation that was taken at (state, inputs)."""
-    size = len(state)
-    system = np.concatenate((model.state_matrix, model.input_matrix, model.derivative[:, None]), 1)
-    step = held_exponential(system * dt)
+def zero_order_hold(system: Array, state: Array, inputs: Array, dt: float) -> AffineModel:
+    """Discretise [A B g], a linearisation that was taken at (state, inputs)."""
+    size, step = len(state), held_exponential(system * dt)
     a, b = step[:, :size], step[:, size:-1]
-    return AffineModel(a, b, state + step[:, -1] - a.dot(state) - b.dot(inputs))
+    return AffineModel(a, b, state - step.dot(np.concatenate((state, inputs, (-1.0,)))))
 
 
 def motorized_hold(

@@ -17,6 +17,9 @@ from spine_gym.tasks.tracking.corners import Actor, Corners
 
 _GOOD = 0.3  # Of open loop's error
 _LATE_ALLOWANCE = 1.5
+# A push can throw a hanging body off its cables, where feedback may do worse than none. That is
+# accepted at one corner, from a setting that is clearly the better at most.
+_WORST_ALLOWED, _USUAL_ASKED = 1.6, 0.7
 _Setting = TypeVar("_Setting")
 _verdicts: dict[str, int | None] = {}
 
@@ -50,9 +53,9 @@ def _choose(
     for trial in corners.trials:
         whole, late = _errors(task, corners.run(trial)) + 1e-5 * task.structure.travel
         bars.append(np.array([whole, _LATE_ALLOWANCE * max(whole, late)]))
-    best, least = None, 1.0
+    best, least = None, _WORST_ALLOWED
     for index, setting in enumerate(settings):
-        policy, worst = build(task, setting), 0.0
+        policy, worst, shares = build(task, setting), 0.0, []
 
         def start(reference: Reference, policy: Policy = policy) -> Actor:
             policy.reset(reference, np.random.default_rng(0))
@@ -60,13 +63,15 @@ def _choose(
 
         for trial in order.copy():
             share = float((_errors(task, corners.run(trial, start)) / bars[trial]).max())
+            shares.append(share)
             if share > worst:  # This trial is now the likeliest to rule out the next setting.
                 worst = share
                 order.insert(0, order.pop(order.index(trial)))
             if worst >= least:
                 break
         else:
-            best, least = index, worst
+            if worst <= 1.0 or np.median(shares) <= _USUAL_ASKED:
+                best, least = index, worst
         if least <= _GOOD:
             break
     return best

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import daqp
 import numpy as np
 from scipy.optimize import nnls
 
@@ -37,6 +38,9 @@ class Stage(NamedTuple):
     transition: Array
     tension_gradient: Array
     tension_offset: Array
+    balancing: Array  # (C, Q): the least force densities that give a force, of any sign
+    self_stresses: Array  # (C, n): an orthonormal basis of those that give none
+    density_bounds: Array  # (1 + len(_FLOORS), C): the upper bounds, then each choice of lower
 
 
 class Stages:
@@ -61,29 +65,56 @@ class Stages:
         self.first, self.block = step, self._build(step)
         return True
 
-    def holding(self, stage: Stage, force: Array) -> Array:
-        """The paper's force-density problem for any load, with the cables' damping included.
+    def loaded(self, stage: Stage, load: Array) -> Array:
+        """The tensions that follow a stage under a further load, or else the nearest to it.
 
-        Returns the tensions (T, C), which are NaN where there are none.
+        This is the problem of `_holding`, over the few self-stresses alone, which is much quicker.
         """
-        structure, limits = self.structure, self._task.actions
-        lengths, force = np.atleast_2d(stage.lengths, force)
-        unstretched = structure.stiffness * lengths + structure.damping * stage.speeds
-        own = self._task.pretension * lengths
-        lower = np.maximum(unstretched - structure.stiffness * limits.high, 0.0) / lengths
-        upper = (unstretched - structure.stiffness * limits.low) / lengths
-        balance, densities = -stage.gradient * lengths[:, None], np.full_like(lengths, np.nan)
-        rows: slice | np.ndarray = slice(None)
-        for wished, share in _FLOORS:
-            floor = np.maximum(
-                lower, np.maximum(wished * self._least_tension, share * own) / lengths
+        force, stresses = stage.force - load, stage.self_stresses
+        particular, count = stage.balancing.dot(force), stresses.shape[1]
+        upper, *floors = stage.density_bounds - particular
+        for lower in floors:
+            if (lower <= 0.0).all() and (upper >= 0.0).all():
+                return np.asarray(particular * stage.lengths)
+            if count and (lower <= upper).all():
+                shares, _, status, _ = daqp.solve(
+                    np.eye(count), np.zeros(count), stresses, upper, lower
+                )
+                if status > 0:
+                    return np.asarray((particular + stresses.dot(shares)) * stage.lengths)
+        return self.nearest(stage, force, stage.tensions)
+
+    def _density_bounds(self, block: Stage) -> Array:
+        structure, limits, lengths = self.structure, self._task.actions, block.lengths
+        unstretched = structure.stiffness * lengths + structure.damping * block.speeds
+        least = np.maximum(unstretched - structure.stiffness * limits.high, 0.0)
+        floors = (
+            np.maximum(
+                least,
+                np.maximum(wished * self._least_tension, own * self._task.pretension * lengths),
             )
-            densities[rows] = holding_densities(
-                structure, balance[rows], force[rows], floor[rows], upper[rows]
-            )
-            if not len(rows := np.flatnonzero(np.isnan(densities[:, 0]))):
-                break
-        return np.asarray(densities * lengths)
+            for wished, own in _FLOORS
+        )
+        return (
+            np.stack([unstretched - structure.stiffness * limits.low, *floors], axis=1)
+            / lengths[:, None]
+        )
+
+    def _holding(self, block: Stage) -> Array:
+        """The paper's force-density problem, with inertia in the load and the cables' damping.
+
+        Returns the tensions, which are NaN where there are none.
+        """
+        balance, (upper, *floors) = (
+            -block.gradient * block.lengths[:, None],
+            block.density_bounds.swapaxes(0, 1),
+        )
+        densities = np.full_like(upper, np.nan)
+        for lower in floors:
+            if len(rows := np.flatnonzero(np.isnan(densities[:, 0]))):
+                problem = (part[rows] for part in (balance, block.force, lower, upper))
+                densities[rows] = holding_densities(self.structure, *problem)
+        return np.asarray(densities * block.lengths)
 
     def nearest(self, stage: Stage, force: Array, tensions: Array) -> Array:
         """Where no tensions give a force: those that come closest, staying near `tensions`."""
@@ -94,7 +125,7 @@ class Stages:
         return np.asarray(least + nnls(rows, np.append(shortfall, weight * (tensions - least)))[0])
 
     def _build(self, first: int) -> Stage:
-        """The reference's own stages or, where no cables can follow it, a pause at the last pose."""
+        """The reference's stages or, where no cables can follow it, a pause at the last pose."""
         count = min(self._length, max(self._reference.steps - first, 1)) + self._ahead + 1
         steps = np.maximum(np.arange(first - 1, first - 1 + count), 0)
         windows = self._reference.poses.take(steps[:, None] + np.arange(-1, 3), 0, mode="clip")
@@ -121,8 +152,9 @@ class Stages:
         speeds = np.vecmat(rates, cables.gradient)
         force = required_force(structure, jets, rates, (after - end - start + before) / (2 * dt**2))
         target = structure.state(end, (after - start) / (2 * dt))
-        stage = Stage(poses, target, cables.lengths, speeds, cables.gradient, force, *[blank] * 6)
-        return stage._replace(tensions=self.holding(stage, force))
+        stage = Stage(poses, target, cables.lengths, speeds, cables.gradient, force, *[blank] * 9)
+        stage = stage._replace(density_bounds=self._density_bounds(stage))
+        return stage._replace(tensions=self._holding(stage))
 
     def _linearized(self, block: Stage) -> Stage:
         structure, dt, ramp = self.structure, self._task.dt, ramps(self._task)
@@ -145,7 +177,13 @@ class Stages:
         # would cross zero, the cable is slack for a while, and pulls harder on average.
         swing = stiffness * np.abs(block.speeds) * (0.0 if ramp else dt / 2)
         middle = np.where(swing > tensions, 2 * np.sqrt(swing * tensions) - swing, tensions)
+        balance = -block.gradient * block.lengths[:, None] / structure.lever[:, None]
+        left, sizes, right = np.linalg.svd(balance)
+        rank = int((sizes > 1e-7 * sizes[:, :1]).sum(axis=1).min())
+        inverse = right[:, :rank].mT / sizes[:, None, :rank] @ left[..., :rank].mT
         return block._replace(
+            balancing=inverse / structure.lever,
+            self_stresses=np.ascontiguousarray(right[:, rank:].mT),
             rest_lengths=inputs,
             give=(tensions - middle) / stiffness,
             transition=np.array(transitions),

@@ -28,6 +28,10 @@ class Linearization(NamedTuple):
     tensions: Array  # (C,)
     tension_gradient: Array  # (C, 2Q)
 
+    def system(self) -> Array:
+        """[A B g]"""
+        return np.concatenate((self.state_matrix, self.input_matrix, self.derivative[:, None]), 1)
+
 
 def state_derivative(spine: Spine, state: ArrayLike, rest_lengths: ArrayLike) -> Array:
     """The time derivative of the state, g(xi, u) in the paper.

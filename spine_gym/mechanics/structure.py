@@ -48,10 +48,11 @@ class Structure:
 
     def state(self, poses: Array, rates: Array | float = 0.0) -> Array:
         """Interleave poses and rates, each (..., Q), into states."""
-        state = np.empty((*poses.shape[:-1], 2 * poses.shape[-1]))
-        state[..., self.pose_index] = poses
-        state[..., self.rate_index] = rates
-        return state
+        lead, size = poses.shape[:-1], (self.num_bodies, poses.shape[-1] // self.num_bodies)
+        state = np.empty((*lead, size[0], 2, size[1]))
+        state[..., 0, :] = poses.reshape(*lead, *size)
+        state[..., 1, :] = np.broadcast_to(rates, poses.shape).reshape(*lead, *size)
+        return state.reshape(*lead, 2 * poses.shape[-1])
 
 
 @lru_cache(maxsize=64)

@@ -67,7 +67,7 @@ class PlantSampler:
     """Draws plants. Every number is always drawn, so switching one effect changes no other."""
 
     def __init__(self, spine: Spine, ranges: Uncertainty, period: float, steps: int) -> None:
-        # If set, every parameter is at an end of its range, and the payload at its top if it is even.
+        # If set, each parameter is at an end of its range: the payload at its top, if even.
         self.corner: int | None = None
         self._spine, self._ranges, self._steps = spine, ranges, steps
         self._stiffness = np.array([cable.stiffness for cable in spine.cables], dtype=float)

@@ -144,5 +144,5 @@ def test_discretisations_match_integration(ramp):
     a, b0, b1, w, c = motorized_hold(structure, linear, rest, center, 0.01, ramp)
     assert_allclose(a @ state + b0 @ start + b1 @ end + w @ load + c, expected, atol=1e-8)
     if not ramp:
-        a, b, c = zero_order_hold(linear, rest, center, 0.01)
+        a, b, c = zero_order_hold(linear.system(), rest, center, 0.01)
         assert_allclose(a @ state + b @ end + c, expected, atol=1e-8)

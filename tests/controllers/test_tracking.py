@@ -1,8 +1,10 @@
+import itertools
 from functools import cache
 
 import numpy as np
 import pytest
-from helpers import BENDS, EXAMPLES, env_id, make
+from helpers import BENDS, CASES, EXAMPLES, env_id, make
+from scipy.spatial.transform import Rotation
 
 import baselines
 from baselines.evaluation.rollout import prepare, run_episode
@@ -63,6 +65,32 @@ def test_id_mpc_does_no_worse_with_perfect_sensors_and_motors():
     perfect = dict.fromkeys(("pose_noise", "rate_noise", "tension_noise", "delay_steps"), 0)
     eased = summary("id_mpc", "3DRobust", motor_lag=0, motor_speed=None, **perfect)
     assert eased[RMS] < summary("id_mpc", "3DRobust")[RMS]
+
+
+def test_id_mpc_is_gentle_with_a_heavy_body_on_stiff_cables():
+    """CASPR's path general_3, on CoGiRo."""
+    points = np.array(
+        [(0, 2, 1, -0.2, 0.2, -0.3), (2, -3, 3, 0.5, -0.1, -0.1), (-4, 1, 2, 0.1, 0.2, 0.5)]
+    )
+    t = np.linspace(0, 1, 201)[:, None]
+    blend = 10 * t**3 - 15 * t**4 + 6 * t**5
+    path = np.vstack([points[0], *(a + (b - a) * blend[1:] for a, b in itertools.pairwise(points))])
+    path[:, 3:] = Rotation.from_euler("XYZ", path[:, 3:]).as_euler("xyz")
+    options = {"spine": CASES / "robots/cogiro.toml", "reference": path}
+    ours, unaided = (
+        baselines.evaluate(name, "3D", env_options=options)["summary"]
+        for name in ("id_mpc", "is_open_loop")
+    )
+    assert ours[RMS] < unaided[RMS] / 2 and ours["max_tension_n"] < 5000
+
+
+@pytest.mark.parametrize("policy", ["id_mpc", "lqr", "pid"])
+def test_a_spin_that_stretches_no_cable_troubles_no_controller(policy):
+    options = {"spine": CASES / "robots/point_mass.toml", "duration": 1.0}
+    assert (
+        summary(policy, "3DTrack", **options)[RMS]
+        < summary("is_open_loop", "3DTrack", **options)[RMS] / 2
+    )
 
 
 def test_id_mpc_keeps_tension_between_its_floor_and_ceiling():

@@ -1,5 +1,6 @@
 """The built-in motions: the paper's bend, and random references within its envelope."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -55,25 +56,28 @@ def bend_channels(spine: Spine, progress: Array) -> Array:
     return channels
 
 
-def random_channels(spine: Spine, rng: np.random.Generator, steps: int, period: float) -> Array:
-    """Sums of sinusoids that start at zero with zero rate, (steps + 1, channels).
+def random_channels(
+    spine: Spine, rngs: Sequence[np.random.Generator], steps: int, period: float
+) -> Array:
+    """Sums of sinusoids that start at zero with zero rate, (len(rngs), steps + 1, channels).
 
     The coefficients are projected onto that start, since fading in would leave the band.
     """
-    count = num_channels(spine)
-    speeds = 2 * np.pi * rng.uniform(_BAND_EDGES[:-1], _BAND_EDGES[1:], (count, 3))
-    cosines, sines = rng.standard_normal((2, count, 3))
-    peaks = rng.uniform(_LEAST_AMPLITUDE, 1.0, 2)
-    cosines -= cosines.mean(axis=1, keepdims=True)
-    sines -= speeds * (np.vecdot(sines, speeds) / np.vecdot(speeds, speeds))[:, None]
+    shape = (num_channels(spine), 3)
+    draws = [(rng.random(shape), *rng.standard_normal((2, *shape)), rng.random(2)) for rng in rngs]
+    places, cosines, sines, sizes = map(np.array, zip(*draws, strict=True))
+    speeds = 2 * np.pi * (_BAND_EDGES[:-1] + np.diff(_BAND_EDGES) * places)
+    peaks = _LEAST_AMPLITUDE + (1.0 - _LEAST_AMPLITUDE) * sizes
+    cosines -= cosines.mean(axis=-1, keepdims=True)
+    sines -= speeds * (np.vecdot(sines, speeds) / np.vecdot(speeds, speeds))[..., None]
     times = np.arange(max(steps, round(_SHAPING_TIME / period)) + 1) * period
-    waves = np.cos(times[:, None, None] * speeds - np.arctan2(sines, cosines))
-    channels = np.vecdot(waves, np.hypot(cosines, sines))
-    channels -= channels[0]  # Zero already, but for rounding
-    for group, peak in zip((channels[:, :2], channels[:, 2:]), peaks, strict=True):
+    waves = np.cos(speeds[..., None] * times - np.arctan2(sines, cosines)[..., None])
+    channels = np.vecmat(np.hypot(cosines, sines), waves)
+    channels -= channels[..., :1]  # Zero already, but for rounding
+    for group, peak in zip((channels[:, :2], channels[:, 2:]), peaks.T, strict=True):
         if group.size:
-            group *= peak / np.sqrt(np.vecdot(group, group).max())
-    return channels[: steps + 1]
+            group *= (peak / np.sqrt((group**2).sum(axis=1).max(axis=1)))[:, None, None]
+    return np.asarray(channels.mT[:, : steps + 1])
 
 
 def envelope_channels(spine: Spine) -> Array:

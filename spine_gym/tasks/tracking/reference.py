@@ -12,7 +12,7 @@ from spine_gym.checks import check_array
 from spine_gym.errors import InputError
 from spine_gym.files.trajectory_file import read_reference_csv
 from spine_gym.mechanics.spine import Spine
-from spine_gym.mechanics.structure import structure_of
+from spine_gym.mechanics.structure import Structure, structure_of
 from spine_gym.tasks.base import count_steps
 
 DEFAULT_DURATION = 3.0
@@ -49,8 +49,16 @@ class Reference:
 
 
 def make_reference(spine: Spine, poses: Array, period: float, start: float = 0.0) -> Reference:
-    states = structure_of(spine).state(poses, np.gradient(poses, period, axis=0))
-    return Reference(poses.copy(), states, start + np.arange(len(poses)) * period)
+    return make_references(structure_of(spine), poses[None].copy(), period, start)[0]
+
+
+def make_references(
+    structure: Structure, poses: Array, period: float, start: float = 0.0
+) -> list[Reference]:
+    """One for each of poses (N, steps + 1, Q)."""
+    states = structure.state(poses, np.gradient(poses, period, axis=1))
+    times = start + np.arange(poses.shape[1]) * period
+    return [Reference(*own, times) for own in zip(poses, states, strict=True)]
 
 
 def user_reference(spine: Spine, source: Any, period: float, duration: float | None) -> Reference:

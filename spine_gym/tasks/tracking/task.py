@@ -1,6 +1,7 @@
 """Everything that a policy may know about a tracking task before an episode starts."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -30,6 +31,7 @@ from spine_gym.tasks.tracking.reference import (
     DEFAULT_DURATION,
     Reference,
     make_reference,
+    make_references,
     user_reference,
 )
 from spine_gym.tasks.tracking.scoring import TrackingScoring
@@ -37,6 +39,7 @@ from spine_gym.tasks.tracking.settings import TaskSettings, preset_uncertainty
 
 _BEND_EPISODE = 1.5  # In bend durations
 _REACH_MARGIN = 0.8  # A spine that falls short of the paper's sweep uses this much of its own.
+_AT_ONCE = 16  # References made together: enough to share NumPy's overhead, and few for the cache
 _MOST_TRIED = 12  # Vertebrae. On a longer spine, a trial of the ranges would take too long.
 _overwhelmed: dict[str, bool] = {}
 
@@ -134,10 +137,19 @@ class Task(BaseTask):
         return self._described(reference=digest(poses.tobytes()))
 
     def draw_reference(self, rng: np.random.Generator) -> Reference:
+        return self.draw_references([rng])[0]
+
+    def draw_references(self, rngs: Sequence[np.random.Generator]) -> list[Reference]:
         if self.fixed_reference is not None:
-            return self.fixed_reference
-        poses = self._swept(motions.random_channels(self.spine, rng, self.steps, self.dt))
-        return make_reference(self.spine, poses, self.dt)
+            return [self.fixed_reference] * len(rngs)
+        references = []
+        for start in range(0, len(rngs), _AT_ONCE):
+            channels = motions.random_channels(
+                self.spine, rngs[start : start + _AT_ONCE], self.steps, self.dt
+            )
+            poses = self._swept(np.concatenate(channels)).reshape(*channels.shape[:2], -1)
+            references += make_references(self.structure, poses, self.dt)
+        return references
 
     def feedforward(self, reference: Reference) -> Array:
         """Inverse-statics rest lengths, (steps + 1, C), within the action limits.
@@ -169,7 +181,7 @@ class Task(BaseTask):
         return motions.swept_poses(self.spine, self._amplitude * channels)
 
     def _check_ranges(self) -> None:
-        """The Robust ranges follow mass and size alone, so they can be too much for a soft robot."""
+        """The Robust ranges follow mass and size alone, and can be too much for a soft robot."""
         key = repr(self.describe())
         if key not in _overwhelmed:
             corners = Corners(self)
@@ -177,10 +189,11 @@ class Task(BaseTask):
         if _overwhelmed[key]:
             ranges = self.uncertainty
             warnings.warn(
-                f"the Robust ranges do not suit spine {self.spine.name!r}: at their ends (a payload "
-                f"of {ranges.payload[1]:.3g} kg, a push of {ranges.push_force:.3g} N, calibration "
-                f"errors of {ranges.calibration_error:.3g} m) it collides or topples in open loop, "
-                "and controllers may fail too. Lower disturbance_scale, or raise the pretension.",
+                f"the Robust ranges do not suit spine {self.spine.name!r}: at their ends (a "
+                f"payload of {ranges.payload[1]:.3g} kg, a push of {ranges.push_force:.3g} N, "
+                f"calibration errors of {ranges.calibration_error:.3g} m) it collides or topples "
+                "in open loop, and controllers may fail too. Lower disturbance_scale, or raise "
+                "the pretension.",
                 stacklevel=3,
             )
 
