@@ -1,15 +1,10 @@
 """The one protocol that MPC, RL agents and users' controllers all follow."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from spine_gym import InputError
-
-if TYPE_CHECKING:
-    from spine_gym import Reference
 
 
 class OtherTaskError(InputError):
@@ -30,7 +25,7 @@ class Policy(Protocol):
     unsolved problems in the current episode.
     """
 
-    def reset(self, reference: Reference, rng: np.random.Generator) -> None:
+    def reset(self, reference: Any, rng: np.random.Generator) -> None:
         """Start an episode. `rng` is for the policy's own randomness."""
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:

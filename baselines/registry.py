@@ -8,6 +8,7 @@ from typing import Any
 
 from baselines import user_code
 from baselines.classic import Hold, IsOpenLoop, Lqr, Pid, RandomActions
+from baselines.gaits import PublishedGait, Stand
 from baselines.mpc import IdMpc, IsMpc, SmoothingMpc
 from baselines.options import build_settings
 from baselines.policy import OtherTaskError, Policy, require_kind
@@ -22,6 +23,11 @@ from spine_gym.tasks.base import BaseTask
 PolicySource = str | os.PathLike[str] | Callable[..., Policy]
 Variant = tuple[str, dict[str, Any]]  # A source and its options
 
+
+def _hold(task: Any) -> Policy:
+    return Hold(task) if isinstance(task, Task) else Stand(task)
+
+
 _CONTROLLERS: dict[str, Callable[..., Policy]] = {
     "id_mpc": IdMpc,
     "is_mpc": IsMpc,
@@ -29,11 +35,13 @@ _CONTROLLERS: dict[str, Callable[..., Policy]] = {
     "lqr": Lqr,
     "pid": Pid,
     "is_open_loop": IsOpenLoop,
-    "hold": Hold,
+    "hold": _hold,
     "random": RandomActions,
 }
 _FILTER = "+filter"
-POLICIES = (*_CONTROLLERS, *SHIPPED)
+_GAITS: dict[str, Callable[..., Policy]] = {"published_gait": PublishedGait}
+POLICIES = (*_CONTROLLERS, *SHIPPED, *_GAITS)
+_CONTROLLERS |= _GAITS
 
 
 def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Policy:

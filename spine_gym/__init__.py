@@ -6,8 +6,9 @@ import typing as _typing
 from spine_gym.envs.registration import ENV_IDS, SUITES
 from spine_gym.envs.registration import register as _register
 from spine_gym.errors import InfeasiblePoseError, InputError
-from spine_gym.files.spine_file import STOCK_SPINES, load_spine, save_spine
+from spine_gym.files.spine_file import STOCK_ROBOTS, STOCK_SPINES, load_spine, save_spine
 from spine_gym.mechanics.dynamics import state_derivative, state_jacobians
+from spine_gym.mechanics.parts import Feet, Hinge, Motor
 from spine_gym.mechanics.spine import Body, Cable, Node, Spine
 from spine_gym.mechanics.statics import StaticsSolution, inverse_statics
 from spine_gym.mechanics.symbolic import casadi_dynamics
@@ -23,12 +24,16 @@ if _typing.TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "ENV_IDS",
+    "STOCK_ROBOTS",
     "STOCK_SPINES",
     "SUITES",
     "Body",
     "Cable",
+    "Feet",
+    "Hinge",
     "InfeasiblePoseError",
     "InputError",
+    "Motor",
     "Node",
     "Reference",
     "Snapshot",

@@ -101,7 +101,10 @@ def _envs(args: argparse.Namespace) -> tuple[str, ...]:
     if args.env:
         return arguments.env_ids(args.env)
     if args.spine:
-        size = load_spine(args.spine).dimension
+        spine = load_spine(args.spine)
+        if spine.floating:
+            return SUITES["legged"]
+        size = spine.dimension
         return arguments.env_ids([f"{size}D{kind}" for kind in ("", "Track", "Robust")])
     # A user's policy or options may well be meant for full-state tracking alone.
     return (

@@ -10,11 +10,13 @@ from baselines.cli.arguments import check_output
 from baselines.reports.plotting import FIGURE_SUFFIXES, save_figure
 from baselines.reports.spine_drawing import draw_spine
 from spine_gym import InfeasiblePoseError, InputError, Spine, build_mjcf, load_spine
+from spine_gym.arrays import Array
 from spine_gym.files.text import write_text
 from spine_gym.mechanics.spine import POSE_COORDINATES
 from spine_gym.progress import stage_reporter
 from spine_gym.simulation.integrator import choose_integrator
-from spine_gym.tasks.tracking.inspection import Inspection, inspect_spine
+from spine_gym.tasks.legged.inspection import inspect_stance
+from spine_gym.tasks.tracking.inspection import inspect_spine
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,27 +32,50 @@ def run(args: argparse.Namespace) -> int:
     figure = args.figure or Path("results", re.sub(r"[^\w-]+", "_", spine.name)[:60] + ".png")
     check_output(figure, *FIGURE_SUFFIXES)
     check_output(args.mjcf, ".xml")
-    mass = sum(body.mass or 0.0 for body in spine.bodies[1:])
+    mass = sum(body.mass or 0.0 for body in (spine.bodies if spine.floating else spine.bodies[1:]))
     counts = f"{spine.num_vertebrae} moving, {mass:.4g} kg in all, on {spine.num_cables} cables"
-    lines, found = {"Spine": f"{spine.name} ({spine.dimension}D)", "Vertebrae": counts}, None
+    lines = {"Spine": f"{spine.name} ({spine.dimension}D)", "Vertebrae": counts}
+    tensions = None
     try:
-        report = stage_reporter()
-        found = inspect_spine(spine, report)
-        report("its time step")
-        lines |= _findings(spine, found)
+        findings, tensions = _legged(spine) if spine.floating else _fixed(spine)
+        lines |= findings
     except InfeasiblePoseError as error:
         lines["Stands"] = f"no: {error}"
     for label, text in lines.items():
         print(f"{label:<14}{text}")
-    save_figure(draw_spine(spine, found.tensions if found else None), figure)
+    save_figure(draw_spine(spine, tensions), figure)
     print(f"Saved the drawing to {figure}")
     if args.mjcf:
         write_text(args.mjcf, build_mjcf(spine))
         print(f"Saved the model to {args.mjcf}")
-    return 0 if found and found.stable else 1
+    return 0 if lines["Stands"] == "yes" else 1
 
 
-def _findings(spine: Spine, found: Inspection) -> dict[str, str]:
+def _legged(spine: Spine) -> tuple[dict[str, str], Array]:
+    stance = inspect_stance(spine)
+    causes = {"fell": "it falls", "collision": "its vertebrae touch", "diverged": "it diverges"}
+    advice = "Raise the preloads, stiffen the cables or hinges, or move the feet."
+    lines = {
+        "Motors": ", ".join(motor.name for motor in spine.motors),
+        "Stands": f"no: {causes[stance.failure]}. {advice}" if stance.failure else "yes",
+    }
+    if not stance.failure:
+        lines["Feet"] = ", ".join(
+            f"{name} {load:.3g} N" for name, load in stance.foot_loads.items()
+        )
+        lines["Tensions"] = (
+            f"{stance.tensions.min():.4g} to {stance.tensions.max():.4g} N, standing"
+        )
+        lines["Sag"] = f"{1e3 * stance.sag:.1f} mm, at the middle vertebra"
+    lines["Physics"] = f"implicitfast with steps of {1e3 * stance.timestep:.3g} ms"
+    return lines, stance.tensions
+
+
+def _fixed(spine: Spine) -> tuple[dict[str, str], Array]:
+    report = stage_reporter()
+    found = inspect_spine(spine, report)
+    report("its time step")
+
     def mode(value: complex) -> str:
         swing = abs(value.imag) / (2 * np.pi)
         return f"{value.real:.4g} 1/s" + f", swinging at {swing:.3g} Hz" * bool(swing > 1e-3)
@@ -77,4 +102,4 @@ def _findings(spine: Spine, found: Inspection) -> dict[str, str]:
         lines["Physics"] = f"{integrator.name} with steps of {1e3 * integrator.timestep:.3g} ms"
     except InputError as error:
         lines["Physics"] = str(error)
-    return lines
+    return lines, found.tensions

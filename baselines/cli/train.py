@@ -4,8 +4,10 @@ import argparse
 from pathlib import Path
 
 from baselines.cli import arguments
+from baselines.registry import make_policy
 from baselines.rl.recipe import ALGORITHMS, make_recipe
 from spine_gym import InputError
+from spine_gym.envs.registration import TASKS, task_class
 from spine_gym.extras import require_extra
 
 _SETTINGS = (
@@ -67,8 +69,11 @@ def run(args: argparse.Namespace) -> int:
         resume=args.resume is not None,
         threads=args.threads,
         checkpoint_seconds=args.checkpoint_seconds,
+        make_policy=make_policy,
     )
-    print(f"After {last['steps']:,} steps: RMS error {last['rms_position_error_mm']:.3g} mm.")
+    scoring = task_class(TASKS[recipe.env]).scoring
+    error = scoring.metric(scoring.headline[0])
+    print(f"After {last['steps']:,} steps: {error.label} {last[error.name]:.3g} {error.unit}.")
     if last["steps"] < recipe.steps:
         print(f"Stopped early. Continue with: spine-gym train --resume {folder}")
         return 130

@@ -7,13 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from baselines.reports.plotting import plain, style
 from spine_gym import Spine
 from spine_gym.arrays import Array
-from spine_gym.mechanics.structure import structure_of
+from spine_gym.mechanics.inertia import mass_properties
 from spine_gym.simulation.coordinates import placements, to_3d
-from spine_gym.simulation.mjcf import bar_ends
+from spine_gym.simulation.elements import bar_ends
 
 _MOST_LABELS = 16
 
@@ -28,7 +29,7 @@ def draw_spine(spine: Spine, tensions: Array | None) -> Figure:
     shades = ScalarMappable(Normalize(0, top), "plasma_r")
     colors = None if tensions is None else shades.to_rgba(tensions)
     for axes, view in zip(panels, views, strict=True):
-        nodes = plot_spine(axes, spine, structure_of(spine).rest_pose, view, colors)
+        nodes = plot_spine(axes, spine, None, view, colors)
         labels = {name: point for (_, name), point in nodes.items()}  # Each name once
         for name, point in (
             labels.items() if len(views) == 1 and len(labels) <= _MOST_LABELS else ()
@@ -42,18 +43,27 @@ def draw_spine(spine: Spine, tensions: Array | None) -> Figure:
 def plot_spine(
     axes: Axes,
     spine: Spine,
-    pose: Array,
+    pose: Array | None,
     view: tuple[int, int] = (0, 2),
     cable_colors: Array | None = None,
     alpha: float = 1.0,
 ) -> dict[tuple[str, str], Array]:
-    """Plot a pose on two of the world's axes, in cm. Returns where each (body, node) fell."""
-    nodes = {}
-    for index, (body, frame) in enumerate(zip(spine.bodies, placements(spine, pose), strict=True)):
-        look: dict[str, Any] = {"color": "black" if index else "gray", "alpha": alpha}
+    """Plot a pose, or the robot as built, on two axes in cm. Returns where each node fell."""
+    nodes, built = {}, [np.column_stack([np.eye(3), to_3d(b.position)]) for b in spine.bodies]
+    placed = np.array(built) if pose is None else placements(spine, pose)
+    for index, (body, frame) in enumerate(zip(spine.bodies, placed, strict=True)):
+        look: dict[str, Any] = {
+            "color": "black" if index or spine.floating else "gray",
+            "alpha": alpha,
+        }
         turn, origin = 100 * frame[list(view), :3], 100 * frame[list(view), 3]
         for bar in bar_ends(body).values():
             axes.plot(*(bar @ turn.T + origin).T, linewidth=3, **look)
+        if body.box:
+            sides, center = 100 * np.take(body.box, view), turn @ mass_properties(body)[0] + origin
+            axes.add_patch(
+                Rectangle(tuple(center - sides / 2), *sides, color="lightgray", zorder=0)
+            )
         for node in body.nodes:
             nodes[body.name, node.name] = point = turn @ to_3d(node.position) + origin
             axes.plot(*point, "o", markersize=4, **look)

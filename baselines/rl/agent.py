@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from baselines.policy import OtherTaskError
+from baselines.rl.memory import Memory
 from baselines.storage.documents import Document, differences, dump_document, parse_document
-from spine_gym import InputError, Reference
+from spine_gym import InputError
 from spine_gym.files.text import PathLike, atomic_path
 from spine_gym.tasks.base import BaseTask
 
@@ -44,6 +45,8 @@ class Agent:
         layers: (weight, bias) pairs, with weights of shape (outputs, inputs).
         squash: Whether the output passes through tanh. Otherwise it is clipped.
         about: The task, command, budget and versions that made it.
+        memory: The spans of its `Memory`. With none, its input is the observation.
+        skip: Whether the last layer reads the input, and after it the last hidden layer.
     """
 
     layers: tuple[tuple[np.ndarray, np.ndarray], ...]
@@ -51,14 +54,44 @@ class Agent:
     squash: bool
     normalization: Normalization
     about: Document
+    memory: tuple[float, ...] = ()
+    skip: bool = False
 
-    def __call__(self, observation: np.ndarray) -> np.ndarray:
-        values = self.normalization(observation)
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The sizes of an observation and of an action."""
+        inputs, actions = self.layers[0][0].shape[1], len(self.layers[-1][1])
+        return (inputs // (1 + len(self.memory)) - actions if self.memory else inputs), actions
+
+    def __call__(self, inputs: np.ndarray) -> np.ndarray:
+        values = scaled = self.normalization(inputs)
         for weight, bias in self.layers[:-1]:
             values = _ACTIVATIONS[self.activation](values @ weight.T + bias)
+        if self.skip:
+            values = np.concatenate((scaled, values), axis=-1)
         weight, bias = self.layers[-1]
         values = values @ weight.T + bias
         return np.tanh(values) if self.squash else np.clip(values, -1.0, 1.0)
+
+
+class Actor:
+    """Runs an agent on `count` environments whose episodes start together."""
+
+    def __init__(self, agent: Agent, count: int = 1) -> None:
+        self._agent = agent
+        self._memory = Memory(agent.memory, *agent.shape, count) if agent.memory else None
+        self._actions = np.empty(0)
+
+    def __call__(self, observations: np.ndarray, step: int) -> np.ndarray:
+        if self._memory is None:
+            return self._agent(observations)
+        rows = np.atleast_2d(observations)
+        if step == 0:
+            self._memory.start(rows)
+        else:
+            self._memory.advance(rows, self._actions)
+        self._actions = self._agent(self._memory.inputs())
+        return self._actions.reshape(*observations.shape[:-1], -1).copy()
 
 
 def save_agent(agent: Agent, path: PathLike) -> None:
@@ -66,7 +99,8 @@ def save_agent(agent: Agent, path: PathLike) -> None:
     arrays = {f"observation_{key}": value for key, value in vars(agent.normalization).items()}
     for index, (weight, bias) in enumerate(agent.layers):
         arrays |= {f"weight_{index}": weight, f"bias_{index}": bias}
-    text = dump_document("agent", header).encode()
+    newer = {"memory": agent.memory, "skip": agent.skip} if agent.memory or agent.skip else {}
+    text = dump_document("agent", header | newer, version=2 if newer else 1).encode()
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, header=np.frombuffer(text, np.uint8), **arrays)
 
@@ -88,7 +122,10 @@ def load_agent(path: Path) -> Agent:
             f"{path}: its normalisation statistics are missing. Export it again from its run."
         ) from None
     normalization = Normalization(mean, deviation, float(clip))
-    return Agent(layers, header["activation"], header["squash"], normalization, header["about"])
+    newer = tuple(header.get("memory", ())), header.get("skip", False)
+    return Agent(
+        layers, header["activation"], header["squash"], normalization, header["about"], *newer
+    )
 
 
 def task_kind(description: Document) -> Document:
@@ -96,9 +133,19 @@ def task_kind(description: Document) -> Document:
 
     Disturbances and duration may differ, and a user's reference counts as one more random one.
     """
-    keys = ("spine", "spine_hash", "control_period", "pretension", "robust")
-    reference = "bend" if description["reference"] == "bend" else "random"
-    return {key: description[key] for key in keys} | {"reference": reference}
+    keys = (
+        "kind",
+        "spine",
+        "spine_hash",
+        "control_period",
+        "pretension",
+        "robust",
+        "sensors",
+        "rough",
+        "hold_spine",
+    )
+    reference = "bend" if description.get("reference") == "bend" else "random"
+    return {key: description.get(key) for key in keys} | {"reference": reference}
 
 
 def check_task(
@@ -126,15 +173,15 @@ class AgentPolicy:
 
     def __init__(self, task: BaseTask, path: Path, allow_other_task: bool = False) -> None:
         self.agent = agent = load_agent(path)
-        shape = (agent.layers[0][0].shape[1], len(agent.layers[-1][1]))
-        check_task(path, agent.about, shape, task, allow_other_task)
+        self._actor = Actor(agent)
+        check_task(path, agent.about, agent.shape, task, allow_other_task)
         self.action_mode: str = agent.about["task"]["action_mode"]
         costs = ("trained_steps", "cpu_seconds", "command", "algo")
         self.training_cost = {key: agent.about[key] for key in costs if key in agent.about}
         self.training_cost["action_mode"] = self.action_mode
 
-    def reset(self, reference: Reference, rng: np.random.Generator) -> None:
-        """The network keeps no state."""
+    def reset(self, reference: object, rng: np.random.Generator) -> None:
+        """Any memory starts afresh at step 0."""
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
-        return self.agent(observation)
+        return self._actor(observation, step)

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from spine_gym import ENV_IDS, InputError
+from spine_gym import InputError
 from spine_gym.checks import check_choice, check_flag, check_integer, check_number
+from spine_gym.envs.registration import TASKS
 
-ALGORITHMS = ("ppo", "sac", "td3")
-_COUNTS = ("num_envs", "n_steps", "n_epochs", "batch_size", "buffer_size")
+ALGORITHMS = ("ppo", "sac", "td3", "memory_ppo")
+_COUNTS = ("num_envs", "n_steps", "n_epochs", "batch_size", "buffer_size", "teacher_steps")
 _FRACTIONS = ("gamma", "gae_lambda", "tau")
 _SWITCHES = ("normalize_observations", "normalize_rewards", "progress_reward")
 
@@ -45,7 +46,7 @@ def make_recipe(
 ) -> Recipe:
     """The tuned defaults for an algorithm, task and action mode, under any overrides."""
     check_choice("algorithm", algo, ALGORITHMS)
-    check_choice("environment", env, ENV_IDS)
+    check_choice("environment", env, TASKS)
     check_integer("seed", seed, 0, 2**32 - 1)
     options, overrides = dict(env_options or {}), hyperparameters or {}
     _check_overrides(overrides)
@@ -76,6 +77,15 @@ def _check_overrides(overrides: dict[str, Any]) -> None:
             check_number(key, value, 0.0, 1.0)
         elif key == "learning_rate":
             check_number(key, value, above=True)
+        elif key == "memory":
+            if not isinstance(value, list | tuple):
+                raise InputError(
+                    f"memory must be a list of spans in steps, such as [1,8], got {value!r}."
+                )
+            for span in value:
+                check_number("each span of memory", span, 1.0)
+        elif key == "teacher":
+            check_choice("teacher", value, ("", "id_mpc", "pid", "lqr"))
         elif key in _SWITCHES:
             check_flag(key, value)
         elif isinstance(value, str) and not value.startswith("auto"):

@@ -13,21 +13,54 @@ import torch
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from baselines.rl.agent import Agent, Normalization, check_task
+from baselines.rl.agent import Actor, Agent, Normalization, check_task
 from baselines.rl.recipe import Recipe
 from baselines.storage.documents import Document, parse_document
-from spine_gym import InputError, Reference
+from spine_gym import InputError
 from spine_gym.checks import check_choice
 from spine_gym.tasks.base import BaseTask
 
-CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3}
+CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "memory_ppo": PPO}
 CHECKPOINT_ENTRY = "spine_gym.json"
-_ENV_KEYS = ("num_envs", "normalize_observations", "normalize_rewards", "progress_reward")
+_ENV_KEYS = (
+    "num_envs",
+    "normalize_observations",
+    "normalize_rewards",
+    "progress_reward",
+    "memory",
+    "smoothness",
+    "teacher",
+    "teacher_steps",
+    "training_timestep",
+)
 _NETWORK_KEYS = ("net_arch", "log_std_init")
 _RESERVED = ("policy", "env", "seed", "device", "policy_kwargs", "tensorboard_log", "use_sde")
+
+
+class _Beside(torch.nn.Module):
+    def __init__(self, hidden: torch.nn.Module) -> None:
+        super().__init__()
+        self.hidden = hidden
+
+    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
+        return torch.cat([inputs, self.hidden(inputs)], dim=-1)
+
+
+class SkipPolicy(ActorCriticPolicy):
+    """An actor with a linear path from input to output, as most of a controller is linear.
+
+    Stored models refer to it by this name and module.
+    """
+
+    def _build_mlp_extractor(self) -> None:
+        super()._build_mlp_extractor()
+        extractor: Any = self.mlp_extractor
+        extractor.policy_net = _Beside(extractor.policy_net)
+        extractor.latent_dim_pi += self.features_dim
 
 
 def new_model(recipe: Recipe, env: VecEnv) -> BaseAlgorithm:
@@ -45,7 +78,12 @@ def new_model(recipe: Recipe, env: VecEnv) -> BaseAlgorithm:
             zeros = np.zeros(env.action_space.shape or ())
             options["action_noise"] = NormalActionNoise(zeros, zeros + options["action_noise"])
         model: BaseAlgorithm = algorithm(
-            "MlpPolicy", env, policy_kwargs=network, seed=recipe.seed, device="cpu", **options
+            SkipPolicy if recipe.hyperparameters.get("teacher") else "MlpPolicy",
+            env,
+            policy_kwargs=network,
+            seed=recipe.seed,
+            device="cpu",
+            **options,
         )
     except (TypeError, ValueError, AssertionError) as error:
         raise InputError(f"{algorithm.__name__} refuses these hyperparameters: {error}") from None
@@ -63,7 +101,7 @@ def normalization_of(wrapper: VecNormalize) -> Normalization:
 def export_agent(model: Any, normalization: Normalization, about: Document) -> Agent:
     """The deterministic policy of a PPO, SAC or TD3 model, as arrays."""
     if isinstance(model, PPO):
-        modules = [*model.policy.mlp_extractor.policy_net, model.policy.action_net]
+        modules = [*model.policy.mlp_extractor.policy_net.modules(), model.policy.action_net]
     elif isinstance(model, SAC):
         modules = [*model.actor.latent_pi, model.actor.mu]
     else:
@@ -74,7 +112,9 @@ def export_agent(model: Any, normalization: Normalization, about: Document) -> A
         if isinstance(module, torch.nn.Linear)
     )
     activation = model.policy.activation_fn.__name__.lower()
-    return Agent(layers, activation, not isinstance(model, PPO), normalization, about)
+    memory = tuple(about["hyperparameters"].get("memory", ()))
+    skip = isinstance(model.policy, SkipPolicy)
+    return Agent(layers, activation, not isinstance(model, PPO), normalization, about, memory, skip)
 
 
 def read_checkpoint(path: Path) -> tuple[Document, Document | None]:
@@ -105,7 +145,9 @@ class ZipPolicy:
         algo = "ppo" if "n_steps" in data and "gae_lambda" in data else "sac"
         self._model = CLASSES["td3" if "policy_delay" in data else algo].load(path, device="cpu")
         shape = (self._model.observation_space.shape[0], self._model.action_space.shape[0])
-        check_task(path, checkpoint["about"] if checkpoint else {}, shape, task, allow_other_task)
+        self._actor = None
+        if not checkpoint:
+            check_task(path, {}, shape, task, allow_other_task)
         statistics = Path(normalization or path.with_name("vecnormalize.pkl"))
         raw = None if checkpoint else _saw_raw_observations(self._model, task)
         if checkpoint:
@@ -113,6 +155,9 @@ class ZipPolicy:
             stored = checkpoint["normalization"]
             mean, deviation = np.array(stored["mean"]), np.array(stored["deviation"])
             self._normalization = Normalization(mean, deviation, float(stored["clip"]))
+            agent = export_agent(self._model, self._normalization, checkpoint["about"])
+            check_task(path, agent.about, agent.shape, task, allow_other_task)
+            self._actor = Actor(agent) if agent.memory else None
         elif normalization == "off" or (not normalization and raw):
             self._normalization = Normalization.identity(shape[0])
         elif statistics.is_file():
@@ -131,10 +176,12 @@ class ZipPolicy:
                 "normalization=FILE."
             )
 
-    def reset(self, reference: Reference, rng: np.random.Generator) -> None:
-        """The network keeps no state."""
+    def reset(self, reference: object, rng: np.random.Generator) -> None:
+        """Any memory starts afresh at step 0."""
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
+        if self._actor:
+            return self._actor(observation, step)
         action, _ = self._model.predict(self._normalization(observation), deterministic=True)
         return np.asarray(action)
 

@@ -1,8 +1,11 @@
-"""A training signal from which agents learn faster than from the reward itself."""
+"""Wrappers for training: what the network is given, and the signal that it learns from."""
 
+import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
+
+from baselines.rl.memory import Memory
 
 _FLOOR = 0.005  # Keeps the logarithm finite when an episode fails, with a reward of zero.
 
@@ -29,3 +32,59 @@ class ProgressReward(VecEnvWrapper):
         progress = np.nan_to_num(level - self._last)
         self._last = np.where(done, np.nan, level)
         return observations, progress.astype(np.float32), done, infos
+
+
+class SmoothActions(VecEnvWrapper):
+    """Takes `weight` times the mean squared change of action off the reward."""
+
+    def __init__(self, venv: VecEnv, weight: float) -> None:
+        super().__init__(venv)
+        self._weight, self._last = (
+            weight,
+            np.full((self.num_envs, *(self.action_space.shape or ())), np.nan),
+        )
+
+    def reset(self) -> VecEnvObs:
+        self._last[:] = np.nan
+        return self.venv.reset()
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._charge = self._weight * np.nan_to_num(np.mean((actions - self._last) ** 2, axis=1))
+        self._last[:] = actions
+        self.venv.step_async(actions)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, done, infos = self.venv.step_wait()
+        self._last[done] = np.nan
+        return observations, (rewards - self._charge).astype(np.float32), done, infos
+
+
+class WithMemory(VecEnvWrapper):
+    """Replaces each observation with the inputs of a `Memory`."""
+
+    def __init__(self, venv: VecEnv, spans: list[float]) -> None:
+        (observations,), (actions,) = (
+            s.shape or () for s in (venv.observation_space, venv.action_space)
+        )
+        self._memory = Memory(spans, observations, actions, venv.num_envs)
+        super().__init__(venv, gym.spaces.Box(-np.inf, np.inf, (self._memory.size,), np.float32))
+
+    def reset(self) -> VecEnvObs:
+        self._memory.start(np.asarray(self.venv.reset()))
+        return self._memory.inputs()
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+        self.venv.step_async(actions)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, done, infos = self.venv.step_wait()
+        first, last, ended = np.asarray(observations), np.array(observations), np.flatnonzero(done)
+        for index in ended:
+            last[index] = infos[index]["terminal_observation"]
+        self._memory.advance(last, self._actions)
+        if len(ended):
+            for index, inputs in zip(ended, self._memory.inputs()[ended], strict=True):
+                infos[index]["terminal_observation"] = inputs
+            self._memory.start(first, ended)
+        return self._memory.inputs(), rewards, done, infos

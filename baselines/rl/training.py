@@ -5,9 +5,10 @@ import signal
 import threading
 import time
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +18,16 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
-from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor, VecNormalize
 from threadpoolctl import threadpool_limits
 
+from baselines.policy import Policy
 from baselines.rl import sb3
 from baselines.rl.agent import Agent, save_agent
 from baselines.rl.curves import score_agent, write_curve
+from baselines.rl.imitation import imitate
 from baselines.rl.recipe import Recipe
-from baselines.rl.shaping import ProgressReward
+from baselines.rl.shaping import ProgressReward, SmoothActions, WithMemory
 from baselines.rl.vec_env import SpineVecEnv
 from baselines.storage.documents import (
     Document,
@@ -42,7 +45,7 @@ from spine_gym.progress import Progress
 
 _EVALUATIONS = 10
 _EVALUATION_EPISODES = 4
-_STAGGER = 8
+_STAGGER = _PUPILS = 8
 _BUFFER_ENTRY = "replay_buffer.pkl"
 
 
@@ -59,8 +62,12 @@ def train(
     resume: bool = False,
     threads: int = 1,
     checkpoint_seconds: float = 30.0,
+    make_policy: Callable[..., Policy] | None = None,
 ) -> Document:
-    """Train until the budget is spent or a signal arrives. Returns the latest evaluation."""
+    """Train until the budget is spent or a signal arrives. Returns the latest evaluation.
+
+    `make_policy` builds a recipe's teacher from its name and the task.
+    """
     check_integer("threads", threads, 1)
     if not resume and (folder / "run.json").exists():
         raise InputError(
@@ -70,8 +77,21 @@ def train(
     torch.set_num_threads(threads)
     torch.distributions.Distribution.set_default_validate_args(False)  # They cost time
     trainer = _Trainer(recipe, folder, threads, checkpoint_seconds)
-    with exclusive(folder), threadpool_limits(1, "blas"), _deferred_signals() as stop:
-        return trainer.run(stop)
+    with exclusive(folder), threadpool_limits(1, "blas"):
+        if recipe.hyperparameters.get("teacher") and not (folder / "model.zip").exists():
+            assert make_policy is not None
+            trainer.warm_start(make_policy)
+        with _deferred_signals() as stop:
+            return trainer.run(stop)
+
+
+class _FixedScaling(VecNormalize):
+    """Keeps the scaling of observations that a warm start was fitted with."""
+
+    def __init__(self, venv: VecEnv, **settings: Any) -> None:
+        super().__init__(venv, clip_obs=20.0, epsilon=1e-12, **settings)
+        moments: Any = self.obs_rms
+        moments.count = 1e30  # Any later sample has no weight.
 
 
 class _Trainer(BaseCallback):
@@ -79,22 +99,43 @@ class _Trainer(BaseCallback):
         super().__init__()
         self._recipe, self._folder, self._interval = recipe, folder, interval
         settings, options = recipe.hyperparameters, recipe.env_options
-        batch = SpineVecEnv(
-            recipe.env, settings["num_envs"], stagger=_STAGGER, num_threads=threads, **options
+        coarse = (
+            {"timestep": settings["training_timestep"]} if settings.get("training_timestep") else {}
         )
-        monitored = VecMonitor(batch)
-        self._env = VecNormalize(
-            ProgressReward(monitored) if settings["progress_reward"] else monitored,
+        batch = SpineVecEnv(
+            recipe.env,
+            settings["num_envs"],
+            stagger=_STAGGER,
+            num_threads=threads,
+            **coarse | options,
+        )
+        env: VecEnv = VecMonitor(batch)
+        if settings["progress_reward"]:
+            env = ProgressReward(env)
+        if settings.get("smoothness"):
+            env = SmoothActions(env, settings["smoothness"])
+        if settings.get("memory"):
+            env = WithMemory(env, settings["memory"])
+        if settings.get("teacher") and not (
+            settings.get("memory") and settings["normalize_observations"]
+        ):
+            raise InputError(
+                "a teacher needs memory and normalize_observations, as memory_ppo has."
+            )
+        self._env = (_FixedScaling if settings.get("teacher") else VecNormalize)(
+            env,
             norm_obs=settings["normalize_observations"],
             norm_reward=settings["normalize_rewards"],
             gamma=settings["gamma"],
         )
-        self._judge = gym.make_vec(recipe.env, _EVALUATION_EPISODES, num_threads=1, **options)
+        self._judge: Any = gym.make_vec(recipe.env, _EVALUATION_EPISODES, num_threads=1, **options)
         self._about: Document = asdict(recipe) | {
-            "task": batch.env.task.describe(),
+            "task": self._judge.task.describe(),
             "threads": threads,
             "versions": package_versions("stable-baselines3", "torch"),
         }
+        scoring = self._judge.task.scoring
+        self._error = scoring.metric(scoring.headline[0])
         self._curve: list[Document] = []
         self._cpu_seconds = 0.0
         self._checkpoint = folder / "model.zip"
@@ -102,6 +143,22 @@ class _Trainer(BaseCallback):
             self._load()
         else:
             self.model = sb3.new_model(recipe, self._env)
+
+    def warm_start(self, make_policy: Callable[..., Policy]) -> None:
+        recipe, started = self._recipe, time.process_time()
+        settings = recipe.hyperparameters
+        print(
+            f"Imitating {settings['teacher']} for {settings['teacher_steps']:,} steps.", flush=True
+        )
+        envs: Any = gym.make_vec(recipe.env, _PUPILS, num_threads=1, **recipe.env_options)
+        teacher = partial(make_policy, settings["teacher"], envs.task)
+        rng = np.random.default_rng((recipe.seed, 1, 1))
+        scaling = imitate(
+            self.model.policy, envs, teacher, settings["memory"], settings["teacher_steps"], rng
+        )
+        moments: Any = self._env.obs_rms
+        moments.mean, moments.var = scaling.mean.astype(float), scaling.deviation.astype(float) ** 2
+        self._cpu_seconds = time.process_time() - started
 
     def run(self, stop: threading.Event) -> Document:
         recipe, model = self._recipe, self.model
@@ -121,7 +178,7 @@ class _Trainer(BaseCallback):
             if not self._curve or self._curve[-1]["steps"] != model.num_timesteps:
                 self._evaluate()
             self._save()
-        write_curve(self._curve, self._folder, f"{recipe.algo} on {recipe.env}")
+        write_curve(self._curve, self._folder, f"{recipe.algo} on {recipe.env}", self._error)
         model.logger.close()
         return self._curve[-1]
 
@@ -149,7 +206,7 @@ class _Trainer(BaseCallback):
         for name, value in scores.items():
             self.model.logger.record(f"eval/{name}", value)
         self.model.logger.dump(self.model.num_timesteps)
-        self._progress.note(f"RMS {scores['rms_position_error_mm']:.3g} mm")
+        self._progress.note(f"{self._error.heading}: {scores[self._error.name]:.3g}")
 
     def _moments(self) -> dict[str, Any]:
         names = ["ret_rms", "obs_rms"] if self._env.norm_obs else ["ret_rms"]

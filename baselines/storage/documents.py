@@ -8,12 +8,17 @@ from spine_gym import InputError
 from spine_gym.files.text import PathLike, write_text
 
 FORMAT_VERSION = 1  # Of every kind of file but those below
-_NEWEST = {"sweep": 2}
+_NEWEST = {"sweep": 2, "agent": 2}
 Document = dict[str, Any]
 
 
-def dump_document(kind: str, content: Document, indent: int | None = 1) -> str:
-    header = {"format": f"spine-gym {kind}", "format_version": _NEWEST.get(kind, FORMAT_VERSION)}
+def dump_document(
+    kind: str, content: Document, indent: int | None = 1, version: int | None = None
+) -> str:
+    header = {
+        "format": f"spine-gym {kind}",
+        "format_version": version or _NEWEST.get(kind, FORMAT_VERSION),
+    }
     return json.dumps(header | content, indent=indent, allow_nan=False, default=str) + "\n"
 
 

@@ -11,7 +11,11 @@ if TYPE_CHECKING:
     from spine_gym.tasks.base import BaseTask
 
 # The class behind each value of the argument `kind`, by name, since importing one loads MuJoCo.
-KINDS = {"tracking": "spine_gym.tasks.tracking.task:Task"}
+KINDS = {
+    "tracking": "spine_gym.tasks.tracking.task:Task",
+    "lift": "spine_gym.tasks.legged.lift:LiftTask",
+    "walk": "spine_gym.tasks.legged.walk:WalkTask",
+}
 DEFAULT_KIND = "tracking"
 
 _TRACK = {"reference": "random"}
@@ -30,6 +34,16 @@ _SUITES: dict[str, dict[str, dict[str, Any]]] = {
     "hardware": {
         "TensegritySpine2DHardware-v0": {"spine": "ultra_2d", **_HARDWARE},
         "TensegritySpine3DHardware-v0": {"spine": "ultra_3d", **_HARDWARE},
+    },
+    "legged": {
+        "TensegrityLaikaLift-v0": {"kind": "lift", "spine": "laika"},
+        "TensegrityBelkaWalk-v0": {"kind": "walk", "spine": "belka"},
+        "TensegrityBelkaRough-v0": {
+            "kind": "walk",
+            "spine": "belka",
+            "rough": True,
+            "sensors": "onboard",
+        },
     },
 }
 TASKS = {env_id: arguments for suite in _SUITES.values() for env_id, arguments in suite.items()}

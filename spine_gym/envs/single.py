@@ -88,9 +88,7 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
     def state(self) -> Array:
         """A copy of the true state."""
         self._require_reset()
-        if not self._episodes.physics.warnings().any():  # After a divergence, keep the last one.
-            self._episodes.sense()  # The caller may have changed or stepped `data`.
-        return np.array(self._episodes.now.state[0])
+        return np.asarray(self._episodes.current_state()[0])
 
     @property
     def reference(self) -> Any:

@@ -1,5 +1,6 @@
 """Spine files: the TOML format that docs/spine-files.md describes."""
 
+import itertools
 import re
 import tomllib
 from dataclasses import asdict
@@ -8,35 +9,30 @@ from typing import Any
 
 import tomli_w
 
-from spine_gym.checks import check_integer, check_number, unknown
+from spine_gym.checks import check_choice, check_integer, check_number, unknown
 from spine_gym.errors import InputError, KeyPath, SpineError
+from spine_gym.files import legged_tables
 from spine_gym.files.text import PathLike, read_text, write_text
 from spine_gym.files.toml_lines import line_of
-from spine_gym.mechanics.spine import (
-    MAX_BODIES,
-    MAX_CABLES,
-    MAX_NODES,
-    Body,
-    Cable,
-    Node,
-    Spine,
-    Vector,
-    at,
-    point_mass_inertia,
-)
+from spine_gym.files.toml_values import Table, check_keys, items, pair, vector
+from spine_gym.mechanics.inertia import point_mass_inertia
+from spine_gym.mechanics.spine import Body, Cable, Node, Spine
+from spine_gym.mechanics.validation import MAX_BODIES, MAX_CABLES, MAX_NODES, at
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Adds legged robots. A spine on a fixed base is still written as version 1.
 MAX_FILE_BYTES = 2**20
 STOCK_SPINES = ("ultra_2d", "ultra_2d_large", "ultra_3d")
+STOCK_ROBOTS = ("laika", "belka")
 
-_Table = dict[str, Any]
 _DEEPEST = 16
 _TEXT = re.compile(r"""#.*|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?""")  # Comments and strings
 _DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_DEEPEST}}}")
-_OPTIONS = ("pretension", "travel", "bar_radius")
+_OPTIONS = ("pretension", "travel", "bar_radius", "floating")
 _MASS_KEYS = ("mass", "node_masses", "center_of_mass", "inertia", "bars")
+_PART_KEYS = ("parent", "hinge", "box")
+_LEGGED = ("parts", "feet", "motors")
 _CABLE_LAW = ("stiffness", "damping")
-_CABLE_LIMITS = ("min_rest_length", "max_rest_length", "max_tension")
+_CABLE_LIMITS = ("min_rest_length", "max_rest_length", "max_tension", "preload")
 
 
 def load_spine(source: PathLike | Spine) -> Spine:
@@ -46,10 +42,12 @@ def load_spine(source: PathLike | Spine) -> Spine:
     if not isinstance(source, str) and not hasattr(source, "__fspath__"):
         raise InputError(f"spine must be a stock name, a file path or a Spine, got {source!r}.")
     path = Path(source)
-    if source in STOCK_SPINES:
+    if source in STOCK_SPINES + STOCK_ROBOTS:
         path = Path(__file__).parent / "spines" / f"{source}.toml"
     elif not path.exists():
-        raise InputError(f"no such file, and {unknown('stock spine', str(source), STOCK_SPINES)}")
+        raise InputError(
+            f"no such file, and {unknown('stock spine', str(source), STOCK_SPINES + STOCK_ROBOTS)}"
+        )
     text = read_text(path, MAX_FILE_BYTES)
     _refuse_deep_keys(path, text)
     try:
@@ -59,7 +57,7 @@ def load_spine(source: PathLike | Spine) -> Spine:
     try:
         return _spine(document, path.stem)
     except SpineError as error:
-        where = _short_form_path(error.where, document) if "stack" in document else error.where
+        where = _path_in_file(error.where, document)
         raise SpineError(f"{path}, line {line_of(text, where)}: {error}", where) from None
 
 
@@ -68,7 +66,7 @@ def save_spine(spine: Spine, path: PathLike) -> None:
     write_text(path, tomli_w.dumps(spine_document(spine)))
 
 
-def spine_document(spine: Spine) -> _Table:
+def spine_document(spine: Spine) -> Table:
     """The full form of a spine, as plain data."""
 
     def plain(value: Any) -> Any:
@@ -76,12 +74,17 @@ def spine_document(spine: Spine) -> _Table:
             return {key: plain(item) for key, item in value.items() if item is not None}
         if isinstance(value, tuple | list):
             return [plain(item) for item in value]
-        return value if isinstance(value, str) else float(value)
+        return value if isinstance(value, str | bool) else float(value)
 
     document = asdict(spine)
     for body in document["bodies"]:
         body["nodes"] = {node["name"]: node["position"] for node in body["nodes"]}
-    return {"format_version": FORMAT_VERSION, "dimension": spine.dimension, **plain(document)}
+    for motor in document["motors"]:
+        motor["cables"] = dict(motor["cables"]) or None
+    if not spine.floating:
+        del document["floating"], document["motors"]
+    version = FORMAT_VERSION if spine.floating else 1
+    return {"format_version": version, "dimension": spine.dimension, **plain(document)}
 
 
 def _refuse_deep_keys(path: Path, text: str) -> None:
@@ -109,7 +112,7 @@ def _syntax_message(path: Path, text: str, error: Exception) -> str:
     return f"{path}, line {number}: not valid TOML ({cause}): {line.strip()[:80]!r}.{hint}"
 
 
-def _spine(document: _Table, default_name: str) -> Spine:
+def _spine(document: Table, default_name: str) -> Spine:
     _refuse_undecoded(document)
     with at("format_version"):
         version = document.get("format_version", FORMAT_VERSION)
@@ -117,119 +120,167 @@ def _spine(document: _Table, default_name: str) -> Spine:
             raise InputError(f"format_version {version} is newer than this release. Upgrade it.")
     short, full = ("vertebra", "stack"), ("bodies", "cables")
     form, other = (short, full) if "vertebra" in document or "stack" in document else (full, short)
-    optional = ("name", "gravity", "cable_defaults", *_OPTIONS, *other)
-    _check_keys(document, ("format_version", "dimension", *form), optional)
+    optional = ("name", "gravity", "cable_defaults", *_OPTIONS, *_LEGGED, *other)
+    check_keys(document, ("format_version", "dimension", *form), optional)
     for key in other:
         if key in document:
             raise SpineError("use [vertebra] and [stack], or [[bodies]] and [[cables]].", (key,))
+    for key in ("floating", *_LEGGED):
+        if key in document and version < 2:
+            raise SpineError(f"{key} needs format_version = 2.", (key,))
     with at("dimension"):
         dimension = check_integer("dimension", document["dimension"], 2, 3)
     defaults = document.get("cable_defaults", {})
     with at("cable_defaults"):
-        _check_keys(defaults, (), _CABLE_LAW + _CABLE_LIMITS)
+        check_keys(defaults, (), _CABLE_LAW + _CABLE_LIMITS)
     for key, value in defaults.items():
         with at("cable_defaults", key):
-            check_number(key, value, above=key not in ("damping", "min_rest_length"))
+            check_number(key, value, above=key not in ("damping", "min_rest_length", "preload"))
     gravity = (0.0,) * (dimension - 1) + (-9.81,)
     if "gravity" in document:
-        gravity = _vector(document, "gravity", dimension)
+        gravity = vector(document, "gravity", dimension)
     bodies, cables = (_stacked if form is short else _listed)(document, dimension, defaults)
+    if "parts" in document:
+        bodies, cables = _with_parts(document, dimension, bodies, cables)
     options = {key: document[key] for key in _OPTIONS if key in document}
+    options |= legged_tables.feet_and_motors(document, cables)
     return Spine(document.get("name", default_name), bodies, cables, gravity, **options)
 
 
 def _listed(
-    document: _Table, dimension: int, defaults: _Table
+    document: Table, dimension: int, defaults: Table
 ) -> tuple[tuple[Body, ...], tuple[Cable, ...]]:
     bodies, cables = [], []
-    for index, table in enumerate(_items(document, "bodies", MAX_BODIES)):
+    for index, table in enumerate(items(document, "bodies", MAX_BODIES)):
         with at("bodies", index):
-            _check_keys(table, ("name", "position", "nodes"), _MASS_KEYS)
-            position = _vector(table, "position", dimension)
+            check_keys(table, ("name", "position", "nodes"), _MASS_KEYS + _PART_KEYS)
+            position = vector(table, "position", dimension)
             bodies.append(Body(table["name"], position, **_shape(table, dimension)))
-    for index, table in enumerate(_items(document, "cables", MAX_CABLES)):
+    for index, table in enumerate(items(document, "cables", MAX_CABLES)):
         with at("cables", index):
             law = _cable_law(table, defaults, ("name",))
             with at("start"):
-                start = _pair(table["start"], "start must be [body, node]")
+                start = pair(table["start"], "start must be [body, node]")
             with at("end"):
-                end = _pair(table["end"], "end must be [body, node]")
+                end = pair(table["end"], "end must be [body, node]")
             cables.append(Cable(table.get("name", f"cable{index + 1}"), start, end, **law))
     return tuple(bodies), tuple(cables)
 
 
 def _stacked(
-    document: _Table, dimension: int, defaults: _Table
+    document: Table, dimension: int, defaults: Table
 ) -> tuple[tuple[Body, ...], tuple[Cable, ...]]:
     with at("vertebra"):
-        _check_keys(document["vertebra"], ("nodes",), _MASS_KEYS)
+        check_keys(document["vertebra"], ("nodes",), _MASS_KEYS)
         shape = _shape(document["vertebra"], dimension)
     stack = document["stack"]
     with at("stack"):
-        _check_keys(stack, ("count", "spacing", "routing"), ())
+        check_keys(stack, ("count", "spacing", "routing"), ("masses",))
         with at("count"):
             count = check_integer("count", stack["count"], 1, MAX_BODIES - 1)
         if isinstance(stack["spacing"], list):
-            spacing = _vector(stack, "spacing", dimension)
+            spacing = vector(stack, "spacing", dimension)
         else:
             with at("spacing"):
                 height = check_number("spacing", stack["spacing"], above=True)
             spacing = (0.0,) * (dimension - 1) + (height,)
         routes = []
-        for index, route in enumerate(_items(stack, "routing", MAX_CABLES // count)):
+        for index, route in enumerate(items(stack, "routing", MAX_CABLES // count)):
             with at("routing", index):
                 ends = route
                 if isinstance(route, dict):
-                    law = _cable_law(route, defaults, ())
+                    law = _cable_law(route, defaults, ("name",)) | {"name": route.get("name")}
                     ends = [route["start"], route["end"]]
                 else:
                     law = _cable_law({"start": "", "end": ""}, defaults, ())
-                routes.append((*_pair(ends, "a route must be [lower node, upper node]"), law))
+                routes.append((*pair(ends, "a route must be [lower node, upper node]"), law))
     names = ["base", *(f"vertebra{j}" for j in range(1, count + 1))]
+    with at("stack"):
+        if "masses" in stack and "inertia" in shape:
+            raise SpineError("masses cannot go with an inertia or node_masses.", ("masses",))
+        masses = (
+            vector(stack, "masses", count + 1)
+            if "masses" in stack
+            else [shape["mass"]] * (count + 1)
+        )
     bodies = tuple(
-        Body(name, tuple(round(j * x, 12) for x in spacing), **shape)
+        Body(name, tuple(round(j * x, 12) for x in spacing), **shape | {"mass": masses[j]})
         for j, name in enumerate(names)
     )
-    cables = tuple(
-        Cable(f"cable{gap * len(routes) + i + 1}", (names[gap], low), (names[gap + 1], up), **law)
-        for gap in range(count)
-        for i, (low, up, law) in enumerate(routes)
-    )
+    cables = []
+    for gap, (index, (low, up, law)) in itertools.product(range(count), enumerate(routes)):
+        name = (
+            f"{law['name']}{gap + 1}"
+            if law.get("name")
+            else f"cable{gap * len(routes) + index + 1}"
+        )
+        ends = {"start": (names[gap], low), "end": (names[gap + 1], up)}
+        cables.append(Cable(**law | ends | {"name": name}))
+    return bodies, tuple(cables)
+
+
+def _with_parts(
+    document: Table, dimension: int, bodies: tuple[Body, ...], cables: tuple[Cable, ...]
+) -> tuple[tuple[Body, ...], tuple[Cable, ...]]:
+    """Add [[parts]]: bodies placed relative to a parent, from which they may take nodes."""
+    for index, table in enumerate(items(document, "parts", MAX_BODIES)):
+        with at("parts", index):
+            check_keys(
+                table,
+                ("name", "parent", "nodes"),
+                ("offset", "takes", *_MASS_KEYS, *_PART_KEYS[1:]),
+            )
+            with at("parent"):
+                check_choice("parent", table["parent"], [body.name for body in bodies])
+            parent = next(body for body in bodies if body.name == table["parent"])
+            offset = vector(table, "offset", dimension) if "offset" in table else (0.0,) * dimension
+            position = tuple(round(a + b, 12) for a, b in zip(parent.position, offset, strict=True))
+            part = Body(table["name"], position, **_shape(table, dimension))
+            with at("takes"):
+                taken = items(table, "takes", MAX_NODES) if "takes" in table else []
+                bodies, cables = legged_tables.moved_nodes((*bodies, part), cables, taken)
     return bodies, cables
 
 
-def _short_form_path(where: KeyPath, document: _Table) -> KeyPath:
-    """Trace a path in the expanded spine back to the short form that made it."""
-    if len(where) < 2 or where[0] in document:
+def _path_in_file(where: KeyPath, document: Table) -> KeyPath:
+    """Trace a path in the expanded spine back to the table that made it."""
+    if len(where) < 2 or where[0] not in ("bodies", "cables"):
         return where
+    index, stack = int(where[1]), document.get("stack")
     if where[0] == "cables":
-        return ("stack", "routing", int(where[1]) % len(document["stack"]["routing"]))
-    return ("vertebra", *where[2:])
+        return ("stack", "routing", index % len(stack["routing"])) if stack else where
+    listed = stack["count"] + 1 if stack else len(document["bodies"])
+    if index >= listed:
+        return ("parts", index - listed, *where[2:])
+    if stack and where[2:] == ("mass",) and "masses" in stack:
+        return ("stack", "masses")
+    return ("vertebra", *where[2:]) if stack else where
 
 
-def _shape(table: _Table, dimension: int) -> _Table:
+def _shape(table: Table, dimension: int) -> Table:
     """The arguments of `Body` that describe its nodes, mass and bars."""
     with at("nodes"):
         if not isinstance(table["nodes"], dict) or not table["nodes"]:
             raise InputError("nodes must be a table of named points, as in { a1 = [0.0, 0.1] }.")
         check_integer("the number of nodes", len(table["nodes"]), 1, MAX_NODES)
-        nodes = tuple(Node(n, _vector(table["nodes"], n, dimension)) for n in table["nodes"])
+        nodes = tuple(Node(n, vector(table["nodes"], n, dimension)) for n in table["nodes"])
     shape = {"nodes": nodes, "mass": table.get("mass")}
+    shape |= legged_tables.part_keys(table)
     if "center_of_mass" in table:
-        shape["center_of_mass"] = _vector(table, "center_of_mass", dimension)
+        shape["center_of_mass"] = vector(table, "center_of_mass", dimension)
     if "inertia" in table:
         given = table["inertia"] if isinstance(table["inertia"], list) else [table["inertia"]]
         moments = given + [0.0] * 3 if dimension == 3 and len(given) == 3 else given
-        shape["inertia"] = _vector({"inertia": moments}, "inertia", 1 if dimension == 2 else 6)
+        shape["inertia"] = vector({"inertia": moments}, "inertia", 1 if dimension == 2 else 6)
     if "bars" in table:
-        bars = _items(table, "bars", MAX_CABLES)
+        bars = items(table, "bars", MAX_CABLES)
         with at("bars"):
-            shape["bars"] = tuple(_pair(bar, "a bar must be [node, node]") for bar in bars)
+            shape["bars"] = tuple(pair(bar, "a bar must be [node, node]") for bar in bars)
     if "node_masses" in table:
         with at("node_masses"):
             if table.keys() & {"mass", "center_of_mass", "inertia"}:
                 raise InputError("give node_masses alone, without mass, center_of_mass or inertia.")
-            _check_keys(table["node_masses"], tuple(table["nodes"]), ())
+            check_keys(table["node_masses"], tuple(table["nodes"]), ())
             masses = [
                 check_number(f"the mass of {n.name!r}", table["node_masses"][n.name], above=True)
                 for n in nodes
@@ -239,48 +290,13 @@ def _shape(table: _Table, dimension: int) -> _Table:
     return shape
 
 
-def _cable_law(table: _Table, defaults: _Table, extra: tuple[str, ...]) -> _Table:
-    _check_keys(table, ("start", "end"), _CABLE_LAW + _CABLE_LIMITS + extra)
+def _cable_law(table: Table, defaults: Table, extra: tuple[str, ...]) -> Table:
+    check_keys(table, ("start", "end"), _CABLE_LAW + _CABLE_LIMITS + extra)
     law = defaults | {key: table[key] for key in _CABLE_LAW + _CABLE_LIMITS if key in table}
     for key in _CABLE_LAW:
         if key not in law:
             raise InputError(f"missing key {key!r}. Give it for the cable or in [cable_defaults].")
     return law
-
-
-def _check_keys(table: object, required: tuple[str, ...], optional: tuple[str, ...]) -> None:
-    if not isinstance(table, dict):
-        raise SpineError(f"expected a table with keys from: {', '.join(required + optional)}.")
-    for key in table:
-        if key not in required + optional:
-            raise SpineError(unknown("key", key, required + optional), (key,))
-    for key in required:
-        if key not in table:
-            raise SpineError(f"missing key {key!r}. Add it.")
-
-
-def _items(table: _Table, key: str, limit: int) -> list[Any]:
-    if not isinstance(table[key], list):
-        raise SpineError(f"{key} must be a list.", (key,))
-    if len(table[key]) > limit:
-        raise SpineError(f"{key} has {len(table[key])} entries; the limit is {limit}.", (key,))
-    return list(table[key])
-
-
-def _vector(table: _Table, key: str, size: int) -> Vector:
-    with at(key):
-        if not isinstance(table[key], list) or len(table[key]) != size:
-            raise InputError(
-                f"{key} must be a list of {size} numbers, with decimal points, got {table[key]!r}."
-            )
-        return tuple(check_number(key, value, -1e12, 1e12) for value in table[key])
-
-
-def _pair(value: object, rule: str) -> tuple[str, str]:
-    match value:
-        case [str(first), str(second)]:
-            return first, second
-    raise InputError(f"{rule}, two names in quotes, got {value!r}.")
 
 
 def _refuse_undecoded(value: object, where: KeyPath = ()) -> None:

@@ -21,7 +21,8 @@ from spine_gym.checks import check_array, check_choice, check_number
 from spine_gym.errors import InfeasiblePoseError, InputError
 from spine_gym.mechanics.dynamics import required_force
 from spine_gym.mechanics.kinematics import cable_geometry, frames
-from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.spine import POSE_COORDINATES, Spine
+from spine_gym.mechanics.standing import standing_solution
 from spine_gym.mechanics.structure import Structure, structure_of
 
 SOLVERS = ("fast", "cvxpy")
@@ -44,6 +45,7 @@ class StaticsSolution:
     rest_lengths: Array  # u, in m
     tensions: Array  # F, in N
     force_densities: Array  # q, in N/m
+    foot_forces: Array | None = None  # (feet, 3), in N: the ground's push on a legged robot
 
 
 def inverse_statics(
@@ -54,6 +56,7 @@ def inverse_statics(
     min_rest_length: ArrayLike | None = None,
     max_rest_length: ArrayLike | None = None,
     solver: str = "fast",
+    friction: float | None = None,
 ) -> StaticsSolution:
     """The least force densities that hold a pose, or each pose of a trajectory.
 
@@ -63,12 +66,13 @@ def inverse_statics(
         min_rest_length: One limit or one per cable, in metres, as is `max_rest_length`. The
             default is the spine's own.
         solver: "fast" (DAQP), or "cvxpy" for the readable statement of the same problem.
+        friction: For a legged robot, in place of its feet's own. It stands on its lowest feet,
+            with its hinges held at zero.
 
     Raises:
         InfeasiblePoseError: For the first pose that cannot be held.
     """
-    structure = structure_of(spine)
-    states = check_array("state", state, 2 * len(structure.rest_pose), stacked=True)
+    states = check_array("state", state, len(spine.rest_state), stacked=True)
     if isinstance(min_force_density, _Default) and spine.pretension != min_force_density:
         warnings.warn(
             f"inverse_statics uses 50 N/m, but spine {spine.name!r} has a pretension of "
@@ -78,10 +82,21 @@ def inverse_statics(
     given = spine.pretension if min_force_density is None else min_force_density
     floor = check_number("min_force_density", given)
     check_choice("solver", solver, SOLVERS)
-    low = _limit("min_rest_length", min_rest_length, structure.min_rest_lengths)
-    high = _limit("max_rest_length", max_rest_length, structure.max_rest_lengths)
-    poses = states[..., structure.pose_index].reshape(-1, len(structure.rest_pose))
-    lengths, densities = solve_poses(structure, poses, floor, low, high, solver)
+    low = _limit("min_rest_length", min_rest_length, [c.min_rest_length for c in spine.cables])
+    high = _limit(
+        "max_rest_length", max_rest_length, [c.max_rest_length or np.inf for c in spine.cables]
+    )
+    poses = states.reshape(-1, spine.num_vertebrae, 2, len(POSE_COORDINATES[spine.dimension]))[
+        :, :, 0
+    ]
+    poses, forces = poses.reshape(len(poses), -1), None
+    if spine.feet:
+        grip = spine.feet.friction if friction is None else check_number("friction", friction)
+        solved = [standing_solution(spine, pose, floor, low, high, grip, solver) for pose in poses]
+        lengths, densities, forces = map(np.array, zip(*solved, strict=True))
+        forces = forces.reshape(*states.shape[:-1], -1, 3)
+    else:
+        lengths, densities = solve_poses(structure_of(spine), poses, floor, low, high, solver)
     failed = np.flatnonzero(np.isnan(densities[:, 0]))
     if len(failed):
         index = int(failed[0])
@@ -94,8 +109,11 @@ def inverse_statics(
         )
     shape = (*states.shape[:-1], spine.num_cables)
     tensions = densities * lengths
-    rest_lengths = lengths - tensions / structure.stiffness
-    return StaticsSolution(*(x.reshape(shape) for x in (rest_lengths, tensions, densities)))
+    rest_lengths = lengths - tensions / [cable.stiffness for cable in spine.cables]
+    rest_lengths, tensions, densities = (
+        x.reshape(shape) for x in (rest_lengths, tensions, densities)
+    )
+    return StaticsSolution(rest_lengths, tensions, densities, forces)
 
 
 def solve_poses(
@@ -189,7 +207,8 @@ def _chunks(count: int, entries_per_row: int) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, count, size))
 
 
-def _limit(name: str, value: ArrayLike | None, default: Array) -> Array:
+def _limit(name: str, value: ArrayLike | None, own: list[float]) -> Array:
+    default = np.array(own, dtype=float)
     if value is None:
         return default
     try:

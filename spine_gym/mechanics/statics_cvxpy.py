@@ -26,3 +26,17 @@ def least_densities(balance: Array, load: Array, lower: Array, upper: Array) -> 
         if problem.status == cp.OPTIMAL:
             densities[row] = q_s.value
     return densities
+
+
+def least_weighted(weights: Array, rows: Array, lower: Array, upper: Array) -> Array | None:
+    """Minimise the weighted sum of squares of x, with lower <= rows @ x <= upper."""
+    x, equal = cp.Variable(len(weights)), lower == upper
+    below, above = np.isfinite(lower) & ~equal, np.isfinite(upper) & ~equal
+    limits = [
+        rows[equal] @ x == lower[equal],
+        rows[below] @ x >= lower[below],
+        rows[above] @ x <= upper[above],
+    ]
+    problem = cp.Problem(cp.Minimize(weights @ cp.square(x)), limits)
+    problem.solve(solver=cp.CLARABEL)
+    return x.value if problem.status == cp.OPTIMAL else None

@@ -6,7 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from spine_gym.arrays import Array, IntArray
-from spine_gym.mechanics.spine import POSE_COORDINATES, Spine, mass_properties
+from spine_gym.errors import InputError
+from spine_gym.mechanics.inertia import mass_properties
+from spine_gym.mechanics.spine import POSE_COORDINATES, Spine
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,11 @@ class Structure:
 
 @lru_cache(maxsize=64)
 def structure_of(spine: Spine) -> Structure:
+    if spine.floating:
+        raise InputError(
+            f"{spine.name!r} is a legged robot, and this needs a spine on a fixed base. Use it on "
+            "a legged task, such as TensegrityBelkaWalk-v0."
+        )
     dimension, moving = spine.dimension, spine.bodies[1:]
     index = {body.name: i for i, body in enumerate(spine.bodies)}
     ends = np.zeros((len(index), dimension + 1, spine.num_cables))

@@ -1,7 +1,7 @@
 """Steps one MuJoCo simulation, or a batch of them, behind one interface.
 
-Sensors are off during the substeps, and so is collision detection where contact exerts no force.
-They run once afterwards, in a forward pass that also makes positions and forces current.
+A model may switch its sensors and collision detection off for the substeps. `sense` runs them in a
+forward pass, which also makes positions and forces current.
 """
 
 import copy
@@ -21,7 +21,7 @@ from spine_gym.simulation.plant import Plant, stacked
 _SENSORS = int(mujoco.mjtDisableBit.mjDSBL_SENSOR)
 _CONTACTS = int(mujoco.mjtDisableBit.mjDSBL_CONTACT)
 _STATE = mujoco.mjtState.mjSTATE_INTEGRATION
-_PARAMETERS = ("actuator_gainprm", "actuator_biasprm", "body_mass", "body_inertia")
+_PARAMETERS = ("actuator_gainprm", "actuator_biasprm", "body_mass", "body_inertia", "geom_friction")
 
 
 class Physics(ABC):
@@ -33,7 +33,9 @@ class Physics(ABC):
     def __init__(self, model: mujoco.MjModel, count: int) -> None:
         self.model, self.count = model, count
         self._masses, self._inertias = model.body_mass.copy(), model.body_inertia.copy()
-        model.opt.disableflags |= _SENSORS
+        self._origins = model.actuator_biasprm[:, 0] / np.maximum(
+            model.actuator_gainprm[:, 0], 1e-300
+        )
 
     @abstractmethod
     def field(self, name: str) -> Array:
@@ -44,7 +46,13 @@ class Physics(ABC):
         """A writable array of `MjModel`."""
 
     @abstractmethod
-    def step(self, substeps: int) -> None: ...
+    def step(self, substeps: int, ids: IntArray | None = None) -> None: ...
+
+    @abstractmethod
+    def clear_clock(self, ids: IntArray) -> None: ...
+
+    def watch(self, *names: str) -> None:  # noqa: B027
+        """Say which further results of a step will be read, since a batch reports no others."""
 
     @abstractmethod
     def sense(self, ids: IntArray | None = None) -> None:
@@ -73,14 +81,17 @@ class Physics(ABC):
 
     def set_cables(self, ids: IntArray, plants: list[Plant]) -> None:
         stiffness, damping = stacked(plants, "stiffness"), stacked(plants, "damping")
-        biases = np.dstack([stiffness * stacked(plants, "calibration"), -stiffness, -damping])
+        offsets = self._origins[: stiffness.shape[1]] + stacked(plants, "calibration")
+        biases = np.dstack([stiffness * offsets, -stiffness, -damping])
         self.parameter("actuator_gainprm")[ids, : stiffness.shape[1], 0] = stiffness
         self.parameter("actuator_biasprm")[ids, : stiffness.shape[1], :3] = biases
 
-    def set_masses(self, ids: IntArray, factors: Array, payloads: Array, carrier: int) -> None:
-        """Scale the moving bodies, which come last, and load the body numbered `carrier`."""
+    def set_masses(
+        self, ids: IntArray, bodies: IntArray, factors: Array, payloads: Array, carrier: int
+    ) -> None:
+        """Scale `bodies`, and load the body numbered `carrier`."""
         scale = np.ones((len(ids), self.model.nbody))
-        scale[:, -factors.shape[1] :] = factors
+        scale[:, bodies] = factors
         masses = self._masses * scale
         masses[:, carrier] += payloads
         self.parameter("body_mass")[ids] = masses
@@ -118,8 +129,11 @@ class SinglePhysics(Physics):
     def parameter(self, name: str) -> Array:
         return np.asarray(getattr(self.model, name))[None]
 
-    def step(self, substeps: int) -> None:
+    def step(self, substeps: int, ids: IntArray | None = None) -> None:
         mujoco.mj_step(self.model, self.data, substeps)
+
+    def clear_clock(self, ids: IntArray) -> None:
+        self.data.time = 0.0
 
     def sense(self, ids: IntArray | None = None) -> None:
         options = self.model.opt
@@ -159,13 +173,12 @@ class BatchPhysics(Physics):
     def __init__(self, model: mujoco.MjModel, count: int, threads: int) -> None:
         super().__init__(model, count)
         self._threads = threads
+        self._outputs: tuple[str, ...] = ("sensordata", "actuator_force", "ncon")
         self._start()
 
     def _start(self) -> None:
         self._batch, self._forked = Batch(self.model, self.count, self._threads), False
-        self._views = {
-            name: self._batch.bind(name) for name in ("sensordata", "actuator_force", "ncon")
-        }
+        self._views = {name: self._batch.bind(name) for name in self._outputs}
         self._flags = self._batch.expand("opt.disableflags")
         _BATCHES.add(self)
 
@@ -204,8 +217,15 @@ class BatchPhysics(Physics):
     def parameter(self, name: str) -> Array:
         return np.asarray(self.batch.expand(name))
 
-    def step(self, substeps: int) -> None:
-        self.batch.step(nstep=substeps)
+    def watch(self, *names: str) -> None:
+        self._outputs += names
+        self._views |= {name: self.batch.bind(name) for name in names}
+
+    def step(self, substeps: int, ids: IntArray | None = None) -> None:
+        self.batch.step(ids, substeps)
+
+    def clear_clock(self, ids: IntArray) -> None:
+        self.field("time")[ids] = 0.0
 
     def sense(self, ids: IntArray | None = None) -> None:
         batch, stepping = self.batch, self.model.opt.disableflags

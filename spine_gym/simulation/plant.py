@@ -76,12 +76,14 @@ class PlantSampler:
 
     def __call__(self, rng: np.random.Generator) -> Plant:
         spine, ranges, cables = self._spine, self._ranges, len(self._stiffness)
-        stiffness, damping, calibration, lag = rng.uniform(-1.0, 1.0, (4, cables))
-        masses = rng.uniform(-1.0, 1.0, spine.num_vertebrae)
+        stiffness, damping, calibration = rng.uniform(-1.0, 1.0, (3, cables))
+        lag = rng.uniform(-1.0, 1.0, len(spine.motors) or cables)
+        masses = rng.uniform(-1.0, 1.0, len(spine.bodies) - (not spine.floating))
         payload, push_time, failure = rng.random(3).tolist()
         direction = rng.standard_normal(spine.dimension)
         if self.corner is not None:
-            stiffness, damping, calibration, lag = np.sign((stiffness, damping, calibration, lag))
+            stiffness, damping, calibration = np.sign((stiffness, damping, calibration))
+            lag = np.sign(lag)
             masses, payload = np.sign(masses), float(self.corner % 2 == 0)
             push_time /= 2
 

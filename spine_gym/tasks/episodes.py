@@ -80,6 +80,8 @@ class Episodes(ABC):
         self.task, self.physics, self._carrier = task, physics, carrier
         count, cables, ranges = physics.count, task.spine.num_cables, task.uncertainty
         self._ids = np.arange(count)
+        moving = task.spine.bodies[0 if task.spine.floating else 1 :]
+        self._bodies = np.array([physics.model.body(body.name).id for body in moving])
         self.draw_plant = PlantSampler(task.spine, ranges, task.dt, task.steps)
         self._ticks = motor_ticks(task.dt)
         self._tick = task.dt / self._ticks
@@ -132,6 +134,9 @@ class Episodes(ABC):
     def frame(self, index: int) -> Frame:
         """What to draw of one environment now."""
 
+    def _started(self, ids: IntArray) -> None:  # noqa: B027
+        """Called when the first state of new episodes has been read."""
+
     def _advance(self) -> None:  # noqa: B027
         """Called once for each step, when the new state has been read."""
 
@@ -151,7 +156,7 @@ class Episodes(ABC):
         if ranges.changes_parameters:
             physics.set_cables(ids, plants)
             loads = stacked(plants, "mass_factors"), stacked(plants, "payload")
-            physics.set_masses(ids, *loads, self._carrier)
+            physics.set_masses(ids, self._bodies, *loads, self._carrier)
         if ranges.push_force:
             self._fill("push", ids, np.array([self._push_table(plant) for plant in plants]))
         if ranges.payload_change and ranges.payload[1]:
@@ -162,6 +167,7 @@ class Episodes(ABC):
         backlash = np.array([p.flaws.backlash for p in plants]) if ranges.backlash else None
         now.motors.reset(ids, command, stacked(plants, "motor_lag"), backlash)
         self.sense(ids)
+        self._started(ids)
 
     def step(self, actions: Array) -> Outcome:
         now, physics = self.now, self.physics
@@ -179,10 +185,10 @@ class Episodes(ABC):
         now.steps = np.minimum(now.steps + 1, self.task.steps)
 
         before = now.state
-        self.sense()
+        self._after_substeps()
         diverged = self._diverged()
-        if diverged is not None:  # Report the last state that meant anything.
-            now.state[diverged], now.tensions[diverged] = before[diverged], 0.0
+        if diverged is not None:
+            self._keep_last_good(diverged, before)
         self._advance()
         info, codes = self._judge()
         if diverged is not None:
@@ -200,8 +206,20 @@ class Episodes(ABC):
 
     def sense(self, ids: IntArray | None = None) -> None:
         """Read the state and the tensions from MuJoCo: in every environment, or in `ids`."""
-        now = self.now
         self.physics.sense(ids)
+        self._read(ids)
+
+    def current_state(self) -> Array:
+        """The true states, even if the caller has changed or stepped MuJoCo's data."""
+        if not self.physics.warnings().any():  # After a divergence, keep the last good one.
+            self.sense()
+        return self.now.state.copy()
+
+    def _after_substeps(self) -> None:
+        self.sense()
+
+    def _read(self, ids: IntArray | None = None) -> None:
+        now = self.now
         state = self._read_state()
         tensions = np.abs(self.physics.field("actuator_force")[:, : now.tensions.shape[1]])
         if ids is None:
@@ -240,7 +258,13 @@ class Episodes(ABC):
         if len(ids):
             plants = [self.now.plants[index] for index in ids]
             payloads = np.array([plant.flaws.later_payload for plant in plants])
-            self.physics.set_masses(ids, stacked(plants, "mass_factors"), payloads, self._carrier)
+            self.physics.set_masses(
+                ids, self._bodies, stacked(plants, "mass_factors"), payloads, self._carrier
+            )
+
+    def _keep_last_good(self, diverged: BoolArray, before: Array) -> None:
+        """Report the last state that meant anything."""
+        self.now.state[diverged], self.now.tensions[diverged] = before[diverged], 0.0
 
     def _diverged(self) -> BoolArray | None:
         """Which simulations have met a bad number, or None if none has."""

@@ -147,6 +147,11 @@ class Scoring(ABC):
     def metric(self, name: str) -> Metric:
         return next(metric for metric in self.metrics if metric.name == name)
 
+    @abstractmethod
+    def step_errors(self, task: Any, info: dict[str, AnyArray]) -> tuple[Array, float]:
+        """The errors in a vector environment's `info` whose RMS is the first headline metric, with
+        a row for each environment, and the error that a failed episode is charged."""
+
     def targets(self, reference: Any) -> dict[str, Array]:
         """Further signals, with a row for the start and for each step."""
         return {}

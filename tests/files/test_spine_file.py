@@ -7,7 +7,7 @@ from helpers import EXAMPLES, ROOT, random_spine
 from numpy.testing import assert_allclose
 
 from spine_gym import InputError, load_spine, save_spine
-from spine_gym.mechanics.spine import mass_properties
+from spine_gym.mechanics.inertia import mass_properties
 
 SHORT = (ROOT / "spine_gym/files/spines/ultra_2d.toml").read_text()
 FULL = (EXAMPLES / "test_rig.toml").read_text()
@@ -69,7 +69,7 @@ def test_a_name_in_an_unknown_code_page_is_not_guessed():
         (SHORT, '["a4", "a3"]', '["a4", "a7"]', "unknown node"),
         (SHORT, '["a4", "a3"]', '["a4"]', "two names"),
         (SHORT, "count = 1", "count = 1000000000", "from 1 to 100"),
-        (SHORT, "format_version = 1", "format_version = 2", "newer"),
+        (SHORT, "format_version = 1", "format_version = 3", "newer"),
         (SHORT, "dimension = 2", "dimension = 4", "from 2 to 3"),
         (FULL, 'start = ["frame", "B"]', 'start = ["frme", "B"]', "Did you mean 'frame'"),
         (FULL, 'name = "BQ"', 'name = "AP" # again', "two cables"),

@@ -25,7 +25,7 @@ from baselines.cli.main import main
 from spine_gym import InputError, extras, inverse_statics, load_spine, state_derivative
 from spine_gym.mechanics import statics
 from spine_gym.mechanics.dynamics import linearize
-from spine_gym.mechanics.spine import mass_properties
+from spine_gym.mechanics.inertia import mass_properties
 from spine_gym.mechanics.structure import structure_of
 from spine_gym.tasks.tracking.inspection import inspect_spine
 

@@ -8,7 +8,7 @@ from helpers import make, mujoco_derivative, random_state, started
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spine_gym import load_spine, state_derivative
-from spine_gym.mechanics.spine import mass_properties
+from spine_gym.mechanics.inertia import mass_properties
 from spine_gym.simulation.plant import PlantSampler
 
 

@@ -122,6 +122,7 @@ class Task(BaseTask):
         ranges, tick = self.uncertainty, self.dt / motor_ticks(self.dt)
         integrator = choose_integrator(self.spine, tick, self.settings.accuracy, ranges.stiffest)
         model = compile_model(self.spine, integrator, self.actions.center, motors=ranges.has_motors)
+        model.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_SENSOR  # Until the substeps are done
         if ranges.motor_speed:
             model.actuator_ctrllimited[:] = True
             model.actuator_ctrlrange[:] = (-ranges.motor_speed, ranges.motor_speed)

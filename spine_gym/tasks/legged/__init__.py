@@ -1,0 +1,1 @@
+"""A quadruped on the ground lifts a foot, or walks."""

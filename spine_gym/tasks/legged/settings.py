@@ -1,0 +1,73 @@
+"""The arguments of a legged task, validated once. docs/legged.md describes each."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spine_gym.checks import check_choice, check_flag, check_number
+from spine_gym.errors import InputError
+from spine_gym.files.text import PathLike
+from spine_gym.mechanics.spine import Spine
+from spine_gym.simulation.uncertainty import Uncertainty
+
+BUMP_HEIGHT = 0.06  # m
+_LONGEST_ROUGH = 120.0  # s. The ground is made large enough for the whole episode.
+
+
+@dataclass(frozen=True, eq=False)
+class LeggedSettings:
+    spine: PathLike | Spine = "belka"
+    duration: float = 10.0
+    control_period: float = 0.02
+    timestep: float | None = None
+    disturbance_scale: float = 1.0
+    friction_spread: float = 0.3
+    rough: bool = False
+    sensors: str = "state"
+    hold_spine: bool = False
+    action_mode: str = "absolute"
+
+    def __post_init__(self) -> None:
+        period = check_number("control_period", self.control_period, 1e-3, 0.1)
+        check_flag("rough", self.rough)
+        check_number("duration", self.duration, period, _LONGEST_ROUGH if self.rough else np.inf)
+        if self.timestep is not None:
+            check_number("timestep", self.timestep, 1e-5, period)
+        scale = check_number("disturbance_scale", self.disturbance_scale)
+        spread = check_number("friction_spread", self.friction_spread)
+        check_number("friction_spread (times disturbance_scale)", scale * spread, 0.0, 0.95)
+        check_flag("hold_spine", self.hold_spine)
+        check_choice("sensors", self.sensors, ("state", "onboard"))
+        check_choice("action_mode", self.action_mode, ("absolute",))
+
+
+def legged_uncertainty(
+    spine: Spine, tension: float, settings: LeggedSettings, overrides: dict[str, object]
+) -> Uncertainty:
+    """The Robust tasks' effects, in proportion to the robot's size, mass and mean `tension`."""
+    for name in overrides.keys() & {"motor_speed", "backlash"}:
+        raise InputError(
+            f"a legged task has no {name}: its motors are described in the spine file."
+        )
+    mass = sum(body.mass or 0.0 for body in spine.bodies)
+    origins = [body.position for body in spine.vertebrae]
+    pitch = float(np.linalg.norm(np.diff(origins, axis=0), axis=1).mean())
+    spread = 0.01 * min(settings.disturbance_scale, 1.0)  # So that the nominal robot is one robot
+    preset = Uncertainty(
+        stiffness_spread=0.2,
+        damping_spread=0.3,
+        calibration_error=0.02 * pitch,
+        mass_spread=0.2,
+        payload=(0.0, 0.1 * mass),
+        motor_lag=(0.02 - spread, 0.02 + spread),
+        delay_steps=1,
+        pose_noise=2e-4,
+        rate_noise=5e-3,
+        tension_noise=0.01 * tension,
+        push_force=0.4 * mass * -spine.gravity[2] * settings.rough,
+    )
+    if settings.sensors == "onboard":
+        preset = replace(
+            preset, tension_gain_error=0.02, orientation_noise=5e-3, orientation_bias=5e-3
+        )
+    return replace(preset, **overrides).scaled(settings.disturbance_scale)  # type: ignore[arg-type]
