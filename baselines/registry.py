@@ -8,7 +8,7 @@ from typing import Any
 
 from baselines import user_code
 from baselines.classic import Hold, IsOpenLoop, Lqr, Pid, RandomActions
-from baselines.gaits import PublishedGait, Stand
+from baselines.gaits import Cpg, LiftFeedback, Mppi, PublishedGait, Stand
 from baselines.mpc import IdMpc, IsMpc, SmoothingMpc
 from baselines.options import build_settings
 from baselines.policy import OtherTaskError, Policy, require_kind
@@ -39,7 +39,12 @@ _CONTROLLERS: dict[str, Callable[..., Policy]] = {
     "random": RandomActions,
 }
 _FILTER = "+filter"
-_GAITS: dict[str, Callable[..., Policy]] = {"published_gait": PublishedGait}
+_GAITS: dict[str, Callable[..., Policy]] = {
+    "mppi": Mppi,
+    "cpg": Cpg,
+    "lift_feedback": LiftFeedback,
+    "published_gait": PublishedGait,
+}
 POLICIES = (*_CONTROLLERS, *SHIPPED, *_GAITS)
 _CONTROLLERS |= _GAITS
 

@@ -25,7 +25,7 @@ def train(name: str, env_id: str, seed: int, runs: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--policy", nargs="+", choices=SHIPPED, default=list(SHIPPED))
+    parser.add_argument("--policy", nargs="+", choices=list(SHIPPED), default=list(SHIPPED))
     parser.add_argument("--env", nargs="+", help="default: all")
     parser.add_argument("--runs", type=Path, default=Path("runs"))
     parser.add_argument("--workers", type=int, default=2)

@@ -85,7 +85,7 @@ def _check_overrides(overrides: dict[str, Any]) -> None:
             for span in value:
                 check_number("each span of memory", span, 1.0)
         elif key == "teacher":
-            check_choice("teacher", value, ("", "id_mpc", "pid", "lqr"))
+            check_choice("teacher", value, ("", "id_mpc", "pid", "lqr", "lift_feedback", "cpg"))
         elif key in _SWITCHES:
             check_flag(key, value)
         elif isinstance(value, str) and not value.startswith("auto"):

@@ -4,15 +4,16 @@ from pathlib import Path
 from typing import Any
 
 from baselines.policy import OtherTaskError
-from spine_gym import ENV_IDS
+from spine_gym import ENV_IDS, SUITES
 from spine_gym.envs.registration import TASKS
 from spine_gym.tasks.base import BaseTask
 
 TRAINING_SEEDS = (0, 1, 2)
 SHIPPED = {
-    "ppo": ENV_IDS,
+    "ppo": (*ENV_IDS, *SUITES["hardware"], *SUITES["legged"]),
     "residual_ppo": ENV_IDS,
     "sac": ("TensegritySpine2D-v0", "TensegritySpine2DRobust-v0"),
+    "memory_ppo": (*ENV_IDS[-2:], *SUITES["hardware"], "TensegrityBelkaRough-v0"),
 }
 
 
@@ -37,6 +38,7 @@ def matching_env(name: str, task: BaseTask) -> str:
 
 
 def _signature(arguments: dict[str, Any]) -> tuple[object, ...]:
-    is_bend = arguments.get("reference", "bend") == "bend"
+    """Of an id's arguments, or of a task's description."""
+    is_bend = "kind" not in arguments and arguments.get("reference", "bend") == "bend"
     named = (arguments.get(key) for key in ("kind", "spine", "sensors"))
-    return (*named, is_bend, bool(arguments.get("robust")))
+    return (*named, is_bend, *(bool(arguments.get(key)) for key in ("robust", "rough")))

@@ -21,7 +21,7 @@ _SETTLING = {False: 0.15, True: 0.4}
 
 
 class LeggedEpisodes(Episodes):
-    """The state is MuJoCo's `qpos` and then its `qvel`. The rest that is read is in `now.memory`."""
+    """The state is MuJoCo's `qpos` and then its `qvel`. Other readings are in `now.memory`."""
 
     task: LeggedTask
     reward_terms = reward.TERMS
@@ -175,6 +175,7 @@ class LeggedEpisodes(Episodes):
             "power": reward.power_charge(memory["power"], task.weight),
             "jerk": reward.jerk_charge(memory["jerk"]),
             "slip": reward.slip_charge(memory["slip"]),
+            "limits": reward.limits_charge(now.command),
         }
         info |= reward.reward_terms(self._track(info), charges)
         on_ground, touching = memory["touches"].T > 0

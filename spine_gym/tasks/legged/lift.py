@@ -82,9 +82,12 @@ def _errors(log: EpisodeLog) -> Array:
 
 class LiftEpisodes(LeggedEpisodes):
     def _track(self, info: Info) -> Array:
-        self.now.memory["error"] = error = info["foot_heights"] - self.row("commands")
+        wanted = self.row("commands")
+        self.now.memory["error"] = error = info["foot_heights"] - wanted
         info["foot_errors"] = error.copy()
-        return reward.foot_tracking(np.vecdot(error, error) / self._feet)
+        burden = np.vecdot(info["foot_loads"], wanted > 0) * self._feet / self.task.weight
+        unloaded = np.maximum(1.0 - burden, 0.0)
+        return reward.foot_tracking(np.sqrt(np.vecdot(error, error) / self._feet), unloaded)
 
     def _markers(self, index: int) -> tuple[list[Marker], str]:
         foot = int(self.now.references[index].values.max(axis=0).argmax())

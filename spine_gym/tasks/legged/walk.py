@@ -43,15 +43,16 @@ class WalkEpisodes(LeggedEpisodes):
 
     def _track(self, info: Info) -> Array:
         memory = self.now.memory
-        smoothed = memory["smoothed"][:, 1].copy()
-        memory["error"] = error = smoothed[:, :3].copy()
-        error[:, :2] -= smoothed[:, 3:]
-        info["speed"], info["turn_rate"] = smoothed[:, 0], smoothed[:, 1]
-        info["speed_error"], info["turn_error"] = error[:, 0].copy(), error[:, 1].copy()
+        errors = memory["smoothed"][..., :3].copy()  # After one filter, and after both
+        info["speed"], info["turn_rate"] = errors[:, 1, :2].T.copy()
+        errors[..., :2] -= memory["smoothed"][..., 3:]
+        memory["error"] = errors[:, 1]
+        info["speed_error"], info["turn_error"] = errors[:, 1, :2].T.copy()
         info["position"] = (memory["ends"][:, 0, :2] + memory["ends"][:, 1, :2]) / 2
-        forward, turning, sideways = (error * error).T
+        recent_speed, speed = np.hypot(errors[..., 0], errors[..., 2]).T
+        recent_turn, turn = np.abs(errors[..., 1]).T
         return reward.walk_tracking(
-            reward.speed_tracking(forward + sideways), reward.turn_tracking(turning)
+            reward.speed_tracking(speed, recent_speed), reward.turn_tracking(turn, recent_turn)
         )
 
     def _markers(self, index: int) -> tuple[list[Marker], str]:
@@ -73,7 +74,7 @@ class WalkEpisodes(LeggedEpisodes):
         markers = [Marker(a, b, 0.012 * size, green) for a, b in itertools.pairwise(path)]
         tip = path[-1] + 0.25 * size * moves[-1] / np.linalg.norm(moves[-1])
         markers.append(Marker(path[-1], tip, 0.022 * size, green, arrow=True))
-        return markers, f"Asked for {speed:.2f} m/s and {turn:+.2f} rad/s"
+        return markers, f"Asked: {speed:.2f} m/s, {turn:+z.2f} rad/s"
 
 
 def _place(ends: Array) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,100 @@
+"""A trot from one oscillator, which takes the command."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from baselines.gaits.standing import HIPS, Stand
+from baselines.options import build_settings
+from baselines.policy import require_kind
+from spine_gym.checks import check_number
+from spine_gym.tasks.legged.task import Commands
+from spine_gym.tasks.legged.walk import WalkTask
+
+_DIAGONALS, _LEFT = np.array([1, -1, -1, 1]), np.array([1, -1, 1, -1])
+_AWAKE = 0.08  # m/s: the command at which the spine swings fully
+_LONGEST_TRIM = 0.3
+
+
+@dataclass(frozen=True)
+class CpgSettings:
+    """Amplitudes and offsets are in units of action, and phases in radians.
+
+    The defaults are from `spine-gym tune --policy cpg --env BelkaWalk`.
+
+    Attributes:
+        stride: The hips' amplitude for each m/s.
+        twist: The twist lifts one diagonal pair of feet, and then the other.
+        turn_stride: The difference in the two sides' amplitudes, for each rad/s.
+        turn_bend: The steady bend, for each rad/s.
+        splay: How far the front feet stand ahead, and the back feet behind.
+        lead: How far ahead the command is read, in s.
+        feedback: How quickly an error trims the command, in 1/s. Onboard sensors give none.
+    """
+
+    frequency: float = 1.8
+    stride: float = 1.2
+    twist: float = 0.7
+    twist_phase: float = -2.0
+    bend: float = 0.0
+    bend_phase: float = 0.0
+    arch: float = 0.0
+    turn_stride: float = 0.3
+    turn_bend: float = 0.0
+    splay: float = 0.0
+    lead: float = 0.1
+    feedback: float = 0.7
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            check_number(name, value, 0.0 if name in ("frequency", "lead") else -100.0, 100.0)
+
+
+class Cpg(Stand):
+    """Options are the fields of `CpgSettings`."""
+
+    SEARCH: ClassVar = {
+        "frequency": (1.0, 4.0),
+        "stride": (0.3, 2.5),
+        "twist": (0.2, 1.0),
+        "twist_phase": (-3.2, 3.2),
+        "bend": (-0.6, 0.6),
+        "bend_phase": (-1.6, 1.6),
+        "arch": (-0.6, 0.6),
+        "turn_stride": (-1.0, 1.0),
+        "turn_bend": (-2.5, 2.5),
+        "splay": (-0.4, 0.4),
+        "lead": (0.0, 0.4),
+        "feedback": (0.0, 2.0),
+    }
+
+    def __init__(self, task: WalkTask, **options: Any) -> None:
+        require_kind("cpg", task, WalkTask)
+        super().__init__(task)
+        self.settings = build_settings(CpgSettings, options)
+        self._motors = self.motors_named([*HIPS, "bend", "twist", "arch"])
+
+    def reset(self, reference: Commands, rng: np.random.Generator) -> None:
+        self._commands = reference.ahead(round(self.settings.lead / self.task.dt))
+        self._trim = np.zeros(2)
+
+    def act(self, observation: np.ndarray, step: int) -> np.ndarray:
+        own, dt = self.settings, self.task.dt
+        if self.task.settings.sensors == "state":
+            self._trim -= own.feedback * dt * self.task.observations.decode(observation).error[:2]
+            self._trim = np.clip(self._trim, -_LONGEST_TRIM, _LONGEST_TRIM)
+        speed, turn = self._commands[min(step, self.task.steps)] + self._trim
+        phase, awake = (
+            2 * np.pi * own.frequency * step * dt,
+            min((abs(speed) + abs(turn) / 2) / _AWAKE, 1.0),
+        )
+        strides = own.stride * speed - own.turn_stride * turn * _LEFT
+        action = np.zeros(self.task.num_actions, dtype=np.float32)
+        action[self._motors] = (
+            *(strides * _DIAGONALS * np.sin(phase) + own.splay * np.array([-1, -1, 1, 1])),
+            awake * own.bend * np.sin(phase + own.bend_phase) + own.turn_bend * turn,
+            awake * own.twist * np.sin(phase + own.twist_phase),
+            own.arch,
+        )
+        return np.clip(action, -1.0, 1.0)

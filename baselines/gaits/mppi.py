@@ -1,0 +1,143 @@
+"""Model-predictive path integral control (Williams et al., 2017), on `mujoco.batch`."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from baselines.gaits.rollouts import Futures, Rollouts
+from baselines.gaits.standing import Stand
+from baselines.options import build_settings
+from baselines.policy import OtherTaskError
+from spine_gym.arrays import Array
+from spine_gym.checks import check_integer, check_number
+from spine_gym.tasks.legged.task import Commands, LeggedTask
+
+
+@dataclass(frozen=True)
+class MppiSettings:
+    """The defaults are for walking. `_LIFTING` has those for Lift.
+
+    Attributes:
+        samples: Plans simulated each time, the last plan among them.
+        knots: Of a plan, which is linear between them.
+        horizon: In seconds.
+        interval: The control steps between plans.
+        noise: The standard deviation of a knot, in units of action.
+        temperature: As a share of the spread of the costs.
+        effort: The cost of the mean squared action.
+        timestep: Of its own simulation, in s.
+    """
+
+    samples: int = 20
+    knots: int = 5
+    horizon: float = 0.4
+    interval: int = 3
+    noise: float = 0.3
+    temperature: float = 0.05
+    effort: float = 0.05
+    timestep: float = 0.01
+
+    def __post_init__(self) -> None:
+        for name, least in (("samples", 2), ("knots", 2), ("interval", 1)):
+            check_integer(name, getattr(self, name), least, 10_000)
+        for name in ("horizon", "noise", "temperature", "timestep"):
+            check_number(name, getattr(self, name), 0.0, 100.0, above=True)
+        check_number("effort", self.effort)
+
+
+_LIFTING = MppiSettings(samples=16, knots=2, horizon=1.0, interval=8, noise=0.15, effort=0.002)
+_FALL = 1.0  # The cost of a fall, beside a squared error in m/s
+_SINKING, _RAISING = 8.0, 3.0  # Likewise, of a low body and of a high foot, in standing heights
+_TURN_ARM = 0.6  # m: turns an error in rad/s into one in m/s
+_FOOT_UNIT, _UNLOADING = 0.03, 0.02  # m: of error; and what a foot's share of the load counts as
+
+
+class Mppi(Stand):
+    """It knows the observation and the nominal robot. Options are the fields of `MppiSettings`."""
+
+    SEARCH: ClassVar = {"noise": (0.1, 0.8), "temperature": (0.01, 0.5), "effort": (0.001, 0.1)}
+
+    def __init__(self, task: LeggedTask, **options: Any) -> None:
+        super().__init__(task)
+        if task.settings.sensors != "state" or task.settings.rough:
+            raise OtherTaskError("mppi needs the measured state, and level ground.")
+        self._lifting = task.kind == "lift"
+        given = build_settings(MppiSettings, options)
+        own = {name: getattr(given, name) for name in options}
+        self.settings = settings = replace(_LIFTING if self._lifting else given, **own)
+        self._steps = max(round(settings.horizon / task.dt), settings.interval, 2)
+        places = np.linspace(0, self._steps - 1, settings.knots)
+        self._blend = np.array(
+            [np.interp(range(self._steps), places, k) for k in np.eye(settings.knots)]
+        ).T
+        self._rollouts = Rollouts(task, settings.samples, settings.timestep)
+
+    def reset(self, reference: Commands, rng: np.random.Generator) -> None:
+        self.reference, self._rng = reference, rng
+        self._plan, delay = (
+            np.zeros((self._steps, self.task.num_actions)),
+            self.task.uncertainty.delay_steps,
+        )
+        self._sent = deque([self._plan[0].copy()] * delay, maxlen=delay)
+
+    def act(self, observation: np.ndarray, step: int) -> np.ndarray:
+        if step % self.settings.interval == 0:
+            self._improve(self.task.observations.decode(observation), step)
+        action, self._plan = self._plan[0], np.vstack([self._plan[1:], self._plan[-1]])
+        self._sent.append(action)
+        return np.asarray(action.astype(np.float32))
+
+    def _improve(self, seen: Any, step: int) -> None:
+        settings = self.settings
+        knots = self._rng.standard_normal((settings.samples, settings.knots, self.task.num_actions))
+        knots[0] = 0.0
+        plans = np.clip(self._plan + settings.noise * self._blend @ knots, -1.0, 1.0)
+        futures = self._rollouts(seen, plans, list(self._sent))
+        goals = self.reference.values.take(step + 1 + np.arange(self._steps), 0, mode="clip")
+        costs = (
+            self._lift_costs(futures, goals)
+            if self._lifting
+            else self._walk_costs(futures, goals, seen)
+        )
+        costs += _FALL * futures.failed.any(axis=1) + settings.effort * np.mean(
+            plans**2, axis=(1, 2)
+        )
+        costs = np.nan_to_num(costs, nan=10 * _FALL)
+        spread = np.median(costs) - costs.min() + 1e-12
+        weights = np.exp((costs.min() - costs) / (settings.temperature * spread))
+        self._plan = np.tensordot(weights / weights.sum(), plans, 1)
+
+    def _walk_costs(self, futures: Futures, goals: Array, seen: Any) -> Array:
+        """The errors in the mean velocity and turn rate, over the horizon and over its first half.
+
+        Half of the error that has been measured is added, to make up for the model's own.
+        """
+        middles, along = futures.ends.mean(axis=2), np.diff(futures.ends, axis=2)[:, :, 0]
+        headings = np.unwrap(np.arctan2(along[..., 1], along[..., 0]))
+        # A fall starts as a slow roll of one end, well before the horizon shows it.
+        standing = self.task.observations.decode(np.zeros(self.task.observations.size)).height[0]
+        sunk = np.maximum(0.96 - futures.ends[..., 2] / standing, 0.0)
+        raised = np.maximum(futures.foot_heights / standing - 0.12, 0.0)
+        costs = _SINKING * np.mean(sunk**2, axis=(1, 2)) + _RAISING * np.mean(
+            raised**2, axis=(1, 2)
+        )
+        for last, weight in ((self._steps - 1, 1.0), (self._steps // 2, 0.3)):
+            seconds, facing = last * self.task.dt, (headings[:, 0] + headings[:, last]) / 2
+            x, y, _ = ((middles[:, last] - middles[:, 0]) / seconds).T
+            speed, turn = goals[:last].mean(axis=0) - 0.5 * seen.error[:2]
+            errors = (
+                x * np.cos(facing) + y * np.sin(facing) - speed,
+                0.5 * (y * np.cos(facing) - x * np.sin(facing)),
+                _TURN_ARM * ((headings[:, last] - headings[:, 0]) / seconds - turn),
+            )
+            costs += weight * np.sum(np.square(errors), axis=0)
+        return costs
+
+    def _lift_costs(self, futures: Futures, goals: Array) -> Array:
+        """The named foot counts as below the ground by its load, or no plan would differ."""
+        burdens = futures.foot_loads * goals.shape[1] / self.task.weight
+        named = self.reference.values.max(axis=0) > 0
+        errors = futures.foot_heights - _UNLOADING * burdens * named - goals
+        return np.asarray(np.mean((errors / _FOOT_UNIT) ** 2, axis=(1, 2)))
