@@ -24,8 +24,8 @@
   <worldbody>
     <light name="key" dir="-1 2 -3" directional="true" castshadow="false" diffuse="0.3 0.3 0.3" />
     <light name="fill" dir="2 1 -1" directional="true" castshadow="false" diffuse="0.3 0.3 0.3" />
-    <camera name="side" fovy="30" pos="0 -1.73 0.15" xyaxes="1 0 0 0 0 1" />
-    <camera name="oblique" fovy="30" pos="0.7266 -1.4878 0.6517" xyaxes="0.86 0.42 0 -0.1218 0.2494 0.916" />
+    <camera name="side" pos="0 -1.73 0.15" xyaxes="1 0 0 0 0 1" fovy="30" />
+    <camera name="oblique" pos="0.7266 -1.4878 0.6517" xyaxes="0.86 0.42 0 -0.1218 0.2494 0.9159" fovy="30" />
     <body name="base" pos="0 0 0">
       <geom name="base/bar/a2" fromto="0 0 0 0.2 0 -0.2" />
       <geom name="base/bar/a3" fromto="0 0 0 -0.2 0 -0.2" />

@@ -3,14 +3,14 @@
 import importlib as _importlib
 import typing as _typing
 
-from baselines.policy import Policy
+from baselines.policy import OtherTaskError, Policy
 
 if _typing.TYPE_CHECKING:
     from baselines.controller import Controller
     from baselines.evaluation.rollout import evaluate
     from baselines.registry import POLICIES, make_policy
 
-__all__ = ["POLICIES", "Controller", "Policy", "evaluate", "make_policy"]
+__all__ = ["POLICIES", "Controller", "OtherTaskError", "Policy", "evaluate", "make_policy"]
 
 # Loaded on first use, since they import MuJoCo, which also loads a GL library.
 _LAZY = {

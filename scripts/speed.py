@@ -8,6 +8,7 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from mujoco.batch import Batch
 from threadpoolctl import threadpool_limits
 
 import baselines
-from baselines.evaluation.rollout import make_env, prepare, run_episode
+from baselines.evaluation.rollout import prepare, run_episode
 from baselines.mpc import IsMpc, SmoothingMpc
 from baselines.mpc.printed import IsMpcProgram, SmoothingMpcProgram
 from baselines.reports.formats import Table, as_markdown, number
@@ -27,8 +28,7 @@ from spine_gym.envs.registration import short_name
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 _BATCH = 256
-_ASYNC_SIZE = 16
-_SUBSTEPS = 10
+_TASKS = [env_id for suite in SUITES.values() for env_id in suite if "Large" not in env_id]
 
 
 def seconds(run: Callable[[], object]) -> float:
@@ -64,34 +64,42 @@ def repeated(steps: int, call: Callable[..., object], *arguments: object) -> Cal
 
 
 def single() -> Table:
-    rows = [["Task", "Step (µs)", "Bare substeps (µs)", "Ratio"]]
-    for env_id in (*ENV_IDS, "HalfCheetah-v5"):
+    rows = [["Task", "Step (µs)", "Bare substeps (µs)", "Ratio", "ms for a simulated second"]]
+    for env_id in (*_TASKS, "HalfCheetah-v5", "Ant-v5"):
         env = gym.make(env_id)
         sim: Any = env.unwrapped
-        ours = env_id in ENV_IDS
-        steps, substeps = (sim.task.steps, _SUBSTEPS) if ours else (300, sim.frame_skip)
+        steps = sim.task.steps if env_id in _TASKS else 300
+        substeps = round(sim.dt / sim.model.opt.timestep)
         bare = repeated(steps, mujoco.mj_step, sim.model, sim.data, substeps)
-        whole, physics = 1e6 * in_turns(31, episode(env, steps), bare) / steps
-        name = short_name(env_id) if ours else env_id
-        rows.append([name, *map(number, (whole, physics, whole / physics))])
+        whole, physics = 1e6 * in_turns(9, episode(env, steps), bare) / steps
+        name = short_name(env_id) if env_id in _TASKS else env_id
+        rows.append([name, *map(number, (whole, physics, whole / physics, 1e-3 * whole / sim.dt))])
     return Table("One environment", rows)
 
 
+def interleaved(envs: Any, bare_step: Callable[[], object]) -> np.ndarray:
+    """The time of one episode with its reset, and of as many bare steps, taken step about."""
+    rng, times = np.random.default_rng(0), np.array([seconds(envs.reset), 0.0])
+    for _ in range(envs.task.steps):
+        actions = rng.uniform(-0.02, 0.02, envs.action_space.shape).astype(np.float32)
+        times += seconds(partial(envs.step, actions)), seconds(bare_step)
+    return times
+
+
 def vector() -> Table:
-    rows = [["Task", "Steps/s", "Bare Batch", "Share (%)", "Times async"]]
-    for env_id in ENV_IDS:
-        sim = make_env(env_id, {})
-        steps, batch = sim.task.steps, Batch(sim.model, _BATCH)
-        batch.reset(keyframe=0)
-        native = episode(gym.make_vec(env_id, _BATCH), steps)
-        ours, bare = (
-            _BATCH * steps / in_turns(3, native, repeated(steps, batch.step, None, _SUBSTEPS))
+    rows = [["Task", "Steps/s", "Bare Batch", "Share (%)"]]
+    for env_id in _TASKS:
+        envs: Any = gym.make_vec(env_id, _BATCH)
+        envs.reset(seed=0)
+        physics, steps = envs._episodes.physics, envs.task.steps
+        batch = Batch(physics.model, _BATCH)
+        batch.state[:] = physics.batch.state
+        batch.ctrl[:] *= not physics.model.na  # Motors, where there are any, stand still.
+        substeps = round(envs.dt / physics.model.opt.timestep)
+        ours, theirs = _BATCH * steps / interleaved(envs, partial(batch.step, None, substeps))
+        rows.append(
+            [short_name(env_id), f"{ours:,.0f}", f"{theirs:,.0f}", f"{100 * ours / theirs:.0f}"]
         )
-        pool = gym.make_vec(env_id, _ASYNC_SIZE, "async")
-        pooled = _ASYNC_SIZE * 50 / in_turns(1, episode(pool, 50))[0]
-        pool.close()
-        cells = [f"{ours:,.0f}", f"{bare:,.0f}", f"{100 * ours / bare:.0f}", number(ours / pooled)]
-        rows.append([short_name(env_id), *cells])
     return Table(f"{_BATCH} environments, on {os.cpu_count()} cores", rows)
 
 
@@ -106,10 +114,10 @@ def controllers() -> Table:
             ),
         ]
     ]
-    for env_id in (*ENV_IDS, *SUITES["hardware"]):
+    for env_id in (env_id for env_id in _TASKS if env_id not in SUITES["legged"]):
         cells = []
         for name in ("is_mpc", "id_mpc"):
-            summary = baselines.evaluate(name, env_id, episodes=2)["summary"]
+            summary = baselines.evaluate(name, env_id, episodes=1)["summary"]
             cells += [
                 summary[key] for key in ("step_time_p50_ms", "step_time_p99_ms", "reset_time_ms")
             ]

@@ -25,11 +25,12 @@ SHARED_DATA = (
 )  # Other labs' files, which are not part of the project
 BENDS = ("2D", "2DLarge", "3D")
 TASKS = (*BENDS, "2DTrack", "3DTrack", "2DRobust", "3DRobust")
-HARDWARE = ("2DHardware", "3DHardware")
+LEGGED = ("LaikaLift", "BelkaWalk", "BelkaRough")
+ALL_TASKS = (*TASKS, "2DHardware", "3DHardware", *LEGGED)
 
 
 def env_id(task):
-    return f"TensegritySpine{task}-v0"
+    return f"Tensegrity{task}-v0" if task in LEGGED else f"TensegritySpine{task}-v0"
 
 
 def make(task, **arguments):

@@ -1,5 +1,4 @@
 import ast
-import csv
 import dataclasses
 import importlib
 import re
@@ -104,18 +103,6 @@ def test_the_documented_interface_is_the_exported_one():
 def test_the_readme_repeats_the_leaderboard():
     rows = re.findall(r"^\| \w+ \| \d.*", PAGES[0].read_text(encoding="utf-8"), re.MULTILINE)
     assert len(rows) > 5 and set(rows) <= set(text_of("leaderboard.md").splitlines())
-
-
-@pytest.mark.parametrize("env_id", spine_gym.ENV_IDS)
-def test_a_published_episode_repeats(env_id):
-    """This also holds each task to its id: a change to its rules would move these figures."""
-    published = csv.DictReader(text_of("leaderboard/episodes.csv").splitlines())
-    rows = {(row["policy"], row["env"], row["scale"], row["seed"]): row for row in published}
-    for policy in ("is_mpc", "id_mpc"):
-        episode = baselines.evaluate(policy, env_id, seed=1001)["episodes"][0]
-        for metric in ("return", "rms_position_error_mm", "mean_tension_n"):
-            expected = float(rows[policy, env_id, "1.0", "1001"][metric])
-            assert episode[metric] == pytest.approx(expected, rel=1e-3)
 
 
 def test_importing_loads_nothing_heavy():

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from helpers import TASKS, env_id, make, need_module, started
+from helpers import ALL_TASKS, LEGGED, env_id, make, need_module, started
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spine_gym import InputError, inverse_statics
@@ -22,12 +22,13 @@ def same(first, second):
     return all(data_equivalence(a, b, exact=True) for a, b in zip(first, second, strict=True))
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", ALL_TASKS)
 def test_every_task_passes_the_checker_and_is_deterministic_and_copyable(task):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         check_env(make(task), skip_render_check=True)
-    fresh, used = (gym.make(env_id(task), process_noise=0.5) for _ in range(2))
+    noisy = {} if task in LEGGED else {"process_noise": 0.5}
+    fresh, used = (gym.make(env_id(task), **noisy) for _ in range(2))
     used.reset(seed=9)
     for _ in range(5):
         used.step(used.action_space.sample())
@@ -39,7 +40,7 @@ def test_every_task_passes_the_checker_and_is_deterministic_and_copyable(task):
         copy.deepcopy(used),
         pickle.loads(pickle.dumps(used)),
         used,
-        make(task, process_noise=0.5),
+        make(task, **noisy),
     ]
     play(used, 3)
     used.reset(seed=4)
@@ -50,7 +51,7 @@ def test_every_task_passes_the_checker_and_is_deterministic_and_copyable(task):
         assert same([*play(env), env.reset(), *play(env)], expected)
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", ALL_TASKS)
 def test_every_task_passes_sb3s_checker(task):
     need_module("stable_baselines3")
     from stable_baselines3.common.env_checker import check_env as check_for_sb3
@@ -125,8 +126,13 @@ def test_a_silent_mujoco_reset_is_reported():
 @pytest.mark.parametrize(
     "action", [[np.nan] * 4, [np.inf, 0, 0, 0], [0] * 3, [[0] * 4], 0.0, "up", None]
 )
-def test_a_bad_action_raises_and_changes_nothing(action):
-    env, twin = (started("2DRobust", action_mode="rate") for _ in range(2))
+@pytest.mark.parametrize("task", ["2DRobust", "BelkaWalk"])
+def test_a_bad_action_raises_and_changes_nothing(task, action):
+    env, twin = (
+        started(task, **{"action_mode": "rate"} if task == "2DRobust" else {}) for _ in range(2)
+    )
+    if isinstance(action, list) and len(action) == 4:
+        action = action + [0] * (env.task.num_actions - 4)
     with pytest.raises(InputError, match="an action must"):
         env.step(action)
     assert same(play(env), play(twin))

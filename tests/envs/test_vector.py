@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
-from helpers import TASKS, env_id
+from helpers import ALL_TASKS, env_id, make
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spine_gym import InputError, SpineVectorEnv
@@ -46,9 +46,9 @@ def pair(task, mode, **arguments):
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", ALL_TASKS)
 def test_native_matches_single_environments(task, mode):
-    native, singles = pair(task, mode, duration=0.08)
+    native, singles = pair(task, mode, duration=8 * make(task).dt)
     assert isinstance(native, SpineVectorEnv)
     assert native.metadata["autoreset_mode"] is mode
     assert compare(native, singles, 20)[1] == 6
@@ -75,8 +75,10 @@ def test_async_works_in_spawned_processes():
     spawned.close()
 
 
-def test_copies_and_snapshots_continue_identically():
-    env, actions = gym.make_vec(env_id("2DRobust"), 3, duration=0.05), np.full((3, 4), -0.05)
+@pytest.mark.parametrize("task", ["2DRobust", "2DHardware", "BelkaRough"])
+def test_copies_and_snapshots_continue_identically(task):
+    env = gym.make_vec(env_id(task), 3, duration=5 * make(task).dt)
+    actions = np.full(env.action_space.shape, -0.05)
     env.reset(seed=0)
     for _ in range(5):
         env.step(actions)
