@@ -23,13 +23,13 @@ class Controller(ABC):
     Attributes:
         reference: This episode's reference.
         feedforward: Its inverse-statics rest lengths, (steps + 1, C).
-        estimator: The Kalman filter, where there is one.
-        readings: The latest observation, decoded but with nothing estimated.
+        shared_estimator: The Kalman filter, where there is one.
+        sensor_readings: The latest observation, decoded but with nothing estimated.
         solver_failures: The steps of this episode on which `command` had no answer.
         infeasible_steps: Those of them on which there provably was none.
     """
 
-    estimator: Estimator | None = None
+    shared_estimator: Estimator | None = None
 
     def __init__(self, task: Task) -> None:
         require_kind(type(self).__name__, task, Task)
@@ -41,26 +41,26 @@ class Controller(ABC):
         self.reference = reference
         self.feedforward = self.task.feedforward(reference)
         self.solver_failures = self.infeasible_steps = 0
-        self.estimator = self.make_estimator(reference)
+        self.shared_estimator = self.make_shared_estimator(reference)
 
-    def make_estimator(self, reference: Reference) -> Estimator | None:
+    def make_shared_estimator(self, reference: Reference) -> Estimator | None:
         """Override this to have a filter on every task, or none."""
         if self.task.settings.sensors == "state":
             return None
-        self._stages = Stages(self.task, reference, 0.0, ahead=1)
-        return Estimator(self.task, self._stages, drifts_for(self.task))
+        stages = Stages(self.task, reference, 0.0, ahead=1)
+        return Estimator(self.task, stages, drifts_for(self.task))
 
     @abstractmethod
     def command(self, measured: Measurement, step: int) -> Array | None:
         """The rest lengths to command, or None to take a short step towards inverse statics."""
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
-        self.readings = readings = self.task.observations.decode(observation)
+        self.sensor_readings = readings = self.task.observations.decode(observation)
         step = min(step, self.reference.steps)
         last, static = readings.rest_lengths, self.feedforward[step]
         try:
             with np.errstate(over="ignore", invalid="ignore"):
-                command = self.command(self._measurement(readings), step)
+                command = self.command(self.__measurement(readings), step)
         except np.linalg.LinAlgError:
             command = None
         if command is None or not np.isfinite(command).all():
@@ -69,15 +69,15 @@ class Controller(ABC):
             command = last + np.clip(static - last, -limit, limit)
         return self.task.actions.action(command, self.task.actions.origin(last, static))
 
-    def _measurement(self, readings: Any) -> Measurement:
-        if self.estimator:
-            self.estimator.update(readings)
+    def __measurement(self, readings: Any) -> Measurement:
+        if self.shared_estimator:
+            self.shared_estimator.update(readings)
         if isinstance(readings, Measurement):
             return readings
         structure = self.task.structure
         state = (
-            self.estimator.state.copy()
-            if self.estimator
+            self.shared_estimator.state.copy()
+            if self.shared_estimator
             else structure.state(readings.target) * np.nan
         )
         error = state[structure.pose_index] - readings.target

@@ -11,7 +11,7 @@ from baselines.classic import Hold, IsOpenLoop, Lqr, Pid, RandomActions
 from baselines.gaits import Cpg, LiftFeedback, Mppi, PublishedGait, Stand
 from baselines.mpc import IdMpc, IsMpc, SmoothingMpc
 from baselines.options import build_settings
-from baselines.policy import OtherTaskError, Policy, require_kind
+from baselines.policy import OtherTaskError, Policy
 from baselines.rl.agent import AgentPolicy
 from baselines.rl.shipped import SHIPPED, TRAINING_SEEDS, agent_path, matching_env
 from baselines.safety import SafetyFilter
@@ -58,7 +58,8 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
             With "+filter" after a name or path, the policy runs behind the safety filter.
     """
     if isinstance(source, str) and (inner := unfiltered(source)) != source:
-        require_kind("the safety filter", task, Task)
+        if not isinstance(task, Task):
+            raise OtherTaskError("the safety filter is for the tracking and Hardware tasks.")
         own = {k: options.pop(k) for k in list(options) if k.startswith("filter_")}
         settings = {name.removeprefix("filter_"): value for name, value in own.items()}
         return SafetyFilter(copy.deepcopy(task), make_policy(inner, task, **options), **settings)

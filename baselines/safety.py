@@ -57,7 +57,7 @@ class SafetyFilter(Controller):
         filtered_steps: Those of this episode on which it changed the action.
     """
 
-    estimator: Estimator
+    shared_estimator: Estimator
 
     def __init__(self, task: Task, policy: Policy, **options: Any) -> None:
         super().__init__(task)
@@ -84,7 +84,7 @@ class SafetyFilter(Controller):
         rows = settings.horizon * np.array([2 * cables, cables + len(self._watched)])
         self._qp = DenseQp(np.repeat([0, SOFT], rows).astype(np.intc), _SOFTNESS)
 
-    def make_estimator(self, reference: Reference) -> Estimator:
+    def make_shared_estimator(self, reference: Reference) -> Estimator:
         ahead = self.task.uncertainty.delay_steps + self.settings.horizon
         self._stages = Stages(self.task, reference, 0.4 * self._scales.tension, ahead)
         return Estimator(self.task, self._stages, drifts_for(self.task))
@@ -109,7 +109,7 @@ class SafetyFilter(Controller):
         return filtered if self._changed else self._action
 
     def command(self, measured: Measurement, step: int) -> Array | None:
-        estimator, limits, unit = self.estimator, self.task.actions, self._scales.length
+        estimator, limits, unit = self.shared_estimator, self.task.actions, self._scales.length
         forecaster, motors = self._forecaster, estimator.motors
         wanted = limits.rest_lengths(
             self._action, limits.origin(measured.rest_lengths, self.feedforward[step])
@@ -123,13 +123,11 @@ class SafetyFilter(Controller):
         commands[0] = wanted
         ahead = forecaster.forecast(estimator, window, commands)
         errors = (ahead.states - [stage.target for stage in window[1:-1]]) @ self._watched.T
-        slack, reach = (
-            self.settings.slack * self._structure.travel,
-            motors.longest_move * (1 + 1e-9),
-        )
+        slack = self.settings.slack * self._structure.travel
         # The faster that a motor strays from the plan, the more its unknown lag spoils a forecast.
         reach = np.minimum(
-            reach, 1.5 * np.abs(window[1].speeds) * self.task.dt + _LONGEST_STRAY * unit
+            motors.longest_move * (1 + 1e-9),
+            1.5 * np.abs(window[1].speeds) * self.task.dt + _LONGEST_STRAY * unit,
         )
         stretch = self._ceiling / self._structure.stiffness
         lower = (

@@ -6,6 +6,7 @@ repository, BerkeleyExpertSystemTechnologiesLab/2d-spine-control-hardware (commi
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -31,7 +32,11 @@ def replay(folder: Path) -> dict[str, float]:
     # Steps of 0.2 s, so that the model can be read when the camera is.
     steps, read = round(PERIOD / 0.2), round(SETTLED / 0.2)
     start = commands[0, 7:] * TO_OURS
-    options = {"reference": [start] * 2, "duration": PERIOD * len(sent), "control_period": 0.2}
+    options: dict[str, Any] = {
+        "reference": [start] * 2,
+        "duration": PERIOD * len(sent),
+        "control_period": 0.2,
+    }
     env = gym.make(spine_gym.ENV_IDS[0], spine=RIG, **options).unwrapped
     assert isinstance(env, spine_gym.SpineEnv)
     env.reset(seed=0)

@@ -48,7 +48,7 @@ def legged_actions(steps: int) -> bool:
         actions, restarting = np.zeros(envs.action_space.shape), np.zeros(50, dtype=bool)
         for _ in trange(-(-steps // 150), disable=None):
             changed = rng.random(50) < np.geomspace(0.02, 1.0, 50)
-            actions[changed], before = rng.uniform(-1, 1, actions.shape)[changed], clock.copy()
+            actions[changed], before = rng.uniform(-1, 1, actions[changed].shape), clock.copy()
             observations, rewards, terminated, truncated, info = envs.step(actions)
             told = restarting | (info["termination_reason"] == "diverged")
             seen["not finite"] += int(not np.isfinite(observations.sum() + rewards.sum()))

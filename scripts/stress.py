@@ -94,11 +94,12 @@ def compare(policy: str, case: Case) -> tuple[float, bool, bool] | None:
 def cases(robots: list[str], first_seed: int, episodes: int) -> list[Case]:
     """A named robot meets every condition, and a random one a quarter of them."""
     conditions, seeds = list(itertools.product(RATES, SCALES, LAGS)), itertools.count(first_seed)
-    chosen = []
+    chosen: list[Case] = []
     for name in robots:
         order = np.random.default_rng(first_seed + len(chosen)).permutation(len(conditions))
         for index in order[: 4 if name.startswith("random") else None]:
-            chosen += [Case(name, *conditions[index], next(seeds)) for _ in range(episodes)]
+            rate, scale, lag = conditions[int(index)]
+            chosen += [Case(name, rate, scale, lag, next(seeds)) for _ in range(episodes)]
     return chosen
 
 

@@ -3,18 +3,19 @@ import dataclasses
 import importlib
 import re
 import shlex
-import shutil
 from pathlib import Path
 
 import pytest
-from helpers import EXAMPLES, ROOT, make, python
+from helpers import ROOT, make, python
 
 import baselines
 import spine_gym
 from baselines.cli.main import parse
 from baselines.mpc.id_mpc import IdMpcSettings
 from baselines.mpc.problem import IsMpcSettings, SmoothingMpcSettings
+from baselines.safety import FilterSettings
 from spine_gym.simulation.uncertainty import Uncertainty
+from spine_gym.tasks.legged.settings import LeggedSettings
 from spine_gym.tasks.tracking.settings import TaskSettings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -33,7 +34,6 @@ def rows_under(page, heading):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_samples_run_and_links_lead_somewhere(page):
     text, names = page.read_text(encoding="utf-8"), {}
-    shutil.copytree(EXAMPLES, "examples")
     for language, sample in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if language == "python":
             exec(sample, names)
@@ -44,9 +44,10 @@ def test_samples_run_and_links_lead_somewhere(page):
                 baselines.evaluate("is_mpc", env_options=option)["summary"]["failed_episodes"] == 0
             )
         for command, flags in re.findall(
-            r"(?:spine-gym |scripts/)(evaluate|train|benchmark|inspect|statics)\b(?:\.py)?(.*)",
+            r"(?:spine-gym |scripts/)(evaluate|train|benchmark|inspect|statics|tune|report|dataset)\b(?:\.py)?(.*)",
             sample,
         ):
+            assert "examples/" not in flags or "spine-gym examples" in sample
             assert parse([command, *shlex.split(flags, comments=True)]).run
     for link in re.findall(r'(?:\]\(|src=")([\w./-]+)(?:#[\w-]+)?[)"]', text):
         assert (page.parent / link).exists(), link
@@ -57,13 +58,17 @@ def test_samples_run_and_links_lead_somewhere(page):
     [
         ("environments.md", "| Argument | Default | Meaning", TaskSettings()),
         ("environments.md", "| Argument | Default | Robust", Uncertainty()),
+        ("legged.md", "| Legged argument", LeggedSettings()),
+        ("controllers.md", "| Option of the filter", FilterSettings()),
         ("controllers.md", "| Option of `is_mpc`", IsMpcSettings()),
         ("controllers.md", "| Option of `smoothing_mpc`", SmoothingMpcSettings()),
         ("controllers.md", "| Option of `id_mpc`", IdMpcSettings()),
     ],
 )
 def test_documented_defaults(page, heading, settings):
-    documented = {name: default for name, default, *_ in rows_under(page, heading)}
+    documented = {
+        name.removeprefix("filter_"): default for name, default, *_ in rows_under(page, heading)
+    }
     assert set(documented) == {field.name for field in dataclasses.fields(settings)}
     for name, default in documented.items():
         assert default == "the task's" or ast.literal_eval(default) == getattr(settings, name), name
@@ -71,7 +76,7 @@ def test_documented_defaults(page, heading, settings):
 
 def test_documented_tasks():
     rows = rows_under("environments.md", "| Id |")
-    assert tuple(row[0] for row in rows) == spine_gym.ENV_IDS
+    assert tuple(row[0] for row in rows) == spine_gym.ENV_IDS + spine_gym.SUITES["hardware"]
     for env_id, spine, reference, plant, steps, sizes, _ in rows:
         task = make(env_id.removeprefix("TensegritySpine").removesuffix("-v0")).task
         assert (spine, reference, int(steps)) == (
@@ -80,11 +85,28 @@ def test_documented_tasks():
             task.steps,
         )
         assert sizes == f"{task.observations.size}, {task.spine.num_cables}"
-        column = 2 if plant == "uncertain" else 1
+        column = {"nominal": 1, "uncertain": 2}.get(plant, 3)
         effects = rows_under("environments.md", "| Argument | Default | Robust")
         assert task.uncertainty == Uncertainty(
             **{r[0]: ast.literal_eval(r[column]) for r in effects}
         )
+
+
+def test_documented_legged_tasks():
+    rows = rows_under("legged.md", "| Id |")
+    assert tuple(row[0] for row in rows) == spine_gym.SUITES["legged"]
+    for env_id, _, sizes, _ in rows:
+        task = make(env_id.removeprefix("Tensegrity").removesuffix("-v0")).task
+        assert sizes == f"{task.observations.size}, {task.num_actions}"
+
+
+def test_the_tutorials_controller_beats_open_loop():
+    Path("mine.py").write_text(text_of("tutorial.md").split("```python")[1].split("```")[0])
+    mine, unaided = (
+        baselines.evaluate(p, "2DRobust", seed=0)["summary"]
+        for p in ("mine.py:Corrected", "is_open_loop")
+    )
+    assert mine["rms_position_error_mm"] < unaided["rms_position_error_mm"] / 2
 
 
 def test_the_documented_interface_is_the_exported_one():

@@ -9,7 +9,7 @@ from spine_gym.tasks.tracking.observations import Measurement
 
 
 class _OpenLoop(Controller):
-    def make_estimator(self, reference: Reference) -> None:
+    def make_shared_estimator(self, reference: Reference) -> None:
         """It reads no state, so it needs no estimate of one."""
 
 

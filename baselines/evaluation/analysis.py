@@ -33,7 +33,8 @@ def analyse(archive: Archive, seeds: dict[str, range]) -> Document:
     """Rank and pair the policies on each task. `seeds` narrows a task to those of one command."""
     sections: Document = {"leaderboard": [], "differences": [], "robustness": [], "episodes": []}
     tasks = {}
-    for env, description in archive.tasks.items():
+    for env in dict.fromkeys(env for env in (*TASKS, *archive.tasks) if env in archive.tasks):
+        description = archive.tasks[env]
         episodes = _chosen(archive, env, seeds.get(env))
         samples = {
             s.policy: s for s in statistics.samples_of(e for e in episodes if e["scale"] == 1)

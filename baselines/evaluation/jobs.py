@@ -58,6 +58,7 @@ class Result:
     usage: Usage = field(default_factory=Usage)
     traceback: str = ""
     skipped: str = ""
+    warnings: list[str] = field(default_factory=list)
 
 
 def software() -> Document:

@@ -4,6 +4,7 @@ import itertools
 import queue
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -99,4 +100,7 @@ def _as_finished(
         with suppress(queue.Empty):
             job, future = finished.get(timeout=0.25)
             running.remove(future)
-            yield job, future.result()
+            result = future.result()
+            for message in result.warnings:
+                warnings.warn(message, stacklevel=1)
+            yield job, result

@@ -123,7 +123,7 @@ class Tuner:
             for seed in self._seeds
         )
         records: dict[tuple[int, str], list[Document]] = defaultdict(list)
-        crashes = {}
+        crashes: dict[int, str] = {}
         for job, result in self._runner(jobs):
             if result.skipped:
                 raise InputError(result.skipped)

@@ -11,6 +11,7 @@ import signal
 import subprocess
 import sys
 import threading
+import warnings
 from contextlib import suppress
 from typing import IO, Any
 
@@ -114,12 +115,14 @@ def serve() -> None:
             os._exit(1)  # The parent has gone.
 
     threading.Thread(target=listen, daemon=True).start()
-    reply: object = None
+    reply: Any = None
     while True:
         sys.stdout.flush()
         pickle.dump(reply, replies)
         replies.flush()
         try:
-            reply = run_job(jobs.get())
+            with warnings.catch_warnings(record=True) as caught:  # For the parent to show, once
+                reply = run_job(jobs.get())
+            reply.warnings = list(dict.fromkeys(str(each.message) for each in caught))
         except InputError as error:
             reply = InputError(str(error))  # A subclass may be the user's, unknown to the parent.

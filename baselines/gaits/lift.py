@@ -37,15 +37,15 @@ class LiftSettings:
         lead: How far ahead the target is read, in s.
     """
 
-    side: float = 0.3
-    margin: float = 0.3
-    balance: float = 0.6
-    other_side: float = 0.0
-    top: float = -0.3
-    bottom: float = -0.2
-    proportional: float = 4.0
-    integral: float = 18.0
-    lead: float = 0.2
+    side: float = 0.5824
+    margin: float = 0.54
+    balance: float = 0.1093
+    other_side: float = -0.4959
+    top: float = -0.4762
+    bottom: float = 0.07021
+    proportional: float = 5.095
+    integral: float = 15.78
+    lead: float = 0.4307
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

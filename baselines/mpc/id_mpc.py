@@ -1,7 +1,7 @@
 """Offset-free MPC around inverse dynamics."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -104,7 +104,7 @@ class IdMpc(Controller):
 
     SEARCH: ClassVar = {"input_ratio": (0.1, 20.0), "horizon": (1, 8)}
 
-    estimator: Estimator
+    shared_estimator: Estimator
 
     def __init__(self, task: Task, **options: Any) -> None:
         super().__init__(task)
@@ -112,7 +112,7 @@ class IdMpc(Controller):
         # An input ratio of the user's own is used as it is given.
         tried = others and "input_ratio" not in options
         chosen = back_off("id_mpc", task, [first, *others], _build) if tried else first
-        self.settings: Any = chosen or first
+        self.settings = cast(Any, chosen or first)  # None is in no field now.
         self.open_loop = chosen is None
         structure, horizon, scales = task.structure, self.settings.horizon, scales_of(task)
         self._unit = scales.length  # Of the QP's variables
@@ -128,7 +128,7 @@ class IdMpc(Controller):
         sense = np.repeat([0, SOFT], [2 * horizon * cables, horizon * (cables + gaps)])
         self._qp = DenseQp(sense.astype(np.intc), _SOFTNESS)
 
-    def make_estimator(self, reference: Reference) -> Estimator:
+    def make_shared_estimator(self, reference: Reference) -> Estimator:
         task, settings = self.task, self.settings
         ahead = task.uncertainty.delay_steps + settings.horizon
         self._stages = Stages(task, reference, _TARGET_MARGIN * settings.min_tension, ahead)
@@ -152,7 +152,11 @@ class IdMpc(Controller):
 
     def command(self, measured: Measurement, step: int) -> Array | None:
         """Solve for the departures from the commands that would follow the reference."""
-        estimator, limits, stiffness = self.estimator, self.task.actions, self._structure.stiffness
+        estimator, limits, stiffness = (
+            self.shared_estimator,
+            self.task.actions,
+            self._structure.stiffness,
+        )
         if self.open_loop:
             return self.feedforward[step]
         if self._forecaster.first != self._stages.first:

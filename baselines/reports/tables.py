@@ -1,6 +1,8 @@
 """The content of the report's tables, from each task's declared metrics."""
 
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -19,38 +21,32 @@ _MARKS = {
 
 def headlines(board: Board) -> list[Table]:
     """One table for each suite."""
-    tables = []
-    for suite, envs in board.suites().items():
-        columns = [(env, metric) for env in envs for metric in _headline_metrics(board, env)]
-        alike = len({metric for _, metric in columns}) == 1
-        heading = [board.task_name(e) + f": {m.heading}" * (not alike) for e, m in columns]
-        rows = [
-            [board.name(policy), *(_cell(board, env, policy, m) for env, m in columns)]
-            for policy in board.order(envs)
-        ]
-        title = f"{suite.capitalize()} tasks" + f": {columns[0][1].heading}" * alike
-        tables.append(Table(title, [["Policy", *heading], *rows], _notes(board, envs, rows)))
-    return tables
+    return _suite_tables(board, "", None, partial(_cell, board))
 
 
 def worst_tables(board: Board) -> list[Table]:
     """For each suite, the first headline metric of each policy's worst episode."""
+
+    def cell(env: str, policy: str, metric: Metric) -> str:
+        return _worst(board.rows[env].get(policy), metric, 1)
+
+    return _suite_tables(board, ", the worst episode", 1, cell)
+
+
+def _suite_tables(
+    board: Board, subject: str, most: int | None, cell: Callable[[str, str, Metric], str]
+) -> list[Table]:
+    """With a column for up to `most` of each task's headline metrics."""
     tables = []
     for suite, envs in board.suites().items():
-        metrics = [_headline_metrics(board, env)[0] for env in envs]
-        alike = len(set(metrics)) == 1
-        heading = [
-            board.task_name(env) + f": {metric.heading}" * (not alike)
-            for env, metric in zip(envs, metrics, strict=True)
-        ]
+        columns = [(env, metric) for env in envs for metric in _headline_metrics(board, env)[:most]]
+        alike = len({metric for _, metric in columns}) == 1
+        heading = [board.task_name(e) + f": {m.heading}" * (not alike) for e, m in columns]
         rows = [
-            [
-                board.name(p),
-                *(_worst(board.rows[e].get(p), m, 1) for e, m in zip(envs, metrics, strict=True)),
-            ]
-            for p in board.order(envs)
+            [board.name(policy), *(cell(env, policy, metric) for env, metric in columns)]
+            for policy in board.order(envs)
         ]
-        title = f"{suite.capitalize()} tasks: the worst episode" + f", {metrics[0].heading}" * alike
+        title = f"{suite.capitalize()} tasks{subject}" + f": {columns[0][1].heading}" * alike
         tables.append(Table(title, [["Policy", *heading], *rows], _notes(board, envs, rows)))
     return tables
 
@@ -164,11 +160,11 @@ def _verdict(gap: Document, metric: Metric, own: Document, other: Document) -> s
 
 def _notes(board: Board, envs: list[str], rows: list[list[str]]) -> list[str]:
     text = "".join(cell for row in rows for cell in row[1:])
-    partial = [
+    uneven = [
         f"§ {policy} ran {seed_text(row['seeds'])} of {short_name(env)}, where others ran "
         f"{seed_text(board.seeds(env))}. Paired differences use the seeds that both have."
         for env in envs
         for policy, row in board.rows[env].items()
         if row["seeds"] != board.seeds(env)
     ]
-    return [note for mark, note in _MARKS.items() if mark in text] + partial + board.notes(envs)
+    return [note for mark, note in _MARKS.items() if mark in text] + uneven + board.notes(envs)

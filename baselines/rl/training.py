@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -38,7 +38,7 @@ from baselines.storage.documents import (
 )
 from baselines.storage.locking import exclusive
 from baselines.storage.versions import package_versions
-from spine_gym import InputError
+from spine_gym import InputError, SpineVectorEnv
 from spine_gym.checks import check_integer
 from spine_gym.files.text import atomic_path
 from spine_gym.progress import Progress
@@ -128,7 +128,8 @@ class _Trainer(BaseCallback):
             norm_reward=settings["normalize_rewards"],
             gamma=settings["gamma"],
         )
-        self._judge: Any = gym.make_vec(recipe.env, _EVALUATION_EPISODES, num_threads=1, **options)
+        judge = gym.make_vec(recipe.env, _EVALUATION_EPISODES, num_threads=1, **options)
+        self._judge = cast(SpineVectorEnv, judge)
         self._about: Document = asdict(recipe) | {
             "task": self._judge.task.describe(),
             "threads": threads,

@@ -204,7 +204,7 @@ def _stacked(
             else [shape["mass"]] * (count + 1)
         )
     bodies = tuple(
-        Body(name, tuple(round(j * x, 12) for x in spacing), **shape | {"mass": masses[j]})
+        Body(name, tuple(round(j * x, 12) for x in spacing), **dict(shape, mass=masses[j]))
         for j, name in enumerate(names)
     )
     cables = []
@@ -214,8 +214,8 @@ def _stacked(
             if law.get("name")
             else f"cable{gap * len(routes) + index + 1}"
         )
-        ends = {"start": (names[gap], low), "end": (names[gap + 1], up)}
-        cables.append(Cable(**law | ends | {"name": name}))
+        own: Table = dict(law, name=name, start=(names[gap], low), end=(names[gap + 1], up))
+        cables.append(Cable(**own))
     return bodies, tuple(cables)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spine_gym.arrays import Array
+from spine_gym.arrays import Array, BoolArray
 from spine_gym.checks import unknown
 from spine_gym.errors import InputError
 from spine_gym.files import headings
@@ -204,7 +204,7 @@ def _require_zero(table: Table, column: _Column, values: Array) -> None:
         )
 
 
-def _distinct_rows(table: Table, times: Array, poses: Array) -> Array:
+def _distinct_rows(table: Table, times: Array, poses: Array) -> BoolArray:
     """The rows that are not a repeat of the one before."""
     steps, moved = np.diff(times), np.diff(poses, axis=0).any(axis=1)
     for row in np.flatnonzero((steps < 0) | ((steps == 0) & moved))[:1]:

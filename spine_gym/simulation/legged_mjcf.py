@@ -180,13 +180,13 @@ def _add_shapes(element: ET.Element, spine: Spine, body: Body) -> None:
         add(element, "geom", name=f"{body.name}/box", rgba=_LIGHT, **block)
     for node in body.nodes:
         add(element, "site", name=f"{body.name}/{node.name}", pos=node.position)
-    for node, position in feet.items():
+    for name, position in feet.items():
         grip = {"contype": _GROUND, "conaffinity": 0, "condim": 3, "priority": 1}
         ball = {"type": "sphere", "size": spine.feet.radius, "pos": position}
         add(
             element,
             "geom",
-            name=f"{body.name}/{node}/foot",
+            name=f"{body.name}/{name}/foot",
             friction=spine.feet.friction,
             **grip,
             **ball,

@@ -88,6 +88,21 @@ def test_a_stored_spine_loads_with_the_same_hash():
     assert Path("again.toml").read_text() == (V1 / "spine.toml").read_text()
 
 
+def test_a_released_controller_may_have_any_of_the_obvious_attributes():
+    class Own(baselines.Controller):
+        def __init__(self, task):
+            super().__init__(task)
+            self.estimator = self.readings = self._measurement = "mine"
+
+        def command(self, measured, step):
+            assert self.estimator == self.readings == self._measurement == "mine"
+            return self.feedforward[step]
+
+    assert (
+        baselines.evaluate(Own, env_options={"duration": 0.05})["summary"]["failed_episodes"] == 0
+    )
+
+
 def assert_covers(found, stored):
     """`found` has every entry of `stored`, with the same values but for timings and versions."""
     if isinstance(stored, dict):

@@ -204,3 +204,27 @@ def test_vec_env_answers_as_single_environments_would():
     with pytest.raises(InputError, match="reset takes no options"):
         env.reset()
     assert env.reset().shape == (3, 23)
+
+
+@pytest.mark.parametrize(
+    ("task", "more"), [("2DHardware", ["teacher=pid", "teacher_steps=160"]), ("BelkaRough", [])]
+)
+def test_an_agent_with_memory_exports_what_it_was_trained_as(task, more):
+    from baselines.rl import training
+
+    words = ["--algo", "memory_ppo", "--env", task, "--steps", "256", "--out", "run"]
+    assert main(["train", *words, *SHORT, "batch_size=32", *more]) == 0
+    trainer = training._Trainer(training.stored_recipe(Path("run")), Path("run"), 1, 30)
+    wrapped, raw = trainer._env, trainer._env.unwrapped
+    wrapped.training = False
+    policies = [
+        baselines.make_policy(p, raw.env.task, allow_other_task=True)
+        for p in ("run", "run/model.zip")
+    ]
+    inputs = wrapped.reset()
+    for step in range(4):
+        actions = trainer.model.predict(inputs, deterministic=True)[0]
+        observation = raw.env._episodes.observe(np.zeros(4, bool))[0][0]
+        assert_allclose([p.act(observation, step) for p in policies], [actions[0]] * 2, atol=1e-4)
+        inputs = wrapped.step(actions)[0]
+    assert load_agent(Path("run/agent.npz")).memory

@@ -112,7 +112,7 @@ class LeggedTask(BaseTask):
 
     @property
     def times(self) -> Array:
-        return np.arange(self.steps + 1) * self.dt
+        return np.arange(self.steps + 1, dtype=np.float64) * self.dt
 
     def make_model(self) -> mujoco.MjModel:
         return legged_model(self.spine, self.settings.timestep or 0.0, self.ground)
