@@ -19,10 +19,14 @@ for env_id in spine_gym.ENV_IDS:
     for agent in ("ppo", "residual_ppo"):
         assert baselines.evaluate(agent, env_id)["summary"]["failed_episodes"] == 0
 
+walk = baselines.evaluate("ppo", "TensegrityBelkaWalk-v0")["summary"]
+assert walk["failed_episodes"] == 0 and walk["distance_m"] > 0.5
+
 command = Path(sys.executable).with_name("spine-gym")
 for words in (
     "evaluate --policy is_mpc sac",
-    "benchmark --policy hold --env TensegritySpine2D-v0 --episodes 1 --workers 1",
+    "examples",
+    "benchmark --policy examples.custom_controller:LookAhead --against id_mpc --env 2D --workers 1",
 ):
     subprocess.run([command, *words.split()], check=True)
 print("The installed package works.")

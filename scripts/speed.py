@@ -27,7 +27,7 @@ from spine_gym import ENV_IDS, SUITES, Cable, Spine, Task, load_spine
 from spine_gym.envs.registration import short_name
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-_BATCH = 256
+_BATCH, _BATCHED = 256, ("2D", "3D", "2DRobust", "3DRobust", "BelkaWalk")
 _TASKS = [env_id for suite in SUITES.values() for env_id in suite if "Large" not in env_id]
 
 
@@ -88,7 +88,7 @@ def interleaved(envs: Any, bare_step: Callable[[], object]) -> np.ndarray:
 
 def vector() -> Table:
     rows = [["Task", "Steps/s", "Bare Batch", "Share (%)"]]
-    for env_id in _TASKS:
+    for env_id in (env_id for env_id in _TASKS if short_name(env_id) in _BATCHED):
         envs: Any = gym.make_vec(env_id, _BATCH)
         envs.reset(seed=0)
         physics, steps = envs._episodes.physics, envs.task.steps

@@ -43,10 +43,9 @@ def test_samples_run_and_links_lead_somewhere(page):
             assert (
                 baselines.evaluate("is_mpc", env_options=option)["summary"]["failed_episodes"] == 0
             )
-        for command, flags in re.findall(
-            r"(?:spine-gym |scripts/)(evaluate|train|benchmark|inspect|statics|tune|report|dataset)\b(?:\.py)?(.*)",
-            sample,
-        ):
+        commands = "evaluate|train|benchmark|inspect|statics|tune|report|dataset"
+        pattern = rf"(?:spine-gym |scripts/)({commands})\b(?:\.py)?(.*)"
+        for command, flags in re.findall(pattern, sample):
             assert "examples/" not in flags or "spine-gym examples" in sample
             assert parse([command, *shlex.split(flags, comments=True)]).run
     for link in re.findall(r'(?:\]\(|src=")([\w./-]+)(?:#[\w-]+)?[)"]', text):

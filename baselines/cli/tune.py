@@ -27,6 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser, "--search", "options to search, each as NAME=LOW,HIGH (default: the policy's own)"
     )
     parser.add_argument("--trials", type=int, default=60, help="default: 60")
+    parser.add_argument(
+        "--spread", type=float, default=0.2, help="of the first trials, as a share of each range"
+    )
     parser.add_argument("--episodes", type=int, default=4, help="in each trial (default: 4)")
     parser.add_argument("--seed", type=int, default=0, help="the first, below 1000 (default: 0)")
     arguments.add_task_arguments(parser)
@@ -52,15 +55,17 @@ def run(args: argparse.Namespace) -> int:
     seeds, budget = episode_seeds(args.seed, args.episodes), check_integer("trials", args.trials, 1)
     if args.timeout is not None:
         check_number("timeout", args.timeout, 0.0, 1e6, above=True)
+    spread = check_number("spread", args.spread, 0.0, 1.0, above=True)
     options = arguments.env_options(args)
     about = {"policy": entry.source, "envs": envs, "env_options": options, "search": given}
-    about |= {"seed": args.seed, "episodes": args.episodes, "versions": package_versions("cma")}
+    about |= {"seed": args.seed, "episodes": args.episodes, "spread": spread}
+    about["versions"] = package_versions("cma")
     trials: list[Trial] = []
     with local_pool(check_integer("workers", args.workers, 1), args.timeout) as runner:
         tuner = Tuner(entry, envs, options, seeds, runner)
         print(f"Running {(budget + 1) * len(envs) * len(seeds):,} episodes, on {seed_text(seeds)}.")
         with Progress(budget + 1, "trial") as progress:
-            for trial in tuner.search(ranges, budget, args.seed):
+            for trial in tuner.search(ranges, budget, args.seed, spread):
                 if trial.traceback and not any(each.traceback for each in trials):
                     progress.say(f"{entry.label} crashed with {trial.options}:\n{trial.traceback}")
                 trials.append(trial)

@@ -12,7 +12,7 @@ from baselines.evaluation.analysis import scoring_of
 from baselines.evaluation.jobs import Job, software
 from baselines.evaluation.plan import Entry
 from baselines.evaluation.pools import Runner
-from baselines.evaluation.rollout import FIRST_REPORT_SEED, make_env
+from baselines.evaluation.rollout import FIRST_REPORT_SEED, make_env, prepare_or_fail
 from baselines.storage.documents import Document
 from spine_gym import InputError
 from spine_gym.checks import check_number
@@ -85,16 +85,18 @@ class Tuner:
         self._entry, self._options, self._seeds, self._runner = entry, options, seeds, runner
         self._tasks = {env: make_env(env, options).task.describe() for env in envs}
 
-    def search(self, ranges: dict[str, Range], budget: int, seed: int) -> Iterator[Trial]:
-        """The first trial is the policy as it was given. An option given there is the start."""
+    def search(
+        self, ranges: dict[str, Range], budget: int, seed: int, spread: float
+    ) -> Iterator[Trial]:
+        """The first trial is the policy as it was given."""
         import cma
 
         given = self._entry.options
         yield from self._tried([given])
-        start = [own.share(given[name]) if name in given else 0.5 for name, own in ranges.items()]
+        start = self._start(ranges)
         padding = [0.5] * (len(start) == 1)  # CMA-ES needs two dimensions.
         settings = {"bounds": [0, 1], "seed": seed + 1, "verbose": -9}
-        strategy = cma.CMAEvolutionStrategy(start + padding, 0.25, settings)
+        strategy = cma.CMAEvolutionStrategy(start + padding, spread, settings)
         while budget > 0:
             points = strategy.ask()[:budget]
             values = (zip(ranges.items(), point, strict=False) for point in points)
@@ -102,6 +104,17 @@ class Tuner:
             yield from trials
             if (budget := budget - len(points)) > 0:
                 strategy.tell(points, [trial.loss for trial in trials])
+
+    def _start(self, ranges: dict[str, Range]) -> list[float]:
+        """Each option as it was given, or as in the policy's `settings`, or else mid-range."""
+        entry, env = self._entry, next(iter(self._tasks))
+        _, policy = prepare_or_fail(env, self._options, entry.source, entry.options)
+        settings = getattr(policy, "settings", None)
+        values = (entry.options.get(name, getattr(settings, name, None)) for name in ranges)
+        return [
+            own.share(value) if isinstance(value, int | float) else 0.5
+            for own, value in zip(ranges.values(), values, strict=True)
+        ]
 
     def _tried(self, candidates: list[dict[str, Any]]) -> list[Trial]:
         entry, versions = self._entry, software()

@@ -33,18 +33,18 @@ class CpgSettings:
         feedback: How quickly an error trims the command, in 1/s. Onboard sensors give none.
     """
 
-    frequency: float = 1.8
-    stride: float = 1.2
-    twist: float = 0.7
-    twist_phase: float = -2.0
-    bend: float = 0.0
-    bend_phase: float = 0.0
-    arch: float = 0.0
-    turn_stride: float = 0.3
-    turn_bend: float = 0.0
-    splay: float = 0.0
-    lead: float = 0.1
-    feedback: float = 0.7
+    frequency: float = 2.077
+    stride: float = 0.7638
+    twist: float = 0.5751
+    twist_phase: float = -2.194
+    bend: float = 0.06237
+    bend_phase: float = -0.6507
+    arch: float = -0.0404
+    turn_stride: float = 0.2059
+    turn_bend: float = 1.481
+    splay: float = -0.05826
+    lead: float = 0.1896
+    feedback: float = 0.5352
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

@@ -53,9 +53,8 @@ class Rollouts:
             records[n][:, self._substeps - 1 :: self._substeps] for n in names
         )
         contacts = sensors[..., :-2].reshape(count, steps, -1, 4)
-        failed = (sensors[..., -1] > contacts[..., 0].sum(axis=-1)) | physics.warnings().any(
-            axis=1
-        )[:, None]
+        diverged = physics.warnings().any(axis=1, keepdims=True)
+        failed = (sensors[..., -1] > contacts[..., 0].sum(axis=-1)) | diverged
         heights = np.maximum(geoms[:, :, task.anatomy.feet, 2] - task.feet.radius, 0.0)
         return Futures(bodies[:, :, task.anatomy.ends], heights, np.abs(contacts[..., 3]), failed)
 

@@ -45,7 +45,8 @@ class Agent:
         layers: (weight, bias) pairs, with weights of shape (outputs, inputs).
         squash: Whether the output passes through tanh. Otherwise it is clipped.
         about: The task, command, budget and versions that made it.
-        memory: The spans of its `Memory`. With none, its input is the observation.
+        memory: The spans of its `Memory`, and `clock` that one's period. With neither, its input
+            is the observation.
         skip: Whether the last layer reads the input, and after it the last hidden layer.
     """
 
@@ -56,12 +57,19 @@ class Agent:
     about: Document
     memory: tuple[float, ...] = ()
     skip: bool = False
+    clock: float = 0.0
+
+    @property
+    def recurrent(self) -> bool:
+        return bool(self.memory or self.clock)
 
     @property
     def shape(self) -> tuple[int, int]:
         """The sizes of an observation and of an action."""
         inputs, actions = self.layers[0][0].shape[1], len(self.layers[-1][1])
-        return (inputs // (1 + len(self.memory)) - actions if self.memory else inputs), actions
+        if self.recurrent:
+            inputs = (inputs - 2 * bool(self.clock)) // (1 + len(self.memory)) - actions
+        return inputs, actions
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
         values = scaled = self.normalization(inputs)
@@ -79,7 +87,9 @@ class Actor:
 
     def __init__(self, agent: Agent, count: int = 1) -> None:
         self._agent = agent
-        self._memory = Memory(agent.memory, *agent.shape, count) if agent.memory else None
+        self._memory = (
+            Memory(agent.memory, agent.clock, *agent.shape, count) if agent.recurrent else None
+        )
         self._actions = np.empty(0)
 
     def __call__(self, observations: np.ndarray, step: int) -> np.ndarray:
@@ -99,8 +109,9 @@ def save_agent(agent: Agent, path: PathLike) -> None:
     arrays = {f"observation_{key}": value for key, value in vars(agent.normalization).items()}
     for index, (weight, bias) in enumerate(agent.layers):
         arrays |= {f"weight_{index}": weight, f"bias_{index}": bias}
-    newer = {"memory": agent.memory, "skip": agent.skip} if agent.memory or agent.skip else {}
-    text = dump_document("agent", header | newer, version=2 if newer else 1).encode()
+    newer = {"memory": agent.memory, "skip": agent.skip, "clock": agent.clock}
+    header, version = (header | newer, 2) if any(newer.values()) else (header, 1)
+    text = dump_document("agent", header, version=version).encode()
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, header=np.frombuffer(text, np.uint8), **arrays)
 
@@ -122,7 +133,7 @@ def load_agent(path: Path) -> Agent:
             f"{path}: its normalisation statistics are missing. Export it again from its run."
         ) from None
     normalization = Normalization(mean, deviation, float(clip))
-    newer = tuple(header.get("memory", ())), header.get("skip", False)
+    newer = tuple(header.get("memory", ())), header.get("skip", False), header.get("clock", 0.0)
     return Agent(
         layers, header["activation"], header["squash"], normalization, header["about"], *newer
     )

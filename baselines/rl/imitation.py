@@ -24,17 +24,16 @@ def imitate(
     network: Any,
     envs: Any,
     make_teacher: Callable[[], Policy],
-    spans: list[float],
-    steps: int,
+    settings: dict[str, Any],
     rng: np.random.Generator,
 ) -> Normalization:
-    """Fit `network`, a `SkipPolicy`, on `steps` steps of `envs`. Returns its inputs' scaling."""
+    """Fit `network`, a `SkipPolicy`, by a recipe's `settings`. Returns its inputs' scaling."""
     teachers = [make_teacher() for _ in range(envs.num_envs)]
-    batches = max(round(steps / (_ROUNDS * envs.num_envs * envs.task.steps)), 1)
+    batches = max(round(settings["teacher_steps"] / (_ROUNDS * envs.num_envs * envs.task.steps)), 1)
     inputs, labels, scaling = np.empty(0), np.empty(0), None
     for round_ in range(_ROUNDS):
         student = _actor(network, scaling) if scaling else None
-        new = [_episodes(envs, teachers, student, spans, rng) for _ in range(batches)]
+        new = [_episodes(envs, teachers, student, settings, rng) for _ in range(batches)]
         seen = [*new, (inputs, labels)] if round_ else new
         inputs, labels = (np.concatenate(parts) for parts in zip(*seen, strict=True))
         deviation = np.maximum(inputs.std(axis=0), 1e-4)
@@ -55,11 +54,12 @@ def _episodes(
     envs: Any,
     teachers: list[Policy],
     student: Callable[[np.ndarray], np.ndarray] | None,
-    spans: list[float],
+    settings: dict[str, Any],
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     observations, _ = envs.reset(seed=int(rng.integers(2**32, 2**62)))
-    memory = Memory(spans, envs.task.observations.size, envs.task.num_actions, envs.num_envs)
+    sizes = envs.task.observations.size, envs.task.num_actions, envs.num_envs
+    memory = Memory(settings.get("memory", []), settings.get("clock", 0.0), *sizes)
     memory.start(observations)
     for teacher, reference in zip(teachers, envs.references, strict=True):
         teacher.reset(copy.deepcopy(reference), rng)
@@ -73,6 +73,8 @@ def _episodes(
         actions = taught + _NOISE * rng.standard_normal(taught.shape)
         if student:  # Held near the teacher, so that one runaway does not swamp the data
             actions = taught + np.clip(student(memory.inputs()) - taught, -0.1, 0.1)
+        if noise := settings.get("teacher_noise"):
+            actions += noise * rng.standard_normal(taught.shape)
         observations, _, terminated, _, _ = envs.step(actions := actions.clip(-1, 1))
         memory.advance(observations, actions)
         alive &= ~terminated

@@ -84,6 +84,10 @@ def _check_overrides(overrides: dict[str, Any]) -> None:
                 )
             for span in value:
                 check_number("each span of memory", span, 1.0)
+        elif key == "clock" and value != 0:
+            check_number(key, value, 2.0, above=True)
+        elif key in ("training_period", "teacher_noise"):
+            check_number(key, value, 0.0, 1.0)
         elif key == "teacher":
             check_choice("teacher", value, ("", "id_mpc", "pid", "lqr", "lift_feedback", "cpg"))
         elif key in _SWITCHES:

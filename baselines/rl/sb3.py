@@ -32,9 +32,13 @@ _ENV_KEYS = (
     "normalize_rewards",
     "progress_reward",
     "memory",
+    "clock",
     "smoothness",
+    "failure_cost",
+    "training_period",
     "teacher",
     "teacher_steps",
+    "teacher_noise",
     "training_timestep",
 )
 _NETWORK_KEYS = ("net_arch", "log_std_init")
@@ -112,9 +116,9 @@ def export_agent(model: Any, normalization: Normalization, about: Document) -> A
         if isinstance(module, torch.nn.Linear)
     )
     activation = model.policy.activation_fn.__name__.lower()
-    memory = tuple(about["hyperparameters"].get("memory", ()))
-    skip = isinstance(model.policy, SkipPolicy)
-    return Agent(layers, activation, not isinstance(model, PPO), normalization, about, memory, skip)
+    settings, skip = about["hyperparameters"], isinstance(model.policy, SkipPolicy)
+    newer = tuple(settings.get("memory", ())), skip, settings.get("clock", 0.0)
+    return Agent(layers, activation, not isinstance(model, PPO), normalization, about, *newer)
 
 
 def read_checkpoint(path: Path) -> tuple[Document, Document | None]:
@@ -157,7 +161,7 @@ class ZipPolicy:
             self._normalization = Normalization(mean, deviation, float(stored["clip"]))
             agent = export_agent(self._model, self._normalization, checkpoint["about"])
             check_task(path, agent.about, agent.shape, task, allow_other_task)
-            self._actor = Actor(agent) if agent.memory else None
+            self._actor = Actor(agent) if agent.recurrent else None
         elif normalization == "off" or (not normalization and raw):
             self._normalization = Normalization.identity(shape[0])
         elif statistics.is_file():

@@ -59,14 +59,34 @@ class SmoothActions(VecEnvWrapper):
         return observations, (rewards - self._charge).astype(np.float32), done, infos
 
 
+class FailureCost(VecEnvWrapper):
+    """Takes `cost` off the reward of a step that fails.
+
+    A fall loses the rest of the episode, but discounting hides all except the next second of that.
+    """
+
+    def __init__(self, venv: VecEnv, cost: float) -> None:
+        super().__init__(venv)
+        self._cost = cost
+
+    def reset(self) -> VecEnvObs:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, done, infos = self.venv.step_wait()
+        failed = done.copy()
+        failed[done] = [not infos[i]["TimeLimit.truncated"] for i in np.flatnonzero(done)]
+        return observations, (rewards - self._cost * failed).astype(np.float32), done, infos
+
+
 class WithMemory(VecEnvWrapper):
     """Replaces each observation with the inputs of a `Memory`."""
 
-    def __init__(self, venv: VecEnv, spans: list[float]) -> None:
+    def __init__(self, venv: VecEnv, spans: list[float], clock: float) -> None:
         (observations,), (actions,) = (
             s.shape or () for s in (venv.observation_space, venv.action_space)
         )
-        self._memory = Memory(spans, observations, actions, venv.num_envs)
+        self._memory = Memory(spans, clock, observations, actions, venv.num_envs)
         super().__init__(venv, gym.spaces.Box(-np.inf, np.inf, (self._memory.size,), np.float32))
 
     def reset(self) -> VecEnvObs:

@@ -27,7 +27,7 @@ from baselines.rl.agent import Agent, save_agent
 from baselines.rl.curves import score_agent, write_curve
 from baselines.rl.imitation import imitate
 from baselines.rl.recipe import Recipe
-from baselines.rl.shaping import ProgressReward, SmoothActions, WithMemory
+from baselines.rl.shaping import FailureCost, ProgressReward, SmoothActions, WithMemory
 from baselines.rl.vec_env import SpineVecEnv
 from baselines.storage.documents import (
     Document,
@@ -102,6 +102,8 @@ class _Trainer(BaseCallback):
         coarse = (
             {"timestep": settings["training_timestep"]} if settings.get("training_timestep") else {}
         )
+        if settings.get("training_period"):
+            coarse |= {"control_period": settings["training_period"], "delay_steps": 0}
         batch = SpineVecEnv(
             recipe.env,
             settings["num_envs"],
@@ -114,11 +116,11 @@ class _Trainer(BaseCallback):
             env = ProgressReward(env)
         if settings.get("smoothness"):
             env = SmoothActions(env, settings["smoothness"])
-        if settings.get("memory"):
-            env = WithMemory(env, settings["memory"])
-        if settings.get("teacher") and not (
-            settings.get("memory") and settings["normalize_observations"]
-        ):
+        if settings.get("failure_cost"):
+            env = FailureCost(env, settings["failure_cost"])
+        if recurrent := settings.get("memory") or settings.get("clock"):
+            env = WithMemory(env, settings.get("memory", []), settings.get("clock", 0.0))
+        if settings.get("teacher") and not (recurrent and settings["normalize_observations"]):
             raise InputError(
                 "a teacher needs memory and normalize_observations, as memory_ppo has."
             )
@@ -154,9 +156,7 @@ class _Trainer(BaseCallback):
         envs: Any = gym.make_vec(recipe.env, _PUPILS, num_threads=1, **recipe.env_options)
         teacher = partial(make_policy, settings["teacher"], envs.task)
         rng = np.random.default_rng((recipe.seed, 1, 1))
-        scaling = imitate(
-            self.model.policy, envs, teacher, settings["memory"], settings["teacher_steps"], rng
-        )
+        scaling = imitate(self.model.policy, envs, teacher, settings, rng)
         moments: Any = self._env.obs_rms
         moments.mean, moments.var = scaling.mean.astype(float), scaling.deviation.astype(float) ** 2
         self._cpu_seconds = time.process_time() - started

@@ -203,8 +203,9 @@ def _stacked(
             if "masses" in stack
             else [shape["mass"]] * (count + 1)
         )
+    shapes: list[Table] = [shape | {"mass": mass} for mass in masses]
     bodies = tuple(
-        Body(name, tuple(round(j * x, 12) for x in spacing), **dict(shape, mass=masses[j]))
+        Body(name, tuple(round(j * x, 12) for x in spacing), **shapes[j])
         for j, name in enumerate(names)
     )
     cables = []

@@ -207,13 +207,16 @@ def test_vec_env_answers_as_single_environments_would():
 
 
 @pytest.mark.parametrize(
-    ("task", "more"), [("2DHardware", ["teacher=pid", "teacher_steps=160"]), ("BelkaRough", [])]
+    ("task", "more"),
+    [("2DHardware", ["teacher=pid", "teacher_steps=160"]), ("BelkaRough", ["teacher_steps=160"])],
 )
 def test_an_agent_with_memory_exports_what_it_was_trained_as(task, more):
     from baselines.rl import training
 
     words = ["--algo", "memory_ppo", "--env", task, "--steps", "256", "--out", "run"]
-    assert main(["train", *words, *SHORT, "batch_size=32", *more]) == 0
+    assert (
+        main(["train", *words, "--env-option", "duration=1", *SHORT, "batch_size=32", *more]) == 0
+    )
     trainer = training._Trainer(training.stored_recipe(Path("run")), Path("run"), 1, 30)
     wrapped, raw = trainer._env, trainer._env.unwrapped
     wrapped.training = False
@@ -228,3 +231,21 @@ def test_an_agent_with_memory_exports_what_it_was_trained_as(task, more):
         assert_allclose([p.act(observation, step) for p in policies], [actions[0]] * 2, atol=1e-4)
         inputs = wrapped.step(actions)[0]
     assert load_agent(Path("run/agent.npz")).memory
+
+
+def test_only_a_failure_is_charged_its_cost():
+    from baselines.rl.shaping import FailureCost
+
+    options = {"action_mode": "absolute", "duration": 1.0}
+    plain, charged = (
+        SpineVecEnv(env_id("2D"), 2, **options),
+        SpineVecEnv(env_id("2D"), 2, **options),
+    )
+    charged = FailureCost(charged, 7.0)
+    plain.reset(), charged.reset()
+    actions, ends = np.array([[0, 0, 0, 0], [-1, -1, -1, -1]], dtype=np.float32), np.zeros(2)
+    for _ in range(100):
+        _, rewards, done, _ = plain.step(actions)
+        assert_allclose(rewards - charged.step(actions)[1], [0, 7 * done[1]], atol=1e-5)
+        ends += done
+    assert ends[0] == 1 < ends[1]
