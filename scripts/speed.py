@@ -55,10 +55,11 @@ def episode(env: Any, steps: int) -> Callable[[], None]:
     return run
 
 
-def repeated(steps: int, call: Callable[..., object], *arguments: object) -> Callable[[], None]:
+def bare_steps(model: Any, data: Any, steps: int, substeps: int) -> Callable[[], None]:
     def run() -> None:
+        data.ctrl *= not model.na  # Motors, where there are any, stand still.
         for _ in range(steps):
-            call(*arguments)
+            mujoco.mj_step(model, data, substeps)
 
     return run
 
@@ -70,8 +71,8 @@ def single() -> Table:
         sim: Any = env.unwrapped
         steps = sim.task.steps if env_id in _TASKS else 300
         substeps = round(sim.dt / sim.model.opt.timestep)
-        bare = repeated(steps, mujoco.mj_step, sim.model, sim.data, substeps)
-        whole, physics = 1e6 * in_turns(9, episode(env, steps), bare) / steps
+        bare = bare_steps(sim.model, sim.data, steps, substeps)
+        whole, physics = 1e6 * in_turns(5, episode(env, steps), bare) / steps
         name = short_name(env_id) if env_id in _TASKS else env_id
         rows.append([name, *map(number, (whole, physics, whole / physics, 1e-3 * whole / sim.dt))])
     return Table("One environment", rows)

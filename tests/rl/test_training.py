@@ -214,9 +214,7 @@ def test_an_agent_with_memory_exports_what_it_was_trained_as(task, more):
     from baselines.rl import training
 
     words = ["--algo", "memory_ppo", "--env", task, "--steps", "256", "--out", "run"]
-    assert (
-        main(["train", *words, "--env-option", "duration=1", *SHORT, "batch_size=32", *more]) == 0
-    )
+    assert main(["train", *words, *SHORT, "batch_size=32", *more]) == 0
     trainer = training._Trainer(training.stored_recipe(Path("run")), Path("run"), 1, 30)
     wrapped, raw = trainer._env, trainer._env.unwrapped
     wrapped.training = False
@@ -235,6 +233,7 @@ def test_an_agent_with_memory_exports_what_it_was_trained_as(task, more):
 
 def test_only_a_failure_is_charged_its_cost():
     from baselines.rl.shaping import FailureCost
+    from baselines.rl.vec_env import SpineVecEnv
 
     options = {"action_mode": "absolute", "duration": 1.0}
     plain, charged = (
