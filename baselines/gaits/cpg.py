@@ -84,6 +84,11 @@ class Cpg(Stand):
         if self.task.settings.sensors == "state":
             self._trim -= own.feedback * dt * self.task.observations.decode(observation).error[:2]
             self._trim = np.clip(self._trim, -_LONGEST_TRIM, _LONGEST_TRIM)
+        return self.action_at(step)
+
+    def action_at(self, step: int) -> np.ndarray:
+        """With the trim as it stands."""
+        own, dt = self.settings, self.task.dt
         speed, turn = self._commands[min(step, self.task.steps)] + self._trim
         phase, awake = (
             2 * np.pi * own.frequency * step * dt,

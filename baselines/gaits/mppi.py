@@ -2,17 +2,19 @@
 
 from collections import deque
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
+from baselines.gaits.cpg import Cpg
 from baselines.gaits.rollouts import Futures, Rollouts
 from baselines.gaits.standing import Stand
 from baselines.options import build_settings
 from baselines.policy import OtherTaskError
 from spine_gym.arrays import Array
-from spine_gym.checks import check_integer, check_number
+from spine_gym.checks import check_flag, check_integer, check_number
 from spine_gym.tasks.legged.task import Commands, LeggedTask
+from spine_gym.tasks.legged.walk import WalkTask
 
 
 @dataclass(frozen=True)
@@ -26,18 +28,21 @@ class MppiSettings:
         interval: The control steps between plans.
         noise: The standard deviation of a knot, in units of action.
         temperature: As a share of the spread of the costs.
-        effort: The cost of the mean squared action.
+        effort: The cost of the mean square of a plan.
         timestep: Of its own simulation, in s.
+        trot: Whether a plan is a departure from `cpg`'s trot, rather than from standing. With so
+            few samples, it finds no steady gait of its own.
     """
 
-    samples: int = 20
-    knots: int = 5
+    samples: int = 12
+    knots: int = 3
     horizon: float = 0.4
-    interval: int = 3
-    noise: float = 0.3
-    temperature: float = 0.05
-    effort: float = 0.05
+    interval: int = 6
+    noise: float = 0.1
+    temperature: float = 0.2
+    effort: float = 0.3
     timestep: float = 0.01
+    trot: bool = True
 
     def __post_init__(self) -> None:
         for name, least in (("samples", 2), ("knots", 2), ("interval", 1)):
@@ -45,19 +50,30 @@ class MppiSettings:
         for name in ("horizon", "noise", "temperature", "timestep"):
             check_number(name, getattr(self, name), 0.0, 100.0, above=True)
         check_number("effort", self.effort)
+        check_flag("trot", self.trot)
 
 
-_LIFTING = MppiSettings(samples=16, knots=2, horizon=1.0, interval=8, noise=0.15, effort=0.002)
+_LIFTING = MppiSettings(
+    samples=16,
+    knots=2,
+    horizon=1.0,
+    interval=10,
+    noise=0.15,
+    temperature=0.05,
+    effort=0.002,
+    trot=False,
+)
+_KEPT = 0.5  # Of a departure from the trot, at each new plan. Left to build up, it tips the robot.
 _FALL = 1.0  # The cost of a fall, beside a squared error in m/s
-_SINKING, _RAISING = 8.0, 3.0  # Likewise, of a low body and of a high foot, in standing heights
-_TURN_ARM = 0.6  # m: turns an error in rad/s into one in m/s
+_SINKING, _RAISING = 30.0, 10.0  # Likewise, of a low body and of a high foot, in standing heights
+_TURN_ARM = 0.25  # m: turns an error in rad/s into one in m/s
 _FOOT_UNIT, _UNLOADING = 0.03, 0.02  # m: of error; and what a foot's share of the load counts as
 
 
 class Mppi(Stand):
     """It knows the observation and the nominal robot. Options are the fields of `MppiSettings`."""
 
-    SEARCH: ClassVar = {"noise": (0.1, 0.8), "temperature": (0.01, 0.5), "effort": (0.001, 0.1)}
+    SEARCH: ClassVar = {"noise": (0.05, 0.5), "temperature": (0.01, 0.5), "effort": (0.001, 2.0)}
 
     def __init__(self, task: LeggedTask, **options: Any) -> None:
         super().__init__(task)
@@ -73,6 +89,7 @@ class Mppi(Stand):
             [np.interp(range(self._steps), places, k) for k in np.eye(settings.knots)]
         ).T
         self._rollouts = Rollouts(task, settings.samples, settings.timestep)
+        self._trot = Cpg(cast(WalkTask, task)) if settings.trot else None
 
     def reset(self, reference: Commands, rng: np.random.Generator) -> None:
         self.reference, self._rng = reference, rng
@@ -81,11 +98,15 @@ class Mppi(Stand):
             self.task.uncertainty.delay_steps,
         )
         self._sent = deque([self._plan[0].copy()] * delay, maxlen=delay)
+        if self._trot:
+            self._trot.reset(reference, rng)
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
         if step % self.settings.interval == 0:
             self._improve(self.task.observations.decode(observation), step)
         action, self._plan = self._plan[0], np.vstack([self._plan[1:], self._plan[-1]])
+        if self._trot:
+            action = np.clip(action + self._trot.act(observation, step), -1.0, 1.0)
         self._sent.append(action)
         return np.asarray(action.astype(np.float32))
 
@@ -93,8 +114,12 @@ class Mppi(Stand):
         settings = self.settings
         knots = self._rng.standard_normal((settings.samples, settings.knots, self.task.num_actions))
         knots[0] = 0.0
-        plans = np.clip(self._plan + settings.noise * self._blend @ knots, -1.0, 1.0)
-        futures = self._rollouts(seen, plans, list(self._sent))
+        nominal = np.zeros_like(self._plan)
+        if self._trot:
+            nominal[:] = [self._trot.action_at(step + k) for k in range(self._steps)]
+            self._plan *= _KEPT
+        actions = np.clip(nominal + self._plan + settings.noise * self._blend @ knots, -1.0, 1.0)
+        plans, futures = actions - nominal, self._rollouts(seen, actions, list(self._sent))
         goals = self.reference.values.take(step + 1 + np.arange(self._steps), 0, mode="clip")
         costs = (
             self._lift_costs(futures, goals)
