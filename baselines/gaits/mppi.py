@@ -54,13 +54,14 @@ class MppiSettings:
 
 
 _LIFTING = MppiSettings(
-    samples=16,
+    samples=10,
     knots=2,
-    horizon=1.0,
-    interval=10,
-    noise=0.15,
+    horizon=0.8,
+    interval=16,
+    noise=0.12,
     temperature=0.05,
-    effort=0.002,
+    effort=0.06,
+    timestep=0.005,
     trot=False,
 )
 _KEPT = 0.5  # Of a departure from the trot, at each new plan. Left to build up, it tips the robot.
@@ -89,6 +90,7 @@ class Mppi(Stand):
             [np.interp(range(self._steps), places, k) for k in np.eye(settings.knots)]
         ).T
         self._rollouts = Rollouts(task, settings.samples, settings.timestep)
+        self._standing = task.observations.decode(np.zeros(task.observations.size)).height[0]
         self._trot = Cpg(cast(WalkTask, task)) if settings.trot else None
 
     def reset(self, reference: Commands, rng: np.random.Generator) -> None:
@@ -134,6 +136,11 @@ class Mppi(Stand):
         weights = np.exp((costs.min() - costs) / (settings.temperature * spread))
         self._plan = np.tensordot(weights / weights.sum(), plans, 1)
 
+    def _sinking(self, futures: Futures) -> Array:
+        """A fall starts as a slow roll of one end, well before the horizon shows it."""
+        sunk = np.maximum(0.96 - futures.ends[..., 2] / self._standing, 0.0)
+        return np.asarray(np.mean(sunk**2, axis=(1, 2)))
+
     def _walk_costs(self, futures: Futures, goals: Array, seen: Any) -> Array:
         """The errors in the mean velocity and turn rate, over the horizon and over its first half.
 
@@ -141,13 +148,8 @@ class Mppi(Stand):
         """
         middles, along = futures.ends.mean(axis=2), np.diff(futures.ends, axis=2)[:, :, 0]
         headings = np.unwrap(np.arctan2(along[..., 1], along[..., 0]))
-        # A fall starts as a slow roll of one end, well before the horizon shows it.
-        standing = self.task.observations.decode(np.zeros(self.task.observations.size)).height[0]
-        sunk = np.maximum(0.96 - futures.ends[..., 2] / standing, 0.0)
-        raised = np.maximum(futures.foot_heights / standing - 0.12, 0.0)
-        costs = _SINKING * np.mean(sunk**2, axis=(1, 2)) + _RAISING * np.mean(
-            raised**2, axis=(1, 2)
-        )
+        raised = np.maximum(futures.foot_heights / self._standing - 0.12, 0.0)
+        costs = _SINKING * self._sinking(futures) + _RAISING * np.mean(raised**2, axis=(1, 2))
         for last, weight in ((self._steps - 1, 1.0), (self._steps // 2, 0.3)):
             seconds, facing = last * self.task.dt, (headings[:, 0] + headings[:, last]) / 2
             x, y, _ = ((middles[:, last] - middles[:, 0]) / seconds).T
@@ -165,4 +167,5 @@ class Mppi(Stand):
         burdens = futures.foot_loads * goals.shape[1] / self.task.weight
         named = self.reference.values.max(axis=0) > 0
         errors = futures.foot_heights - _UNLOADING * burdens * named - goals
-        return np.asarray(np.mean((errors / _FOOT_UNIT) ** 2, axis=(1, 2)))
+        tracking = np.mean((errors / _FOOT_UNIT) ** 2, axis=(1, 2))
+        return np.asarray(tracking + 10 * _SINKING * self._sinking(futures))
