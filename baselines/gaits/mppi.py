@@ -2,11 +2,12 @@
 
 from collections import deque
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar
 
 import numpy as np
 
 from baselines.gaits.cpg import Cpg
+from baselines.gaits.lift import LiftFeedback
 from baselines.gaits.rollouts import Futures, Rollouts
 from baselines.gaits.standing import Stand
 from baselines.options import build_settings
@@ -14,7 +15,6 @@ from baselines.policy import OtherTaskError
 from spine_gym.arrays import Array
 from spine_gym.checks import check_flag, check_integer, check_number
 from spine_gym.tasks.legged.task import Commands, LeggedTask
-from spine_gym.tasks.legged.walk import WalkTask
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class MppiSettings:
         temperature: As a share of the spread of the costs.
         effort: The cost of the mean square of a plan.
         timestep: Of its own simulation, in s.
-        trot: Whether a plan is a departure from `cpg`'s trot, rather than from standing. With so
-            few samples, it finds no steady gait of its own.
+        guided: Whether a plan is a departure from what `cpg` or `lift_feedback` does, rather than
+            from standing. With so few samples, most unguided episodes end in a fall.
     """
 
     samples: int = 12
@@ -42,7 +42,7 @@ class MppiSettings:
     temperature: float = 0.2
     effort: float = 0.3
     timestep: float = 0.01
-    trot: bool = True
+    guided: bool = True
 
     def __post_init__(self) -> None:
         for name, least in (("samples", 2), ("knots", 2), ("interval", 1)):
@@ -50,7 +50,7 @@ class MppiSettings:
         for name in ("horizon", "noise", "temperature", "timestep"):
             check_number(name, getattr(self, name), 0.0, 100.0, above=True)
         check_number("effort", self.effort)
-        check_flag("trot", self.trot)
+        check_flag("guided", self.guided)
 
 
 _LIFTING = MppiSettings(
@@ -62,9 +62,8 @@ _LIFTING = MppiSettings(
     temperature=0.05,
     effort=0.06,
     timestep=0.005,
-    trot=False,
 )
-_KEPT = 0.5  # Of a departure from the trot, at each new plan. Left to build up, it tips the robot.
+_KEPT = 0.5  # Of a departure from the guide, at each new plan. Left to build up, it tips the robot.
 _FALL = 1.0  # The cost of a fall, beside a squared error in m/s
 _SINKING, _RAISING = 30.0, 10.0  # Likewise, of a low body and of a high foot, in standing heights
 _TURN_ARM = 0.25  # m: turns an error in rad/s into one in m/s
@@ -91,7 +90,8 @@ class Mppi(Stand):
         ).T
         self._rollouts = Rollouts(task, settings.samples, settings.timestep)
         self._standing = task.observations.decode(np.zeros(task.observations.size)).height[0]
-        self._trot = Cpg(cast(WalkTask, task)) if settings.trot else None
+        guide: Any = LiftFeedback if self._lifting else Cpg
+        self._guide = guide(task) if settings.guided else None
 
     def reset(self, reference: Commands, rng: np.random.Generator) -> None:
         self.reference, self._rng = reference, rng
@@ -100,15 +100,17 @@ class Mppi(Stand):
             self.task.uncertainty.delay_steps,
         )
         self._sent = deque([self._plan[0].copy()] * delay, maxlen=delay)
-        if self._trot:
-            self._trot.reset(reference, rng)
+        self._guided = np.zeros(self.task.num_actions)
+        if self._guide:
+            self._guide.reset(reference, rng)
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
         if step % self.settings.interval == 0:
             self._improve(self.task.observations.decode(observation), step)
         action, self._plan = self._plan[0], np.vstack([self._plan[1:], self._plan[-1]])
-        if self._trot:
-            action = np.clip(action + self._trot.act(observation, step), -1.0, 1.0)
+        if self._guide:
+            self._guided = self._guide.act(observation, step)
+            action = np.clip(action + self._guided, -1.0, 1.0)
         self._sent.append(action)
         return np.asarray(action.astype(np.float32))
 
@@ -117,8 +119,9 @@ class Mppi(Stand):
         knots = self._rng.standard_normal((settings.samples, settings.knots, self.task.num_actions))
         knots[0] = 0.0
         nominal = np.zeros_like(self._plan)
-        if self._trot:
-            nominal[:] = [self._trot.action_at(step + k) for k in range(self._steps)]
+        if self._guide:
+            steps = range(step, step + self._steps)
+            nominal[:] = self._guided if self._lifting else [*map(self._guide.action_at, steps)]
             self._plan *= _KEPT
         actions = np.clip(nominal + self._plan + settings.noise * self._blend @ knots, -1.0, 1.0)
         plans, futures = actions - nominal, self._rollouts(seen, actions, list(self._sent))
