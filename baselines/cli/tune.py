@@ -11,7 +11,7 @@ from baselines.evaluation.rollout import episode_seeds
 from baselines.evaluation.tuning import Range, Trial, Tuner
 from baselines.registry import search_ranges
 from baselines.reports.board import seed_text
-from baselines.storage.documents import write_document
+from baselines.storage.documents import Document, write_document
 from baselines.storage.versions import package_versions
 from spine_gym import InputError
 from spine_gym.checks import check_integer, check_number
@@ -57,8 +57,8 @@ def run(args: argparse.Namespace) -> int:
         check_number("timeout", args.timeout, 0.0, 1e6, above=True)
     spread = check_number("spread", args.spread, 0.0, 1.0, above=True)
     options = arguments.env_options(args)
-    about = {"policy": entry.source, "envs": envs, "env_options": options, "search": given}
-    about |= {"seed": args.seed, "episodes": args.episodes, "spread": spread}
+    about: Document = {"policy": entry.source, "envs": envs, "env_options": options}
+    about |= {"search": given, "seed": args.seed, "episodes": args.episodes, "spread": spread}
     about["versions"] = package_versions("cma")
     trials: list[Trial] = []
     with local_pool(check_integer("workers", args.workers, 1), args.timeout) as runner:
