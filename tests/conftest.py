@@ -1,9 +1,12 @@
 import os
+import signal
 
 import pytest
 
 # Set before NumPy loads. BLAS threads only slow matrices this small, above all under xdist.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# A shell's background job ignores Ctrl-C, and the commands that the tests start would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(autouse=True)
