@@ -19,33 +19,48 @@ _PROTOCOL = (
     ("left", "right", 1),
     ("right", "left", -1),
 )
-_UNLOADING = 0.02  # m: a foot that bears its share of the weight counts as this far below ground
-_WAITING = -0.002  # m: the target for a foot that is to stay down, so that it stays lightly loaded
+_SMOOTHING = 0.055  # s: of the error's rate
+_WINDUP = 0.15  # How far the hinge's command may run ahead of the hinge
+_SIDE_TRIM = (-0.18, 0.35)
 
 
 @dataclass(frozen=True)
 class LiftSettings:
-    """In units of action. The defaults are from `spine-gym tune --policy lift_feedback`.
+    """In units of action, metres and seconds. A load is a share of what a foot usually bears.
 
     Attributes:
-        side: How far the lifting side is shortened at the start. The lab's 80% is 2/3.
-        margin: The share of a foot's usual load by which the diagonally opposite foot should
-            bear more than the named one. Less would rock the robot, and more tip it over.
-        balance: The rate at which a shortfall in that shortens the side.
-        other_side: The steady action of the other side's cables, as are `top` and `bottom`.
-        proportional: The hinge's action for each metre of error, and `integral` its rate.
-        lead: How far ahead the target is read, in s.
+        proportional: The hinge's gain on the error, as are `integral` and `derivative`.
+        tipping: How far the hinge turns back for each metre of the target.
+        rocking: The error for each metre that the diagonally opposite foot is up.
+        unloading: The error for the named foot's load, which is held at `waiting` until the lift.
+        lead: How far ahead the target is read.
+        side: How far the lifting side is shortened. The lab's 80% is 2/3.
+        margin: The load by which the opposite foot should bear more than the named one. Less would
+            rock the robot, and more tip it over.
+        balance: The side's gain on a shortfall in that, as is `balance_integral`.
+        other_side: The action of the other side's cables, as are `top` and `bottom`. What ends in
+            `_back` is added for a back foot, and what ends in `_rise` for each metre of the target.
     """
 
-    side: float = 0.5824
-    margin: float = 0.54
-    balance: float = 0.1093
-    other_side: float = -0.4959
-    top: float = -0.4762
-    bottom: float = 0.07021
-    proportional: float = 5.095
-    integral: float = 15.78
-    lead: float = 0.4307
+    proportional: float = 16.5
+    integral: float = 60.0
+    derivative: float = 6.0
+    tipping: float = 5.3
+    rocking: float = 8.0
+    unloading: float = 0.014
+    waiting: float = 0.12
+    lead: float = 0.14
+    side: float = 0.9
+    margin: float = 0.41
+    balance: float = 0.3
+    balance_integral: float = 0.41
+    other_side: float = 0.15
+    other_side_back: float = -0.2
+    top: float = 0.41
+    top_back: float = 0.6
+    top_rise: float = 27.0
+    bottom: float = -0.12
+    bottom_rise: float = 6.0
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -55,21 +70,25 @@ class LiftSettings:
 class LiftFeedback(Stand):
     """Shortens one side of the spine, and turns the hinge until the foot is at its height.
 
-    The side shifts the weight, and so is trimmed from the feet's loads.
+    With a foot up, that end of the robot is an inverted pendulum, which the spine is too soft to
+    hold. So the hinge must turn back as the foot rises. The side shifts the weight, and is trimmed
+    from the feet's loads.
 
     Options are the fields of `LiftSettings`.
     """
 
     SEARCH: ClassVar = {
-        "side": (0.0, 1.0),
-        "margin": (0.05, 0.8),
-        "balance": (0.1, 2.0),
-        "other_side": (-1.0, 0.2),
-        "bottom": (-0.8, 0.3),
-        "top": (-1.0, 0.0),
-        "proportional": (0.0, 15.0),
-        "integral": (5.0, 50.0),
-        "lead": (0.0, 0.6),
+        "proportional": (5.0, 35.0),
+        "integral": (20.0, 90.0),
+        "derivative": (2.0, 10.0),
+        "tipping": (0.0, 15.0),
+        "side": (0.5, 1.0),
+        "margin": (0.2, 0.6),
+        "balance": (0.0, 1.0),
+        "balance_integral": (0.1, 1.0),
+        "other_side": (-0.3, 0.5),
+        "top": (0.0, 0.8),
+        "bottom": (-0.4, 0.2),
     }
 
     def __init__(self, task: LiftTask, **options: Any) -> None:
@@ -81,36 +100,39 @@ class LiftFeedback(Stand):
         self.motors_named(["turn", "top", "bottom", "left", "right"])
 
     def reset(self, reference: Commands, rng: np.random.Generator) -> None:
-        self._foot, self._turned = int(reference.values.max(axis=0).argmax()), 0.0
-        targets = reference.ahead(round(self.settings.lead / self.task.dt))[:, self._foot]
-        self._targets = np.where(targets > 0, targets, _WAITING)
-        self._shortened = self.settings.side
+        self._foot = int(reference.values.max(axis=0).argmax())
+        self._targets = reference.ahead(round(self.settings.lead / self.task.dt))[:, self._foot]
+        self._turned = self._trim = self._last_miss = self._miss_rate = 0.0
         side, other, self._way = _PROTOCOL[self._foot]
         self._motors = self.motors_named(["turn", side, other, "top", "bottom"])
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
         seen, task, own = self.task.observations.decode(observation), self.task, self.settings
-        burden = seen.foot_loads[self._foot] * len(_PROTOCOL) / task.weight
-        error = (
-            self._targets[min(step, task.steps)]
-            - seen.foot_heights[self._foot]
-            + _UNLOADING * burden
-        )
-        limit = task.actions.top_speeds[self._motors[0]]  # Any faster would wind up.
-        self._turned = np.clip(
-            self._turned + task.dt * np.clip(own.integral * error, -limit, limit), 0.0, 1.0
-        )
-        margin = seen.foot_loads[-1 - self._foot] * len(_PROTOCOL) / task.weight - burden
-        self._shortened = np.clip(
-            self._shortened + task.dt * own.balance * (own.margin - margin), -0.5, 1.0
-        )
-        turn = self._turned + own.proportional * error
+        target, is_back = self._targets[min(step, task.steps)], self._foot < 2
+        load, opposite = seen.foot_loads[[self._foot, -1 - self._foot]] * 4 / task.weight
+        shortfall = own.margin - (opposite - load)
+        self._trim = np.clip(self._trim + task.dt * own.balance_integral * shortfall, *_SIDE_TRIM)
         action = np.zeros(task.num_actions, dtype=np.float32)
         action[self._motors] = (
-            self._way * turn,
-            -self._shortened,
-            own.other_side,
-            own.top,
-            own.bottom,
+            self._way * self._turn(seen, target, load),
+            -(own.side + self._trim + own.balance * shortfall),
+            own.other_side + own.other_side_back * is_back,
+            own.top + own.top_back * is_back + own.top_rise * target,
+            own.bottom + own.bottom_rise * target,
         )
         return np.clip(action, -1.0, 1.0)
+
+    def _turn(self, seen: Any, target: float, load: float) -> float:
+        """The hinge's command, in the direction that lifts the foot."""
+        own, dt = self.settings, self.task.dt
+        miss = target - seen.foot_heights[self._foot]
+        rate, self._last_miss = (miss - self._last_miss) / dt, miss
+        self._miss_rate -= np.expm1(-dt / _SMOOTHING) * (rate - self._miss_rate)
+        error = miss + own.unloading * (load - own.waiting * (target <= 0))
+        error -= own.rocking * seen.foot_heights[-1 - self._foot]
+        direct = own.proportional * error + own.derivative * self._miss_rate - own.tipping * target
+        unwound = self._way * seen.encoders[self._motors[0]] - direct
+        self._turned = np.clip(
+            self._turned + dt * own.integral * error, unwound - _WINDUP, unwound + _WINDUP
+        )
+        return float(self._turned + direct)

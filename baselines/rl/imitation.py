@@ -27,7 +27,7 @@ def imitate(
     settings: dict[str, Any],
     rng: np.random.Generator,
 ) -> Normalization:
-    """Fit `network`, a `SkipPolicy`, by a recipe's `settings`. Returns its inputs' scaling."""
+    """Fit `network`, a `SplitPolicy` with `skip`, by a recipe's `settings`. Returns its inputs' scaling."""
     teachers = [make_teacher() for _ in range(envs.num_envs)]
     batches = max(round(settings["teacher_steps"] / (_ROUNDS * envs.num_envs * envs.task.steps)), 1)
     inputs, labels, scaling = np.empty(0), np.empty(0), None
@@ -45,7 +45,8 @@ def imitate(
 
 def _actor(network: Any, scaling: Normalization) -> Callable[[np.ndarray], np.ndarray]:
     def act(inputs: np.ndarray) -> np.ndarray:
-        return np.asarray(network.predict(scaling(inputs), deterministic=True)[0])
+        scaled = np.pad(scaling(inputs), ((0, 0), (0, network.critic_only)))
+        return np.asarray(network.predict(scaled, deterministic=True)[0])
 
     return act
 
@@ -61,6 +62,7 @@ def _episodes(
     sizes = envs.task.observations.size, envs.task.num_actions, envs.num_envs
     memory = Memory(settings.get("memory", []), settings.get("clock", 0.0), *sizes)
     memory.start(observations)
+    recurrent = bool(settings.get("memory") or settings.get("clock"))
     for teacher, reference in zip(teachers, envs.references, strict=True):
         teacher.reset(copy.deepcopy(reference), rng)
     alive, inputs, labels = np.ones(envs.num_envs, dtype=bool), [], []
@@ -68,11 +70,12 @@ def _episodes(
         taught = np.zeros(envs.action_space.shape, dtype=np.float32)
         for index in np.flatnonzero(alive):
             taught[index] = teachers[index].act(observations[index], step)
-        inputs.append(memory.inputs()[alive])
+        seen = memory.inputs() if recurrent else observations
+        inputs.append(seen[alive])
         labels.append(taught[alive])
         actions = taught + _NOISE * rng.standard_normal(taught.shape)
         if student:  # Held near the teacher, so that one runaway does not swamp the data
-            actions = taught + np.clip(student(memory.inputs()) - taught, -0.1, 0.1)
+            actions = taught + np.clip(student(seen) - taught, -0.1, 0.1)
         if noise := settings.get("teacher_noise"):
             actions += noise * rng.standard_normal(taught.shape)
         observations, _, terminated, _, _ = envs.step(actions := actions.clip(-1, 1))

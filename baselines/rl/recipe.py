@@ -11,7 +11,15 @@ from spine_gym.checks import check_choice, check_flag, check_integer, check_numb
 from spine_gym.envs.registration import TASKS
 
 ALGORITHMS = ("ppo", "sac", "td3", "memory_ppo")
-_COUNTS = ("num_envs", "n_steps", "n_epochs", "batch_size", "buffer_size", "teacher_steps")
+_COUNTS = (
+    "num_envs",
+    "n_steps",
+    "n_epochs",
+    "batch_size",
+    "buffer_size",
+    "teacher_steps",
+    "teacher_envs",
+)
 _FRACTIONS = ("gamma", "gae_lambda", "tau")
 _SWITCHES = ("normalize_observations", "normalize_rewards", "progress_reward")
 
@@ -84,9 +92,12 @@ def _check_overrides(overrides: dict[str, Any]) -> None:
                 )
             for span in value:
                 check_number("each span of memory", span, 1.0)
+        elif key == "critic_inputs":
+            if not isinstance(value, list | tuple):
+                raise InputError(f"critic_inputs must be a list of keys of info, got {value!r}.")
         elif key == "clock" and value != 0:
             check_number(key, value, 2.0, above=True)
-        elif key in ("training_period", "teacher_noise"):
+        elif key == "teacher_noise":
             check_number(key, value, 0.0, 1.0)
         elif key == "teacher":
             check_choice("teacher", value, ("", "id_mpc", "pid", "lqr", "lift_feedback", "cpg"))

@@ -13,11 +13,11 @@ import torch
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from baselines.rl.agent import Actor, Agent, Normalization, check_task
+from baselines.rl.networks import SplitPolicy
 from baselines.rl.recipe import Recipe
 from baselines.storage.documents import Document, parse_document
 from spine_gym import InputError
@@ -33,11 +33,12 @@ _ENV_KEYS = (
     "progress_reward",
     "memory",
     "clock",
+    "critic_inputs",
     "smoothness",
     "failure_cost",
-    "training_period",
     "teacher",
     "teacher_steps",
+    "teacher_envs",
     "teacher_noise",
     "training_timestep",
 )
@@ -45,29 +46,8 @@ _NETWORK_KEYS = ("net_arch", "log_std_init")
 _RESERVED = ("policy", "env", "seed", "device", "policy_kwargs", "tensorboard_log", "use_sde")
 
 
-class _Beside(torch.nn.Module):
-    def __init__(self, hidden: torch.nn.Module) -> None:
-        super().__init__()
-        self.hidden = hidden
-
-    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
-        return torch.cat([inputs, self.hidden(inputs)], dim=-1)
-
-
-class SkipPolicy(ActorCriticPolicy):
-    """An actor with a linear path from input to output, as most of a controller is linear.
-
-    Stored models refer to it by this name and module.
-    """
-
-    def _build_mlp_extractor(self) -> None:
-        super()._build_mlp_extractor()
-        extractor: Any = self.mlp_extractor
-        extractor.policy_net = _Beside(extractor.policy_net)
-        extractor.latent_dim_pi += self.features_dim
-
-
-def new_model(recipe: Recipe, env: VecEnv) -> BaseAlgorithm:
+def new_model(recipe: Recipe, env: VecEnv, critic_only: int = 0) -> BaseAlgorithm:
+    """The last `critic_only` entries of each of `env`'s observations are kept from the actor."""
     algorithm = CLASSES[recipe.algo]
     names = [
         n for n in inspect.signature(algorithm).parameters if n[0] != "_" and n not in _RESERVED
@@ -76,13 +56,16 @@ def new_model(recipe: Recipe, env: VecEnv) -> BaseAlgorithm:
         check_choice("hyperparameter", key, [*_ENV_KEYS, *_NETWORK_KEYS, *names])
     options = {key: value for key, value in recipe.hyperparameters.items() if key in names}
     network = {key: value for key, value in recipe.hyperparameters.items() if key in _NETWORK_KEYS}
+    skip = bool(recipe.hyperparameters.get("teacher"))
+    if skip or critic_only:
+        network |= {"skip": skip, "critic_only": critic_only}
     try:
         options["learning_rate"] = LinearSchedule(float(options["learning_rate"]), 0.0, 1.0)
         if "action_noise" in options:
             zeros = np.zeros(env.action_space.shape or ())
             options["action_noise"] = NormalActionNoise(zeros, zeros + options["action_noise"])
         model: BaseAlgorithm = algorithm(
-            SkipPolicy if recipe.hyperparameters.get("teacher") else "MlpPolicy",
+            SplitPolicy if skip or critic_only else "MlpPolicy",
             env,
             policy_kwargs=network,
             seed=recipe.seed,
@@ -115,8 +98,11 @@ def export_agent(model: Any, normalization: Normalization, about: Document) -> A
         for module in modules
         if isinstance(module, torch.nn.Linear)
     )
+    seen = layers[0][0].shape[1]  # The critic may have had more.
+    mean, deviation = normalization.mean[:seen], normalization.deviation[:seen]
+    normalization = Normalization(mean, deviation, normalization.clip)
     activation = model.policy.activation_fn.__name__.lower()
-    settings, skip = about["hyperparameters"], isinstance(model.policy, SkipPolicy)
+    settings, skip = about["hyperparameters"], getattr(model.policy, "skip", False)
     newer = tuple(settings.get("memory", ())), skip, settings.get("clock", 0.0)
     return Agent(layers, activation, not isinstance(model, PPO), normalization, about, *newer)
 
@@ -161,7 +147,11 @@ class ZipPolicy:
             self._normalization = Normalization(mean, deviation, float(stored["clip"]))
             agent = export_agent(self._model, self._normalization, checkpoint["about"])
             check_task(path, agent.about, agent.shape, task, allow_other_task)
-            self._actor = Actor(agent) if agent.recurrent else None
+            self._actor = (
+                Actor(agent)
+                if isinstance(self._model.policy, SplitPolicy) or agent.recurrent
+                else None
+            )
         elif normalization == "off" or (not normalization and raw):
             self._normalization = Normalization.identity(shape[0])
         elif statistics.is_file():

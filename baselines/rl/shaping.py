@@ -1,11 +1,15 @@
 """Wrappers for training: what the network is given, and the signal that it learns from."""
 
+from typing import Any, cast
+
 import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
 from baselines.rl.memory import Memory
+from baselines.rl.vec_env import SpineVecEnv
+from spine_gym.checks import check_choice
 
 _FLOOR = 0.005  # Keeps the logarithm finite when an episode fails, with a reward of zero.
 
@@ -108,3 +112,37 @@ class WithMemory(VecEnvWrapper):
                 infos[index]["terminal_observation"] = inputs
             self._memory.start(first, ended)
         return self._memory.inputs(), rewards, done, infos
+
+
+class WithCriticInputs(VecEnvWrapper):
+    """Adds the entries `keys` of `info` to each observation. The actor must not read them."""
+
+    def __init__(self, venv: VecEnv, keys: list[str]) -> None:
+        self._keys, self._batch = keys, cast(SpineVecEnv, venv.unwrapped)
+        _, info = self._batch.env.reset(seed=0)
+        numeric = [key for key, value in info.items() if value.dtype.kind == "f"]
+        for key in keys:
+            check_choice("entry of critic_inputs", key, numeric)
+        self.added = self._columns(info).shape[1]
+        size = (venv.observation_space.shape or (0,))[0] + self.added
+        super().__init__(venv, gym.spaces.Box(-np.inf, np.inf, (size,), np.float32))
+
+    def _columns(self, info: dict[str, Any]) -> np.ndarray:
+        return np.column_stack([info[key] for key in self._keys]).astype(np.float32)
+
+    def _at_reset(self, index: int) -> np.ndarray:
+        return np.hstack([self._batch.reset_infos[index][key] for key in self._keys])
+
+    def reset(self) -> VecEnvObs:
+        observations = np.asarray(self.venv.reset())
+        added = [self._at_reset(index) for index in range(self.num_envs)]
+        return np.hstack([observations, added], dtype=np.float32)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, done, infos = self.venv.step_wait()
+        added = self._columns(self._batch.batch_info)
+        for index in np.flatnonzero(done).tolist():
+            last = infos[index]["terminal_observation"]
+            infos[index]["terminal_observation"] = np.append(last, added[index])
+            added[index] = self._at_reset(index)
+        return np.hstack([np.asarray(observations), added]), rewards, done, infos

@@ -27,7 +27,13 @@ from baselines.rl.agent import Agent, save_agent
 from baselines.rl.curves import score_agent, write_curve
 from baselines.rl.imitation import imitate
 from baselines.rl.recipe import Recipe
-from baselines.rl.shaping import FailureCost, ProgressReward, SmoothActions, WithMemory
+from baselines.rl.shaping import (
+    FailureCost,
+    ProgressReward,
+    SmoothActions,
+    WithCriticInputs,
+    WithMemory,
+)
 from baselines.rl.vec_env import SpineVecEnv
 from baselines.storage.documents import (
     Document,
@@ -102,8 +108,6 @@ class _Trainer(BaseCallback):
         coarse = (
             {"timestep": settings["training_timestep"]} if settings.get("training_timestep") else {}
         )
-        if settings.get("training_period"):
-            coarse |= {"control_period": settings["training_period"], "delay_steps": 0}
         batch = SpineVecEnv(
             recipe.env,
             settings["num_envs"],
@@ -118,12 +122,14 @@ class _Trainer(BaseCallback):
             env = SmoothActions(env, settings["smoothness"])
         if settings.get("failure_cost"):
             env = FailureCost(env, settings["failure_cost"])
-        if recurrent := settings.get("memory") or settings.get("clock"):
+        if settings.get("memory") or settings.get("clock"):
             env = WithMemory(env, settings.get("memory", []), settings.get("clock", 0.0))
-        if settings.get("teacher") and not (recurrent and settings["normalize_observations"]):
-            raise InputError(
-                "a teacher needs memory and normalize_observations, as memory_ppo has."
-            )
+        if settings.get("teacher") and not settings["normalize_observations"]:
+            raise InputError("a teacher needs normalize_observations=True.")
+        critic_only = 0
+        if settings.get("critic_inputs"):
+            env = revealing = WithCriticInputs(env, settings["critic_inputs"])
+            critic_only = revealing.added
         self._env = (_FixedScaling if settings.get("teacher") else VecNormalize)(
             env,
             norm_obs=settings["normalize_observations"],
@@ -145,7 +151,7 @@ class _Trainer(BaseCallback):
         if self._checkpoint.exists():
             self._load()
         else:
-            self.model = sb3.new_model(recipe, self._env)
+            self.model = sb3.new_model(recipe, self._env, critic_only)
 
     def warm_start(self, make_policy: Callable[..., Policy]) -> None:
         recipe, started = self._recipe, time.process_time()
@@ -153,12 +159,15 @@ class _Trainer(BaseCallback):
         print(
             f"Imitating {settings['teacher']} for {settings['teacher_steps']:,} steps.", flush=True
         )
-        envs: Any = gym.make_vec(recipe.env, _PUPILS, num_threads=1, **recipe.env_options)
+        pupils = settings.get("teacher_envs", _PUPILS)
+        envs: Any = gym.make_vec(recipe.env, pupils, num_threads=1, **recipe.env_options)
         teacher = partial(make_policy, settings["teacher"], envs.task)
         rng = np.random.default_rng((recipe.seed, 1, 1))
         scaling = imitate(self.model.policy, envs, teacher, settings, rng)
         moments: Any = self._env.obs_rms
-        moments.mean, moments.var = scaling.mean.astype(float), scaling.deviation.astype(float) ** 2
+        seen = len(scaling.mean)
+        moments.mean[:seen], moments.var[:seen] = scaling.mean, scaling.deviation.astype(float) ** 2
+        moments.var[seen:] = 0.01
         self._cpu_seconds = time.process_time() - started
 
     def run(self, stop: threading.Event) -> Document:

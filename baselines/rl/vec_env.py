@@ -20,6 +20,9 @@ class SpineVecEnv(VecEnv):
             moment of it.
         full_info: Put every entry of `info` in each step's dictionaries. By default only the last
             step of an episode has them, which is faster.
+
+    Attributes:
+        batch_info: The latest step's `info`, with a row for each environment.
     """
 
     def __init__(
@@ -56,6 +59,7 @@ class SpineVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, info = self.env.step(self._actions)
+        self.batch_info = info
         self._steps_left -= 1
         done = terminated | truncated | (self._steps_left <= 0)
         infos: list[dict[str, Any]] = [
