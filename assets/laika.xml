@@ -1,7 +1,7 @@
 <mujoco model="laika">
   <!-- Written by spine-gym. It stands with every control at zero. -->
   <compiler inertiafromgeom="false" angle="radian" />
-  <option timestep="0.005" integrator="implicitfast" gravity="0 0 -9.81" cone="elliptic" solver="PGS" tolerance="0.0001" impratio="5">
+  <option timestep="0.005" integrator="implicitfast" gravity="0 0 -9.81" cone="elliptic" solver="PGS" impratio="5">
     <flag filterparent="disable" midphase="disable" />
   </option>
   <default>

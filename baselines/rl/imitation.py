@@ -27,7 +27,7 @@ def imitate(
     settings: dict[str, Any],
     rng: np.random.Generator,
 ) -> Normalization:
-    """Fit `network`, a `SplitPolicy` with `skip`, by a recipe's `settings`. Returns its inputs' scaling."""
+    """Fit `network`, a `SplitPolicy`, by a recipe's `settings`. Returns its inputs' scaling."""
     teachers = [make_teacher() for _ in range(envs.num_envs)]
     batches = max(round(settings["teacher_steps"] / (_ROUNDS * envs.num_envs * envs.task.steps)), 1)
     inputs, labels, scaling = np.empty(0), np.empty(0), None

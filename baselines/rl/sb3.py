@@ -41,6 +41,7 @@ _ENV_KEYS = (
     "teacher_envs",
     "teacher_noise",
     "training_timestep",
+    "training_solver_tolerance",
 )
 _NETWORK_KEYS = ("net_arch", "log_std_init")
 _RESERVED = ("policy", "env", "seed", "device", "policy_kwargs", "tensorboard_log", "use_sde")

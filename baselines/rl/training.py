@@ -105,9 +105,7 @@ class _Trainer(BaseCallback):
         super().__init__()
         self._recipe, self._folder, self._interval = recipe, folder, interval
         settings, options = recipe.hyperparameters, recipe.env_options
-        coarse = (
-            {"timestep": settings["training_timestep"]} if settings.get("training_timestep") else {}
-        )
+        coarse = _coarse(settings, "timestep", "solver_tolerance")
         batch = SpineVecEnv(
             recipe.env,
             settings["num_envs"],
@@ -160,7 +158,8 @@ class _Trainer(BaseCallback):
             f"Imitating {settings['teacher']} for {settings['teacher_steps']:,} steps.", flush=True
         )
         pupils = settings.get("teacher_envs", _PUPILS)
-        envs: Any = gym.make_vec(recipe.env, pupils, num_threads=1, **recipe.env_options)
+        options = _coarse(settings, "solver_tolerance") | recipe.env_options
+        envs: Any = gym.make_vec(recipe.env, pupils, num_threads=1, **options)
         teacher = partial(make_policy, settings["teacher"], envs.task)
         rng = np.random.default_rng((recipe.seed, 1, 1))
         scaling = imitate(self.model.policy, envs, teacher, settings, rng)
@@ -262,6 +261,11 @@ class _Trainer(BaseCallback):
         if isinstance(self.model, OffPolicyAlgorithm):
             with zipfile.ZipFile(self._checkpoint) as archive:
                 self.model.replay_buffer = pickle.loads(archive.read(_BUFFER_ENTRY))
+
+
+def _coarse(settings: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Those of the environment's arguments that the recipe sets for training alone."""
+    return {name: value for name in names if (value := settings.get(f"training_{name}"))}
 
 
 @contextmanager

@@ -92,7 +92,6 @@ def legged_document(
         gravity=spine.gravity,
         cone="elliptic",
         solver="PGS",  # With so few contacts, it takes a third of the time of Newton's method.
-        tolerance=1e-4,  # Against the default, it saves a third of a step and moves a return by 1%.
         impratio=5,
     )
     add(root[-1], "flag", filterparent="disable", midphase="disable")

@@ -20,6 +20,7 @@ class LeggedSettings:
     duration: float = 10.0
     control_period: float = 0.02
     timestep: float | None = None
+    solver_tolerance: float = 1e-8
     disturbance_scale: float = 1.0
     friction_spread: float = 0.3
     rough: bool = False
@@ -33,6 +34,7 @@ class LeggedSettings:
         check_number("duration", self.duration, period, _LONGEST_ROUGH if self.rough else np.inf)
         if self.timestep is not None:
             check_number("timestep", self.timestep, 1e-5, period)
+        check_number("solver_tolerance", self.solver_tolerance, 0.0, 1e-2)
         scale = check_number("disturbance_scale", self.disturbance_scale)
         spread = check_number("friction_spread", self.friction_spread)
         check_number("friction_spread (times disturbance_scale)", scale * spread, 0.0, 0.95)

@@ -115,7 +115,9 @@ class LeggedTask(BaseTask):
         return np.arange(self.steps + 1, dtype=np.float64) * self.dt
 
     def make_model(self) -> mujoco.MjModel:
-        return legged_model(self.spine, self.settings.timestep or 0.0, self.ground)
+        model = legged_model(self.spine, self.settings.timestep or 0.0, self.ground)
+        model.opt.tolerance = self.settings.solver_tolerance
+        return model
 
     def describe(self) -> dict[str, Any]:
         return {"kind": self.kind} | self._described()
