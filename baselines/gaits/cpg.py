@@ -26,6 +26,7 @@ class CpgSettings:
     Attributes:
         stride: The hips' amplitude for each m/s.
         twist: The twist lifts one diagonal pair of feet, and then the other.
+        twist_growth: What is added to its amplitude for each m/s.
         turn_stride: The difference in the two sides' amplitudes, for each rad/s.
         turn_bend: The steady bend, for each rad/s.
         splay: How far the front feet stand ahead, and the back feet behind.
@@ -33,18 +34,19 @@ class CpgSettings:
         feedback: How quickly an error trims the command, in 1/s. Onboard sensors give none.
     """
 
-    frequency: float = 2.077
-    stride: float = 0.7638
-    twist: float = 0.5751
-    twist_phase: float = -2.194
-    bend: float = 0.06237
-    bend_phase: float = -0.6507
-    arch: float = -0.0404
-    turn_stride: float = 0.2059
-    turn_bend: float = 1.481
-    splay: float = -0.05826
-    lead: float = 0.1896
-    feedback: float = 0.5352
+    frequency: float = 2.557
+    stride: float = 0.7099
+    twist: float = 0.7524
+    twist_growth: float = 0.5948
+    twist_phase: float = -2.232
+    bend: float = 0.221
+    bend_phase: float = -1.665
+    arch: float = -0.02642
+    turn_stride: float = 0.2458
+    turn_bend: float = 2.672
+    splay: float = -0.04196
+    lead: float = 0.1822
+    feedback: float = 1.023
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -58,12 +60,13 @@ class Cpg(Stand):
         "frequency": (1.0, 4.0),
         "stride": (0.3, 2.5),
         "twist": (0.2, 1.0),
+        "twist_growth": (0.0, 1.5),
         "twist_phase": (-3.2, 3.2),
         "bend": (-0.6, 0.6),
-        "bend_phase": (-1.6, 1.6),
+        "bend_phase": (-3.2, 3.2),
         "arch": (-0.6, 0.6),
         "turn_stride": (-1.0, 1.0),
-        "turn_bend": (-2.5, 2.5),
+        "turn_bend": (0.0, 4.0),
         "splay": (-0.4, 0.4),
         "lead": (0.0, 0.4),
         "feedback": (0.0, 2.0),
@@ -99,7 +102,7 @@ class Cpg(Stand):
         action[self._motors] = (
             *(strides * _DIAGONALS * np.sin(phase) + own.splay * np.array([-1, -1, 1, 1])),
             awake * own.bend * np.sin(phase + own.bend_phase) + own.turn_bend * turn,
-            awake * own.twist * np.sin(phase + own.twist_phase),
+            awake * (own.twist + own.twist_growth * speed) * np.sin(phase + own.twist_phase),
             own.arch,
         )
         return np.clip(action, -1.0, 1.0)
