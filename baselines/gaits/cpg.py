@@ -87,10 +87,10 @@ class Cpg(Stand):
         if self.task.settings.sensors == "state":
             self._trim -= own.feedback * dt * self.task.observations.decode(observation).error[:2]
             self._trim = np.clip(self._trim, -_LONGEST_TRIM, _LONGEST_TRIM)
-        return self.action_at(step)
+        return self.respond(None, step)
 
-    def action_at(self, step: int) -> np.ndarray:
-        """With the trim as it stands."""
+    def respond(self, seen: Any, step: int) -> np.ndarray:
+        """The action with the trim as it stands. It needs no readings."""
         own, dt = self.settings, self.task.dt
         speed, turn = self._commands[min(step, self.task.steps)] + self._trim
         phase, awake = (

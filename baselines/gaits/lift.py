@@ -8,6 +8,7 @@ import numpy as np
 from baselines.gaits.standing import Stand
 from baselines.options import build_settings
 from baselines.policy import OtherTaskError, require_kind
+from spine_gym.arrays import Array
 from spine_gym.checks import check_number
 from spine_gym.tasks.legged.lift import LiftTask
 from spine_gym.tasks.legged.task import Commands
@@ -107,13 +108,17 @@ class LiftFeedback(Stand):
         self._motors = self.motors_named(["turn", side, other, "top", "bottom"])
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
-        seen, task, own = self.task.observations.decode(observation), self.task, self.settings
+        return self.respond(self.task.observations.decode(observation), step).astype(np.float32)
+
+    def respond(self, seen: Any, step: int) -> Array:
+        """The action for decoded readings, which may have a row for each of many robots."""
+        task, own = self.task, self.settings
         target, is_back = self._targets[min(step, task.steps)], self._foot < 2
-        load, opposite = seen.foot_loads[[self._foot, -1 - self._foot]] * 4 / task.weight
+        load, opposite = seen.foot_loads.T[[self._foot, -1 - self._foot]] * 4 / task.weight
         shortfall = own.margin - (opposite - load)
         self._trim = np.clip(self._trim + task.dt * own.balance_integral * shortfall, *_SIDE_TRIM)
-        action = np.zeros(task.num_actions, dtype=np.float32)
-        action[self._motors] = (
+        action = np.zeros(seen.encoders.shape)
+        action.T[self._motors] = np.broadcast_arrays(
             self._way * self._turn(seen, target, load),
             -(own.side + self._trim + own.balance * shortfall),
             own.other_side + own.other_side_back * is_back,
@@ -122,17 +127,17 @@ class LiftFeedback(Stand):
         )
         return np.clip(action, -1.0, 1.0)
 
-    def _turn(self, seen: Any, target: float, load: float) -> float:
+    def _turn(self, seen: Any, target: float, load: Array) -> Array:
         """The hinge's command, in the direction that lifts the foot."""
         own, dt = self.settings, self.task.dt
-        miss = target - seen.foot_heights[self._foot]
+        miss = target - seen.foot_heights[..., self._foot]
         rate, self._last_miss = (miss - self._last_miss) / dt, miss
-        self._miss_rate -= np.expm1(-dt / _SMOOTHING) * (rate - self._miss_rate)
+        self._miss_rate = self._miss_rate - np.expm1(-dt / _SMOOTHING) * (rate - self._miss_rate)
         error = miss + own.unloading * (load - own.waiting * (target <= 0))
-        error -= own.rocking * seen.foot_heights[-1 - self._foot]
+        error -= own.rocking * seen.foot_heights[..., -1 - self._foot]
         direct = own.proportional * error + own.derivative * self._miss_rate - own.tipping * target
-        unwound = self._way * seen.encoders[self._motors[0]] - direct
+        unwound = self._way * seen.encoders[..., self._motors[0]] - direct
         self._turned = np.clip(
             self._turned + dt * own.integral * error, unwound - _WINDUP, unwound + _WINDUP
         )
-        return float(self._turned + direct)
+        return np.asarray(self._turned + direct)

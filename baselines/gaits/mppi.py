@@ -1,5 +1,6 @@
 """Model-predictive path integral control (Williams et al., 2017), on `mujoco.batch`."""
 
+import copy
 from collections import deque
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -38,9 +39,9 @@ class MppiSettings:
     knots: int = 3
     horizon: float = 0.4
     interval: int = 6
-    noise: float = 0.1
-    temperature: float = 0.2
-    effort: float = 0.3
+    noise: float = 0.06
+    temperature: float = 0.4
+    effort: float = 1.0
     timestep: float = 0.01
     guided: bool = True
 
@@ -56,16 +57,16 @@ class MppiSettings:
 _LIFTING = MppiSettings(
     samples=10,
     knots=2,
-    horizon=0.8,
-    interval=16,
-    noise=0.12,
-    temperature=0.05,
-    effort=0.06,
+    horizon=0.5,
+    interval=10,
+    noise=0.04,
+    temperature=0.3,
+    effort=0.5,
     timestep=0.005,
 )
 _KEPT = 0.5  # Of a departure from the guide, at each new plan. Left to build up, it tips the robot.
 _FALL = 1.0  # The cost of a fall, beside a squared error in m/s
-_SINKING, _RAISING = 30.0, 10.0  # Likewise, of a low body and of a high foot, in standing heights
+_SINKING = 30.0  # Likewise, of a low body, in standing heights
 _TURN_ARM = 0.25  # m: turns an error in rad/s into one in m/s
 _FOOT_UNIT, _UNLOADING = 0.03, 0.02  # m: of error; and what a foot's share of the load counts as
 
@@ -73,7 +74,7 @@ _FOOT_UNIT, _UNLOADING = 0.03, 0.02  # m: of error; and what a foot's share of t
 class Mppi(Stand):
     """It knows the observation and the nominal robot. Options are the fields of `MppiSettings`."""
 
-    SEARCH: ClassVar = {"noise": (0.05, 0.5), "temperature": (0.01, 0.5), "effort": (0.001, 2.0)}
+    SEARCH: ClassVar = {"noise": (0.02, 0.3), "temperature": (0.01, 0.5), "effort": (0.001, 2.0)}
 
     def __init__(self, task: LeggedTask, **options: Any) -> None:
         super().__init__(task)
@@ -100,7 +101,6 @@ class Mppi(Stand):
             self.task.uncertainty.delay_steps,
         )
         self._sent = deque([self._plan[0].copy()] * delay, maxlen=delay)
-        self._guided = np.zeros(self.task.num_actions)
         if self._guide:
             self._guide.reset(reference, rng)
 
@@ -109,8 +109,7 @@ class Mppi(Stand):
             self._improve(self.task.observations.decode(observation), step)
         action, self._plan = self._plan[0], np.vstack([self._plan[1:], self._plan[-1]])
         if self._guide:
-            self._guided = self._guide.act(observation, step)
-            action = np.clip(action + self._guided, -1.0, 1.0)
+            action = np.clip(action + self._guide.act(observation, step), -1.0, 1.0)
         self._sent.append(action)
         return np.asarray(action.astype(np.float32))
 
@@ -118,13 +117,10 @@ class Mppi(Stand):
         settings = self.settings
         knots = self._rng.standard_normal((settings.samples, settings.knots, self.task.num_actions))
         knots[0] = 0.0
-        nominal = np.zeros_like(self._plan)
-        if self._guide:
-            steps = range(step, step + self._steps)
-            nominal[:] = self._guided if self._lifting else [*map(self._guide.action_at, steps)]
-            self._plan *= _KEPT
-        actions = np.clip(nominal + self._plan + settings.noise * self._blend @ knots, -1.0, 1.0)
-        plans, futures = actions - nominal, self._rollouts(seen, actions, list(self._sent))
+        kept, guide = _KEPT if self._guide else 1.0, copy.copy(self._guide)
+        plans = np.clip(kept * self._plan + settings.noise * self._blend @ knots, -1.0, 1.0)
+        respond = (lambda readings, ahead: guide.respond(readings, step + ahead)) if guide else None
+        futures = self._rollouts(seen, plans, list(self._sent), respond)
         goals = self.reference.values.take(step + 1 + np.arange(self._steps), 0, mode="clip")
         costs = (
             self._lift_costs(futures, goals)
@@ -151,8 +147,7 @@ class Mppi(Stand):
         """
         middles, along = futures.ends.mean(axis=2), np.diff(futures.ends, axis=2)[:, :, 0]
         headings = np.unwrap(np.arctan2(along[..., 1], along[..., 0]))
-        raised = np.maximum(futures.foot_heights / self._standing - 0.12, 0.0)
-        costs = _SINKING * self._sinking(futures) + _RAISING * np.mean(raised**2, axis=(1, 2))
+        costs = _SINKING * self._sinking(futures)
         for last, weight in ((self._steps - 1, 1.0), (self._steps // 2, 0.3)):
             seconds, facing = last * self.task.dt, (headings[:, 0] + headings[:, last]) / 2
             x, y, _ = ((middles[:, last] - middles[:, 0]) / seconds).T

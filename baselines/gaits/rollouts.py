@@ -1,5 +1,6 @@
 """Simulates plans on the nominal robot, from the state that an observation shows."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import mujoco
@@ -18,6 +19,7 @@ class Futures(NamedTuple):
     ends: Array  # (2, 3): the places of the first and last vertebra
     foot_heights: Array
     foot_loads: Array
+    encoders: Array
     failed: Array  # Whether a body touches the ground or another
 
 
@@ -29,34 +31,50 @@ class Rollouts:
         self._physics = BatchPhysics(
             legged_model(task.spine, task.dt / self._substeps, None), count, 1
         )
+        self._physics.watch("xpos", "geom_xpos")
         model = self._physics.model
         self._scalars = np.setdiff1d(np.arange(7, model.nq), task.anatomy.joints)
 
-    def __call__(self, seen: Any, plans: Array, sent: list[Array]) -> Futures:
-        """`plans` are (count, steps, motors). `sent` holds the commands still in the delay line."""
+    def __call__(
+        self,
+        seen: Any,
+        plans: Array,
+        sent: list[Array],
+        guide: Callable[[Any, int], Array] | None = None,
+    ) -> Futures:
+        """`plans` are (count, steps, motors). `sent` holds the commands still in the delay line.
+
+        A plan is added to what `guide` gives for the simulated readings, that many steps from now.
+        """
         task, physics, (count, steps, size) = self._task, self._physics, plans.shape
         ids, spans = np.arange(count), task.actions.spans
         physics.clear(ids)
         physics.field("qpos")[:], physics.field("qvel")[:] = self._joints(seen)
         physics.field("act")[:] = seen.encoders @ spans
-
         motors = Motors((count, size), task.dt, 0, task.actions.top_speeds)
         motors.reset(ids, seen.encoders, np.full(size, np.mean(task.uncertainty.motor_lag)), None)
-        commands = [*sent, *plans.swapaxes(0, 1)][:steps]
-        if task.settings.hold_spine:
-            commands = [command * task.actions.is_leg for command in commands]
-        path = np.stack([motors.positions, *map(motors.move, commands)], axis=1)
-        controls = np.repeat(np.diff(path, axis=1) @ spans / task.dt, self._substeps, axis=1)
-        names = ("xpos", "geom_xpos", "sensordata")
-        records = physics.batch.rollout(controls.shape[1], controls, record=names)
-        bodies, geoms, sensors = (
-            records[n][:, self._substeps - 1 :: self._substeps] for n in names
-        )
-        contacts = sensors[..., :-2].reshape(count, steps, -1, 4)
-        diverged = physics.warnings().any(axis=1, keepdims=True)
-        failed = (sensors[..., -1] > contacts[..., 0].sum(axis=-1)) | diverged
-        heights = np.maximum(geoms[:, :, task.anatomy.feet, 2] - task.feet.radius, 0.0)
-        return Futures(bodies[:, :, task.anatomy.ends], heights, np.abs(contacts[..., 3]), failed)
+        enabled = task.actions.is_leg | (not task.settings.hold_spine)
+
+        commands, readings = list(sent), [seen]
+        for step in range(steps):
+            action = plans[:, step] + (guide(readings[-1], step) if guide else 0.0)
+            commands.append(np.clip(action, -1.0, 1.0))
+            setpoints = motors.move(commands[step] * enabled) @ spans
+            physics.field("ctrl")[:] = (setpoints - physics.field("act")) / task.dt
+            physics.step(self._substeps)
+            readings.append(self._read(motors.positions))
+        return Futures(*(np.stack(field, axis=1) for field in zip(*readings[1:], strict=True)))
+
+    def _read(self, encoders: Array) -> Futures:
+        """One step's."""
+        task, physics = self._task, self._physics
+        sensors = physics.field("sensordata")
+        contacts = sensors[:, :-2].reshape(len(sensors), -1, 4)
+        failed = (sensors[:, -1] > contacts[..., 0].sum(axis=-1)) | physics.warnings().any(axis=1)
+        centers = physics.field("geom_xpos")[:, task.anatomy.feet, 2]
+        heights = np.maximum(centers - task.feet.radius, 0.0)
+        ends = physics.field("xpos")[:, task.anatomy.ends]
+        return Futures(ends, heights, np.abs(contacts[..., 3]), encoders, failed)
 
     def _joints(self, seen: Any) -> tuple[Array, Array]:
         """`qpos` and `qvel`. The heading is not observed, and does not matter."""
