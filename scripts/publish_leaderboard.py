@@ -1,4 +1,7 @@
-"""Make finished sweeps the leaderboard: its page, its tables, and the episodes for `--against`."""
+"""Make finished sweeps the leaderboard: its page, its tables, and the episodes for `--against`.
+
+A task that the sweeps do not have keeps its published episodes.
+"""
 
 import argparse
 import re
@@ -7,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from baselines.evaluation import published
-from baselines.evaluation.archive import merged, open_archive
+from baselines.evaluation.archive import Archive, merged, open_archive
 from baselines.reports import tables
 from baselines.reports.board import Board
 from baselines.reports.formats import Table, as_markdown, number
@@ -37,10 +40,23 @@ def compute_table(board: Board) -> Table:
     )
 
 
+def with_other_tasks(new: Archive) -> Archive:
+    old = published.published()
+    tasks = old.tasks | new.tasks
+    skipped = [item for item in old.skipped if item["env"] not in new.tasks] + new.skipped
+    settings = new.settings if tasks == new.tasks else old.settings
+    whole = Archive(tasks, skipped=skipped, settings=settings, versions=new.versions)
+    kept = [(run, old) for run in old.runs.values() if run.env not in new.tasks]
+    for run, source in (*kept, *((run, new) for run in new.runs.values())):
+        whole.add(replace(run, published=False), source.episodes_of(run))
+    return whole
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="+", type=Path)
-    archive = merged({folder: open_archive(folder) for folder in parser.parse_args().folders})
+    folders = parser.parse_args().folders
+    archive = with_other_tasks(merged({folder: open_archive(folder) for folder in folders}))
     published.publish(archive)
     archive.runs = {
         key: replace(run, files={}, software=archive.versions) for key, run in archive.runs.items()

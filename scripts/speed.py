@@ -4,6 +4,7 @@ Prints Markdown. Run it on an otherwise idle machine.
 """
 
 import argparse
+import copy
 import os
 import time
 from collections.abc import Callable
@@ -42,23 +43,37 @@ def in_turns(rounds: int, *runs: Callable[[], object]) -> np.ndarray:
     return np.median([[seconds(run) for run in runs] for _ in range(rounds)], axis=0)
 
 
+def small_actions(env: Any, steps: int) -> np.ndarray:
+    """They keep the spine whole."""
+    shape = (steps, *env.action_space.shape)
+    return np.random.default_rng(0).uniform(-0.02, 0.02, shape).astype(np.float32)
+
+
 def episode(env: Any, steps: int) -> Callable[[], None]:
-    """A reset, then small random actions, which keep the spine whole."""
-    actions = np.random.default_rng(0).uniform(-0.02, 0.02, (steps, *env.action_space.shape))
+    actions = small_actions(env, steps)
 
     def run() -> None:
         env.reset()
-        for action in actions.astype(np.float32):
+        for action in actions:
             env.step(action)
 
     env.reset(seed=0)
     return run
 
 
-def bare_steps(model: Any, data: Any, steps: int, substeps: int) -> Callable[[], None]:
+def bare_steps(sim: Any, steps: int) -> Callable[[], None]:
+    """Replays an episode's controls, since the cost of contact depends on the motion."""
+    sim.reset(seed=0)
+    model, start, controls = copy.copy(sim.model), copy.copy(sim.data), []
+    data, substeps = copy.copy(start), round(sim.dt / model.opt.timestep)
+    for action in small_actions(sim, steps):
+        sim.step(action)
+        controls.append(sim.data.ctrl.copy())
+
     def run() -> None:
-        data.ctrl *= not model.na  # Motors, where there are any, stand still.
-        for _ in range(steps):
+        mujoco.mj_copyData(data, model, start)
+        for control in controls:
+            data.ctrl[:] = control
             mujoco.mj_step(model, data, substeps)
 
     return run
@@ -70,20 +85,23 @@ def single() -> Table:
         env = gym.make(env_id)
         sim: Any = env.unwrapped
         steps = sim.task.steps if env_id in _TASKS else 300
-        substeps = round(sim.dt / sim.model.opt.timestep)
-        bare = bare_steps(sim.model, sim.data, steps, substeps)
+        bare = bare_steps(sim, steps)
         whole, physics = 1e6 * in_turns(5, episode(env, steps), bare) / steps
         name = short_name(env_id) if env_id in _TASKS else env_id
         rows.append([name, *map(number, (whole, physics, whole / physics, 1e-3 * whole / sim.dt))])
     return Table("One environment", rows)
 
 
-def interleaved(envs: Any, bare_step: Callable[[], object]) -> np.ndarray:
-    """The time of one episode with its reset, and of as many bare steps, taken step about."""
-    rng, times = np.random.default_rng(0), np.array([seconds(envs.reset), 0.0])
-    for _ in range(envs.task.steps):
-        actions = rng.uniform(-0.02, 0.02, envs.action_space.shape).astype(np.float32)
-        times += seconds(partial(envs.step, actions)), seconds(bare_step)
+def interleaved(envs: Any) -> np.ndarray:
+    """The time of one episode with its reset, and of bare steps with the same controls."""
+    envs.reset(seed=0)
+    times, physics = np.array([seconds(envs.reset), 0.0]), envs._episodes.physics
+    batch, substeps = Batch(physics.model, _BATCH), round(envs.dt / physics.model.opt.timestep)
+    batch.state[:] = physics.batch.state
+    for actions in small_actions(envs, envs.task.steps):
+        times[0] += seconds(partial(envs.step, actions))
+        batch.ctrl[:] = physics.batch.ctrl
+        times[1] += seconds(partial(batch.step, None, substeps))
     return times
 
 
@@ -91,13 +109,7 @@ def vector() -> Table:
     rows = [["Task", "Steps/s", "Bare Batch", "Share (%)"]]
     for env_id in (env_id for env_id in _TASKS if short_name(env_id) in _BATCHED):
         envs: Any = gym.make_vec(env_id, _BATCH)
-        envs.reset(seed=0)
-        physics, steps = envs._episodes.physics, envs.task.steps
-        batch = Batch(physics.model, _BATCH)
-        batch.state[:] = physics.batch.state
-        batch.ctrl[:] *= not physics.model.na  # Motors, where there are any, stand still.
-        substeps = round(envs.dt / physics.model.opt.timestep)
-        ours, theirs = _BATCH * steps / interleaved(envs, partial(batch.step, None, substeps))
+        ours, theirs = _BATCH * envs.task.steps / interleaved(envs)
         rows.append(
             [short_name(env_id), f"{ours:,.0f}", f"{theirs:,.0f}", f"{100 * ours / theirs:.0f}"]
         )

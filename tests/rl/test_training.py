@@ -3,6 +3,7 @@ import runpy
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.testing import assert_allclose
 import baselines
 from baselines.cli.main import main
 from baselines.rl.agent import load_agent
+from baselines.rl.recipe import make_recipe
 from spine_gym import InputError
 
 SHORT = ["--env-option", "duration=0.2", "--hyperparameter", "num_envs=4"]
@@ -248,3 +250,37 @@ def test_only_a_failure_is_charged_its_cost():
         assert_allclose(rewards - charged.step(actions)[1], [0, 7 * done[1]], atol=1e-5)
         ends += done
     assert ends[0] == 1 < ends[1]
+
+
+def test_true_values_reach_the_critic_and_never_the_actor():
+    import torch
+
+    from baselines.rl import training
+
+    keys = {
+        "critic_inputs": ["speed", "foot_heights"],
+        "teacher": "",
+        "num_envs": 2,
+        "batch_size": 64,
+    }
+    recipe = make_recipe(
+        "ppo", env_id("BelkaRough"), env_options={"duration": 0.1}, hyperparameters=keys
+    )
+    trainer = training._Trainer(recipe, Path("run"), 1, 30)
+    env, network = trainer._env.venv, trainer.model.policy
+    env.unwrapped._first_lengths[:] = 5
+    env.reset()
+    for _ in range(5):
+        inputs, _, done, infos = env.step(np.ones((2, 7), dtype=np.float32))
+    assert done.all() and infos[0]["speed"] != 0
+    ended, fresh = infos[0], env.unwrapped.reset_infos[0]
+    for row, info in ((ended["terminal_observation"], ended), (inputs[0], fresh)):
+        assert_allclose(row[-5:], [info["speed"], *info["foot_heights"]], rtol=1e-6)
+
+    pair = torch.as_tensor(inputs[[0, 0]])
+    pair[1, -5:] += 1.0
+    actions, values, _ = network(pair, deterministic=True)
+    assert torch.allclose(actions[0], actions[1], atol=1e-7) and abs(values[0] - values[1]) > 1e-3
+    with pytest.raises(InputError, match="Did you mean 'speed'"):
+        misspelt = recipe.hyperparameters | {"critic_inputs": ["sped"]}
+        training._Trainer(replace(recipe, hyperparameters=misspelt), Path("run"), 1, 30)

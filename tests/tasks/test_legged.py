@@ -1,5 +1,6 @@
 """The quadrupeds: their files, statics and physics, and the rules of their tasks."""
 
+import copy
 import dataclasses
 import runpy
 from pathlib import Path
@@ -305,9 +306,14 @@ def test_standing_falling_and_vibrating_do_not_pay():
 
 @pytest.mark.parametrize(
     ("policy", "task", "metric", "share"),
-    [("cpg", "BelkaWalk", "rms_speed_error", 0.5), ("ppo", "BelkaWalk", "rms_speed_error", 0.2)],
+    [
+        ("cpg", "BelkaWalk", "rms_speed_error", 0.5),
+        ("ppo", "BelkaWalk", "rms_speed_error", 0.2),
+        ("lift_feedback", "LaikaLift", "rms_foot_error_mm", 0.25),
+        ("ppo", "LaikaLift", "rms_foot_error_mm", 0.25),
+    ],
 )
-def test_the_baselines_walk(policy, task, metric, share):
+def test_the_baselines_beat_standing_still(policy, task, metric, share):
     ours, still = (
         baselines.evaluate(p, task, episodes=4, seed=3000)["summary"] for p in (policy, "hold")
     )
@@ -323,6 +329,26 @@ def test_mppi_predicts_the_nominal_robot_from_an_observation_alone():
     heights = [env.step(action)[4]["foot_heights"] for action in actions[10:]]
     assert np.max(heights) > 0.01
     assert_allclose(futures.foot_heights[0], heights, atol=0.003)
+
+
+def test_mppi_runs_its_guide_on_the_simulated_readings():
+    env = make("LaikaLift", disturbance_scale=0.0)
+    observation, _ = env.reset(seed=4)
+    policy = baselines.make_policy("mppi", env.task, samples=2)
+    guide = baselines.make_policy("lift_feedback", env.task)
+    guide.reset(env.reference, None)
+    for step in range(130):
+        observation = env.step(action := guide.act(observation, step))[0]
+    imagined, seen = copy.copy(guide), env.task.observations.decode(observation)
+    futures = policy._rollouts(
+        seen, np.zeros((2, 40, 5)), [action], lambda now, ahead: imagined.respond(now, 130 + ahead)
+    )
+    heights = []
+    for step in range(130, 170):
+        observation, *_, info = env.step(guide.act(observation, step))
+        heights.append(info["foot_heights"])
+    assert np.ptp(heights, axis=0).max() > 0.008
+    assert_allclose(futures.foot_heights[0], heights, atol=0.002)
 
 
 def test_the_walking_robot_is_drawn_and_plotted():
