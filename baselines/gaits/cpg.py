@@ -21,7 +21,7 @@ _LONGEST_TRIM = 0.3
 class CpgSettings:
     """Amplitudes and offsets are in units of action, and phases in radians.
 
-    The defaults are from `spine-gym tune --policy cpg --env BelkaWalk`.
+    The defaults were tuned on BelkaWalk.
 
     Attributes:
         stride: The hips' amplitude for each m/s.

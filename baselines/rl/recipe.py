@@ -95,6 +95,9 @@ def _check_overrides(overrides: dict[str, Any]) -> None:
         elif key == "critic_inputs":
             if not isinstance(value, list | tuple):
                 raise InputError(f"critic_inputs must be a list of keys of info, got {value!r}.")
+        elif key == "teacher_options":
+            if not isinstance(value, dict):
+                raise InputError(f"teacher_options must be a dictionary, got {value!r}.")
         elif key == "clock" and value != 0:
             check_number(key, value, 2.0, above=True)
         elif key == "teacher_noise":

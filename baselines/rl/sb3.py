@@ -39,6 +39,7 @@ _ENV_KEYS = (
     "teacher",
     "teacher_steps",
     "teacher_envs",
+    "teacher_options",
     "teacher_noise",
     "training_timestep",
     "training_solver_tolerance",

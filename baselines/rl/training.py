@@ -160,7 +160,8 @@ class _Trainer(BaseCallback):
         pupils = settings.get("teacher_envs", _PUPILS)
         options = _coarse(settings, "solver_tolerance") | recipe.env_options
         envs: Any = gym.make_vec(recipe.env, pupils, num_threads=1, **options)
-        teacher = partial(make_policy, settings["teacher"], envs.task)
+        given = settings.get("teacher_options", {})
+        teacher = partial(make_policy, settings["teacher"], envs.task, **given)
         rng = np.random.default_rng((recipe.seed, 1, 1))
         scaling = imitate(self.model.policy, envs, teacher, settings, rng)
         moments: Any = self._env.obs_rms
