@@ -18,7 +18,7 @@ FOLDER = Path(__file__).parents[1] / "docs" / "images"
 LEGGED = {
     "LaikaLift": ("lift_feedback", 4, 300),
     "BelkaWalk": ("ppo", 0, 120),
-    "BelkaRough": ("cpg", 0, 120),
+    "BelkaRough": ("memory_ppo", 0, 120),
 }
 
 
