@@ -16,6 +16,7 @@ from baselines.storage.documents import Document, differences
 from spine_gym import InputError
 from spine_gym.checks import check_integer
 from spine_gym.envs.registration import short_name
+from spine_gym.progress import Progress
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,11 @@ def plan(
         for entry in sweep.entries
         for index, variant in enumerate(training_variants(entry.source, entry.options))
     ]
-    results = {(job.policy, job.env, job.variant): result for job, result in runner(probes)}
+    results = {}
+    with Progress(len(probes), "policy check") as progress:
+        for job, result in runner(probes):
+            results[job.policy, job.env, job.variant] = result
+            progress.advance()
     planned, skipped = [], []
     for env in cases:
         for entry in sweep.entries:
