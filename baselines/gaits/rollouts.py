@@ -53,13 +53,12 @@ class Rollouts:
         physics.field("act")[:] = seen.encoders @ spans
         motors = Motors((count, size), task.dt, 0, task.actions.top_speeds)
         motors.reset(ids, seen.encoders, np.full(size, np.mean(task.uncertainty.motor_lag)), None)
-        enabled = task.actions.is_leg | (not task.settings.hold_spine)
 
         commands, readings = list(sent), [seen]
         for step in range(steps):
             action = plans[:, step] + (guide(readings[-1], step) if guide else 0.0)
             commands.append(np.clip(action, -1.0, 1.0))
-            setpoints = motors.move(commands[step] * enabled) @ spans
+            setpoints = motors.move(commands[step] * task.enabled) @ spans
             physics.field("ctrl")[:] = (setpoints - physics.field("act")) / task.dt
             physics.step(self._substeps)
             readings.append(self._read(motors.positions))

@@ -52,6 +52,7 @@ from spine_gym.progress import Progress
 _EVALUATIONS = 10
 _EVALUATION_EPISODES = 4
 _STAGGER = _PUPILS = 8
+_CRITIC_VARIANCE = 0.01  # Of the critic's own inputs, which a warm start does not measure
 _BUFFER_ENTRY = "replay_buffer.pkl"
 
 
@@ -167,7 +168,7 @@ class _Trainer(BaseCallback):
         moments: Any = self._env.obs_rms
         seen = len(scaling.mean)
         moments.mean[:seen], moments.var[:seen] = scaling.mean, scaling.deviation.astype(float) ** 2
-        moments.var[seen:] = 0.01
+        moments.var[seen:] = _CRITIC_VARIANCE
         self._cpu_seconds = time.process_time() - started
 
     def run(self, stop: threading.Event) -> Document:

@@ -33,7 +33,6 @@ class LeggedEpisodes(Episodes):
         )
         self._size, self._feet = model.nq, len(task.feet.nodes)
         self._before: dict[str, Array] = {}  # What was read at the end of the last step
-        self._enabled = (task.actions.is_leg | (not task.settings.hold_spine)).astype(float)
         physics.watch("xpos", "xmat", "geom_xpos")
 
     @abstractmethod
@@ -101,9 +100,11 @@ class LeggedEpisodes(Episodes):
             self.now.memory.setdefault(name, np.zeros(shape))[ids] = values
 
     def _command_for(self, actions: Array) -> Array:
-        command = np.minimum(np.maximum(actions, -1.0), 1.0) * self._enabled
+        command = np.minimum(np.maximum(actions, -1.0), 1.0) * self.task.enabled
         change = command - self.now.command
-        self.now.memory["jerk"] = np.vecdot(change, change) / (len(self._enabled) * self.task.dt**2)
+        self.now.memory["jerk"] = np.vecdot(change, change) / (
+            self.task.num_actions * self.task.dt**2
+        )
         return np.asarray(command)
 
     def _drive(self, outputs: Array) -> None:

@@ -62,6 +62,7 @@ class LeggedTask(BaseTask):
     Attributes:
         actions: The `MotorMap`.
         anatomy: Where the robot's parts are in the model that `make_model` gives.
+        enabled: 1 for each motor that follows its action, and 0 for one that is held.
         weight: The nominal robot's, in N.
     """
 
@@ -79,6 +80,7 @@ class LeggedTask(BaseTask):
                 "belka, or a spine file with floating = true."
             )
         self.feet, self.actions = spine.feet, motor_map(spine)
+        self.enabled = (self.actions.is_leg | (not settings.hold_spine)).astype(float)
         self.num_actions, self.dt = len(spine.motors), float(settings.control_period)
         self.steps = count_steps(settings.duration, self.dt)
         self.weight = -spine.gravity[2] * sum(body.mass or 0.0 for body in spine.bodies)
