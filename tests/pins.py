@@ -1,4 +1,4 @@
-"""Seeded rollouts of the released tasks. `v1/rollouts.npz` holds what release 0.1.0 gave."""
+"""Seeded rollouts of the released tasks. Each release's `rollouts.npz` holds what it gave."""
 
 import gymnasium as gym
 import numpy as np
@@ -6,11 +6,19 @@ import numpy as np
 import spine_gym
 
 STEPS = 24
-CASES = {
+CASES = {}
+CASES["v1"] = {
     **{env_id: (env_id, {}) for env_id in spine_gym.ENV_IDS},
     "rate": ("TensegritySpine2DRobust-v0", {"action_mode": "rate", "duration": 0.24}),
     "residual": ("TensegritySpine3DTrack-v0", {"action_mode": "residual", "process_noise": 1.0}),
     "damaged": ("TensegritySpine3DRobust-v0", {"failed_cable": "random", "control_period": 0.04}),
+}
+CASES["v2"] = {
+    **{env_id: (env_id, {}) for env_id in spine_gym.SUITES["hardware"]},
+    "short": ("TensegritySpine2DHardware-v0", {"duration": 0.96, "action_mode": "residual"}),
+    "doubled": ("TensegritySpine3DHardware-v0", {"disturbance_scale": 2.0, "duration": 0.96}),
+    "slow": ("TensegritySpine2DHardware-v0", {"control_period": 0.15, "duration": 3.6}),
+    "onboard": ("TensegritySpine2DTrack-v0", {"sensors": "onboard", "delay_steps": 2}),
 }
 
 

@@ -1,4 +1,7 @@
-"""What release 0.1.0 promised. The files in v1/ were made by it, and must never be made again."""
+"""What each release promised: 0.1.0 made the files in v1/, and 0.2.0 those in v2/.
+
+They must never be made again.
+"""
 
 import importlib
 import inspect
@@ -16,15 +19,22 @@ from numpy.testing import assert_allclose, assert_array_equal
 import baselines
 import spine_gym
 from baselines.cli.main import main
+from baselines.evaluation.metrics import TIMINGS
 
 V1 = Path(__file__).with_name("v1")
-INTERFACE = json.loads((V1 / "interface.json").read_text())
+V2 = V1.with_name("v2")
+INTERFACES = {r.name: json.loads((r / "interface.json").read_text()) for r in (V1, V2)}
+INTERFACE = INTERFACES["v1"]
 
 
-@pytest.mark.parametrize("case", pins.CASES)
-def test_seeded_rollouts_repeat(case):
-    found = pins.rollout(*pins.CASES[case])
-    with np.load(V1 / "rollouts.npz") as stored:
+def pinned_in(section):
+    return [(release, key) for release, own in INTERFACES.items() for key in own[section]]
+
+
+@pytest.mark.parametrize(("release", "case"), [(r, c) for r in pins.CASES for c in pins.CASES[r]])
+def test_seeded_rollouts_repeat(release, case):
+    found = pins.rollout(*pins.CASES[release][case])
+    with np.load(V1.with_name(release) / "rollouts.npz") as stored:
         pinned = {k.split("/")[1]: v for k, v in stored.items() if k.startswith(f"{case}/")}
     assert len(pinned) == 12
     for key, expected in pinned.items():
@@ -34,12 +44,13 @@ def test_seeded_rollouts_repeat(case):
             assert_array_equal(found[key], expected, err_msg=key)
 
 
-@pytest.mark.parametrize("name", INTERFACE["names"])
-def test_names_keep_their_arguments_order_and_defaults(name):
+@pytest.mark.parametrize(("release", "name"), pinned_in("names"))
+def test_names_keep_their_arguments_order_and_defaults(release, name):
     module, attribute = name.split(":")
     if "vec_env" in module:
         need_module("stable_baselines3")
-    value, pinned = getattr(importlib.import_module(module), attribute), INTERFACE["names"][name]
+    value = getattr(importlib.import_module(module), attribute)
+    pinned = INTERFACES[release]["names"][name]
     if pinned:
         found = [
             p.name if p.default is p.empty else f"{p.name}={p.default!r}"
@@ -50,18 +61,19 @@ def test_names_keep_their_arguments_order_and_defaults(name):
         assert all("=" in added for added in found[len(pinned) :])
 
 
-@pytest.mark.parametrize("command", INTERFACE["flags"])
-def test_commands_keep_their_flags(command, capsys):
+@pytest.mark.parametrize(("release", "command"), pinned_in("flags"))
+def test_commands_keep_their_flags(release, command, capsys):
     with pytest.raises(SystemExit):
         main([command, "--help"])
     words = capsys.readouterr().out.replace(",", " ").split()
-    assert set(INTERFACE["flags"][command]) <= set(words)
+    assert set(INTERFACES[release]["flags"][command]) <= set(words)
 
 
 def test_ids_policies_and_task_attributes_stay():
     assert tuple(INTERFACE["tasks"]) == spine_gym.ENV_IDS
     assert spine_gym.STOCK_SPINES == ("ultra_2d", "ultra_2d_large", "ultra_3d")
-    assert list(baselines.POLICIES[: len(INTERFACE["policies"])]) == INTERFACE["policies"]
+    for pinned in INTERFACES.values():
+        assert list(baselines.POLICIES[: len(pinned["policies"])]) == pinned["policies"]
     task = spine_gym.Task(**gym.spec(env_id("2DRobust")).kwargs)
     assert (task.spine.name, task.dt, task.steps, task.pretension) == ("ultra_2d", 0.01, 300, 50)
     assert (task.settings.robust, task.uncertainty.delay_steps) == (True, 1)
@@ -74,9 +86,9 @@ def test_ids_policies_and_task_attributes_stay():
     assert task.feedforward(task.draw_reference(np.random.default_rng(0))).shape == (301, 4)
 
 
-@pytest.mark.parametrize("name", spine_gym.ENV_IDS)
-def test_tasks_keep_their_descriptions_and_hashes(name):
-    assert baselines.evaluate("hold", name)["task"] == INTERFACE["tasks"][name]
+@pytest.mark.parametrize(("release", "name"), pinned_in("tasks"))
+def test_tasks_keep_their_descriptions_and_hashes(release, name):
+    assert baselines.evaluate("hold", name)["task"] == INTERFACES[release]["tasks"][name]
 
 
 def test_a_stored_spine_loads_with_the_same_hash():
@@ -106,7 +118,7 @@ def test_a_released_controller_may_have_any_of_the_obvious_attributes():
 def assert_covers(found, stored):
     """`found` has every entry of `stored`, with the same values but for timings and versions."""
     if isinstance(stored, dict):
-        for key in stored.keys() - {"versions", "step_time_p50_ms", "step_time_p99_ms"}:
+        for key in stored.keys() - {"versions", *TIMINGS}:
             assert_covers(found[key], stored[key])
     elif isinstance(stored, list):
         for pair in zip(found, stored, strict=True):
@@ -168,3 +180,65 @@ def test_a_stored_sweep_is_reported_whole_and_takes_a_new_policy():
     kept = [row for row in rows if row["policy"] != "hold"]
     assert len(rows) == 3
     assert [row["return"] for row in kept] == [row["return"] for row in stored["leaderboard"]]
+
+
+HARDWARE = ["--env", "2DHardware", "--env-option", "duration=0.4"]
+
+
+def test_a_stored_legged_robot_loads_and_saves_unchanged():
+    spine = spine_gym.load_spine(V2 / "spine.toml")
+    assert spine == spine_gym.load_spine("laika")
+    spine_gym.save_spine(spine, "again.toml")
+    assert Path("again.toml").read_text() == (V2 / "spine.toml").read_text()
+
+
+def test_hardware_results_and_trajectories_keep_their_content():
+    outputs = ["--no-figure", "--json", "r.json", "--trajectories", "t.npz"]
+    assert main(["evaluate", "--policy", "is_mpc", "pid", *HARDWARE, *outputs]) == 0
+    assert_covers(*(json.loads(p.read_text()) for p in (Path("r.json"), V2 / "evaluation.json")))
+    with np.load("t.npz") as found, np.load(V2 / "trajectories.npz") as stored:
+        for key in (key for key in stored if "_time" not in key):
+            assert_covers(found[key].tolist(), stored[key].tolist())
+
+
+@pytest.mark.parametrize("source", ["run", "run/model.zip"])
+def test_a_stored_agent_with_memory_scores_the_same(source):
+    if source.endswith(".zip"):
+        need_module("stable_baselines3")
+    result = baselines.evaluate(V2 / source, "2DHardware", env_options={"duration": 0.4})
+    stored = json.loads((V2 / "run_evaluation.json").read_text())
+    assert_covers(result["summary"], stored["summary"])
+
+
+def test_a_stored_run_with_a_teacher_resumes():
+    need_module("stable_baselines3")
+    shutil.copytree(V2 / "run", "run")
+    longer = Path("run/run.json").read_text().replace('"steps": 256', '"steps": 384')
+    Path("run/run.json").write_text(longer)
+    assert main(["train", "--resume", "run"]) == 0
+    assert Path("run/curve.csv").read_text().splitlines()[-1].startswith("384,")
+
+
+def test_a_stored_sweep_of_two_kinds_of_task_is_reported_whole():
+    shutil.copytree(V2 / "sweep", "sweep")
+    assert main(["report", "sweep", "--out", "again"]) == 0
+    found, stored = (
+        json.loads((f / "results.json").read_text()) for f in (Path("again"), V2 / "sweep")
+    )
+    for section in ("episodes", "tasks", "training", "settings"):
+        assert_covers(found[section], stored[section])
+    for section in ("leaderboard", "differences"):
+        tracking = ([r for r in d[section] if "Hardware" in r["env"]] for d in (found, stored))
+        assert_covers(*tracking)
+
+
+def test_a_stored_dataset_opens_with_its_environment(monkeypatch):
+    need_module("minari")
+    import minari
+
+    shutil.copytree(V2 / "datasets", "datasets")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path("datasets").resolve()))
+    dataset = minari.load_dataset("pinned-v0")
+    env, episode = dataset.recover_environment(), dataset[0]
+    replayed = [env.reset(seed=100_000)[0], *(env.step(a)[0] for a in episode.actions)]
+    assert_allclose(replayed, episode.observations, atol=1e-5)
