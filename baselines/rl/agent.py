@@ -17,6 +17,7 @@ from spine_gym.tasks.base import BaseTask
 _ACTIVATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "tanh": np.tanh,
     "relu": lambda values: np.maximum(values, 0.0),
+    "elu": lambda values: np.maximum(values, np.expm1(np.minimum(values, 0.0))),
 }
 
 
@@ -111,6 +112,7 @@ def save_agent(agent: Agent, path: PathLike) -> None:
         arrays |= {f"weight_{index}": weight, f"bias_{index}": bias}
     newer = {"memory": agent.memory, "skip": agent.skip, "clock": agent.clock}
     header, version = (header | newer, 2) if any(newer.values()) else (header, 1)
+    version = 3 if agent.activation == "elu" else version
     text = dump_document("agent", header, version=version).encode()
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, header=np.frombuffer(text, np.uint8), **arrays)

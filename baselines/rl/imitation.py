@@ -1,7 +1,8 @@
 """A warm start: the network learns to act as a controller does, before PPO takes over.
 
 It is DAgger (Ross, Gordon and Bagnell, 2011). The teacher labels the states that the student's own
-actions lead to. It is an ordinary policy, and sees only what the student sees.
+actions lead to. It is an ordinary policy: it has the observations and the whole reference, but never
+the true plant.
 """
 
 import copy
@@ -14,6 +15,7 @@ import torch
 from baselines.policy import Policy
 from baselines.rl.agent import Normalization
 from baselines.rl.memory import Memory
+from baselines.rl.settings import TrainingSettings
 
 _ROUNDS, _EPOCHS, _BATCH, _LEARNING_RATE = 4, 12, 256, 1e-3
 _RIDGE = 1e-4
@@ -24,12 +26,12 @@ def imitate(
     network: Any,
     envs: Any,
     make_teacher: Callable[[], Policy],
-    settings: dict[str, Any],
+    settings: TrainingSettings,
     rng: np.random.Generator,
 ) -> Normalization:
     """Fit `network`, a `SplitPolicy`, by a recipe's `settings`. Returns its inputs' scaling."""
     teachers = [make_teacher() for _ in range(envs.num_envs)]
-    batches = max(round(settings["teacher_steps"] / (_ROUNDS * envs.num_envs * envs.task.steps)), 1)
+    batches = max(round(settings.teacher_steps / (_ROUNDS * envs.num_envs * envs.task.steps)), 1)
     inputs, labels, scaling = np.empty(0), np.empty(0), None
     for round_ in range(_ROUNDS):
         student = _actor(network, scaling) if scaling else None
@@ -55,14 +57,14 @@ def _episodes(
     envs: Any,
     teachers: list[Policy],
     student: Callable[[np.ndarray], np.ndarray] | None,
-    settings: dict[str, Any],
+    settings: TrainingSettings,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     observations, _ = envs.reset(seed=int(rng.integers(2**32, 2**62)))
     sizes = envs.task.observations.size, envs.task.num_actions, envs.num_envs
-    memory = Memory(settings.get("memory", []), settings.get("clock", 0.0), *sizes)
+    memory = Memory(settings.memory, settings.clock, *sizes)
     memory.start(observations)
-    recurrent = bool(settings.get("memory") or settings.get("clock"))
+    recurrent = bool(settings.memory or settings.clock)
     for teacher, reference in zip(teachers, envs.references, strict=True):
         teacher.reset(copy.deepcopy(reference), rng)
     alive, inputs, labels = np.ones(envs.num_envs, dtype=bool), [], []
@@ -76,7 +78,7 @@ def _episodes(
         actions = taught + _NOISE * rng.standard_normal(taught.shape)
         if student:  # Held near the teacher, so that one runaway does not swamp the data
             actions = taught + np.clip(student(seen) - taught, -0.1, 0.1)
-        if noise := settings.get("teacher_noise"):
+        if noise := settings.teacher_noise:
             actions += noise * rng.standard_normal(taught.shape)
         observations, _, terminated, _, _ = envs.step(actions := actions.clip(-1, 1))
         memory.advance(observations, actions)

@@ -16,6 +16,7 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
+from baselines.rl.adaptive_ppo import AdaptivePpo
 from baselines.rl.agent import Actor, Agent, Normalization, check_task
 from baselines.rl.networks import SplitPolicy
 from baselines.rl.recipe import Recipe
@@ -24,50 +25,42 @@ from spine_gym import InputError
 from spine_gym.checks import check_choice
 from spine_gym.tasks.base import BaseTask
 
-CLASSES: dict[str, Any] = {"ppo": PPO, "sac": SAC, "td3": TD3, "memory_ppo": PPO}
+CLASSES: dict[str, Any] = {
+    "ppo": PPO,
+    "sac": SAC,
+    "td3": TD3,
+    "memory_ppo": PPO,
+    "scratch_ppo": AdaptivePpo,
+}
 CHECKPOINT_ENTRY = "spine_gym.json"
-_ENV_KEYS = (
-    "num_envs",
-    "normalize_observations",
-    "normalize_rewards",
-    "progress_reward",
-    "memory",
-    "clock",
-    "critic_inputs",
-    "smoothness",
-    "failure_cost",
-    "teacher",
-    "teacher_steps",
-    "teacher_envs",
-    "teacher_options",
-    "teacher_noise",
-    "training_timestep",
-    "training_solver_tolerance",
-)
-_NETWORK_KEYS = ("net_arch", "log_std_init")
+_ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU, "elu": torch.nn.ELU}
 _RESERVED = ("policy", "env", "seed", "device", "policy_kwargs", "tensorboard_log", "use_sde")
+# SB3's PPO takes these, but the update of `AdaptivePpo` does not use them.
+_NOT_ADAPTIVE = ("target_kl", "clip_range_vf", "normalize_advantage")
 
 
 def new_model(recipe: Recipe, env: VecEnv, critic_only: int = 0) -> BaseAlgorithm:
     """The last `critic_only` entries of each of `env`'s observations are kept from the actor."""
-    algorithm = CLASSES[recipe.algo]
-    names = [
-        n for n in inspect.signature(algorithm).parameters if n[0] != "_" and n not in _RESERVED
-    ]
-    for key in recipe.hyperparameters:
-        check_choice("hyperparameter", key, [*_ENV_KEYS, *_NETWORK_KEYS, *names])
-    options = {key: value for key, value in recipe.hyperparameters.items() if key in names}
-    network = {key: value for key, value in recipe.hyperparameters.items() if key in _NETWORK_KEYS}
-    skip = bool(recipe.hyperparameters.get("teacher"))
-    if skip or critic_only:
-        network |= {"skip": skip, "critic_only": critic_only}
+    algorithm, settings = CLASSES[recipe.algo], recipe.settings
+    _check_names(recipe)
+    options = settings.algorithm | {"learning_rate": LinearSchedule(settings.learning_rate, 0, 1)}
+    if settings.action_noise is not None:
+        zeros = np.zeros(env.action_space.shape or ())
+        options["action_noise"] = NormalActionNoise(zeros, zeros + settings.action_noise)
+    network = {
+        "net_arch": settings.net_arch,
+        "log_std_init": settings.log_std_init,
+        "activation_fn": _ACTIVATIONS.get(settings.activation or ""),
+    }
+    network = {name: value for name, value in network.items() if value is not None}
+    skip = settings.linear_path or bool(settings.teacher)
+    if is_split := skip or critic_only or settings.output_scale != 1.0:
+        network |= {"skip": skip, "critic_only": critic_only, "output_scale": settings.output_scale}
+    if algorithm is AdaptivePpo:
+        network["optimizer_kwargs"] = {"eps": 1e-5, "fused": True}
     try:
-        options["learning_rate"] = LinearSchedule(float(options["learning_rate"]), 0.0, 1.0)
-        if "action_noise" in options:
-            zeros = np.zeros(env.action_space.shape or ())
-            options["action_noise"] = NormalActionNoise(zeros, zeros + options["action_noise"])
         model: BaseAlgorithm = algorithm(
-            SplitPolicy if skip or critic_only else "MlpPolicy",
+            SplitPolicy if is_split else "MlpPolicy",
             env,
             policy_kwargs=network,
             seed=recipe.seed,
@@ -76,7 +69,25 @@ def new_model(recipe: Recipe, env: VecEnv, critic_only: int = 0) -> BaseAlgorith
         )
     except (TypeError, ValueError, AssertionError) as error:
         raise InputError(f"{algorithm.__name__} refuses these hyperparameters: {error}") from None
+    if isinstance(model, AdaptivePpo):
+        model.kl_targets, model.mirror_weight = settings.kl_targets, settings.mirror_weight
+        if settings.log_std_final is not None:
+            model.log_std_range = settings.log_std_init or 0.0, settings.log_std_final
     return model
+
+
+def _check_names(recipe: Recipe) -> None:
+    """Refuse a hyperparameter that the recipe's algorithm would ignore."""
+    algorithm, settings = CLASSES[recipe.algo], recipe.settings
+    refused = _RESERVED + _NOT_ADAPTIVE * (algorithm is AdaptivePpo)
+    names = [n for n in inspect.signature(algorithm).parameters if n[0] != "_" and n not in refused]
+    for key in settings.algorithm:
+        check_choice("hyperparameter", key, [*settings.names(), *names])
+    for key in ("kl_targets", "log_std_final", "mirror_weight"):
+        if getattr(settings, key) and algorithm is not AdaptivePpo:
+            raise InputError(f"{key} is a setting of scratch_ppo. Use --algo scratch_ppo.")
+    if settings.teacher and (algorithm is AdaptivePpo or settings.output_scale != 1.0):
+        raise InputError("scratch_ppo and output_scale take no teacher. Use --algo memory_ppo.")
 
 
 def normalization_of(wrapper: VecNormalize) -> Normalization:
@@ -100,6 +111,8 @@ def export_agent(model: Any, normalization: Normalization, about: Document) -> A
         for module in modules
         if isinstance(module, torch.nn.Linear)
     )
+    weight, bias = layers[-1]
+    layers = (*layers[:-1], (getattr(model.policy, "output_scale", 1.0) * weight, bias))
     seen = layers[0][0].shape[1]  # The critic may have had more.
     mean, deviation = normalization.mean[:seen], normalization.deviation[:seen]
     normalization = Normalization(mean, deviation, normalization.clip)

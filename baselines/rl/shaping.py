@@ -1,5 +1,6 @@
 """Wrappers for training: what the network is given, and the signal that it learns from."""
 
+from collections.abc import Sequence
 from typing import Any, cast
 
 import gymnasium as gym
@@ -36,6 +37,21 @@ class ProgressReward(VecEnvWrapper):
         progress = np.nan_to_num(level - self._last)
         self._last = np.where(done, np.nan, level)
         return observations, progress.astype(np.float32), done, infos
+
+
+class ErrorReward(VecEnvWrapper):
+    """Replaces a reward r in (0, 1] with -√(1 / r - 1).
+
+    A tracking reward is 1 / (1 + error / 2 mm), so this is minus the square root of the error. It
+    keeps its slope both far from the target and very near it. It uses nothing but the reward.
+    """
+
+    def reset(self) -> VecEnvObs:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, done, infos = self.venv.step_wait()
+        return observations, -np.sqrt(1 / np.clip(rewards, _FLOOR, 1.0) - 1), done, infos
 
 
 class SmoothActions(VecEnvWrapper):
@@ -86,7 +102,7 @@ class FailureCost(VecEnvWrapper):
 class WithMemory(VecEnvWrapper):
     """Replaces each observation with the inputs of a `Memory`."""
 
-    def __init__(self, venv: VecEnv, spans: list[float], clock: float) -> None:
+    def __init__(self, venv: VecEnv, spans: Sequence[float], clock: float) -> None:
         (observations,), (actions,) = (
             s.shape or () for s in (venv.observation_space, venv.action_space)
         )
@@ -117,7 +133,7 @@ class WithMemory(VecEnvWrapper):
 class WithCriticInputs(VecEnvWrapper):
     """Adds the entries `keys` of `info` to each observation. The actor must not read them."""
 
-    def __init__(self, venv: VecEnv, keys: list[str]) -> None:
+    def __init__(self, venv: VecEnv, keys: Sequence[str]) -> None:
         self._keys, self._batch = keys, cast(SpineVecEnv, venv.unwrapped)
         _, info = self._batch.env.reset(seed=0)
         numeric = [key for key, value in info.items() if value.dtype.kind == "f"]

@@ -23,17 +23,21 @@ from threadpoolctl import threadpool_limits
 
 from baselines.policy import Policy
 from baselines.rl import sb3
+from baselines.rl.adaptive_ppo import AdaptivePpo
 from baselines.rl.agent import Agent, save_agent
 from baselines.rl.curves import score_agent, write_curve
 from baselines.rl.imitation import imitate
 from baselines.rl.recipe import Recipe
+from baselines.rl.settings import TrainingSettings
 from baselines.rl.shaping import (
+    ErrorReward,
     FailureCost,
     ProgressReward,
     SmoothActions,
     WithCriticInputs,
     WithMemory,
 )
+from baselines.rl.symmetry import symmetry_of
 from baselines.rl.vec_env import SpineVecEnv
 from baselines.storage.documents import (
     Document,
@@ -51,7 +55,7 @@ from spine_gym.progress import Progress
 
 _EVALUATIONS = 10
 _EVALUATION_EPISODES = 4
-_STAGGER = _PUPILS = 8
+_STAGGER = 8
 _CRITIC_VARIANCE = 0.01  # Of the critic's own inputs, which a warm start does not measure
 _BUFFER_ENTRY = "replay_buffer.pkl"
 
@@ -85,56 +89,53 @@ def train(
     torch.distributions.Distribution.set_default_validate_args(False)  # They cost time
     trainer = _Trainer(recipe, folder, threads, checkpoint_seconds)
     with exclusive(folder), threadpool_limits(1, "blas"):
-        if recipe.hyperparameters.get("teacher") and not (folder / "model.zip").exists():
+        if recipe.settings.teacher and not (folder / "model.zip").exists():
             assert make_policy is not None
             trainer.warm_start(make_policy)
         with _deferred_signals() as stop:
             return trainer.run(stop)
 
 
-class _FixedScaling(VecNormalize):
-    """Keeps the scaling of observations that a warm start was fitted with."""
-
-    def __init__(self, venv: VecEnv, **settings: Any) -> None:
-        super().__init__(venv, clip_obs=20.0, epsilon=1e-12, **settings)
-        moments: Any = self.obs_rms
-        moments.count = 1e30  # Any later sample has no weight.
+def _wrapped(batch: SpineVecEnv, settings: TrainingSettings) -> tuple[VecNormalize, int]:
+    """Return the environment that SB3 trains on, and how many of its inputs are the critic's."""
+    env: VecEnv = VecMonitor(batch)
+    if settings.progress_reward:
+        env = ProgressReward(env)
+    if settings.error_reward:
+        env = ErrorReward(env)
+    if settings.smoothness:
+        env = SmoothActions(env, settings.smoothness)
+    if settings.failure_cost:
+        env = FailureCost(env, settings.failure_cost)
+    if settings.memory or settings.clock:
+        env = WithMemory(env, settings.memory, settings.clock)
+    critic_only = 0
+    if settings.critic_inputs:
+        env = revealing = WithCriticInputs(env, settings.critic_inputs)
+        critic_only = revealing.added
+    # A warm start fits the network to inputs that are scaled in this way.
+    limits: dict[str, Any] = {"clip_obs": 20.0, "epsilon": 1e-12} if settings.teacher else {}
+    scaled = VecNormalize(
+        env,
+        norm_obs=settings.normalize_observations,
+        norm_reward=settings.normalize_rewards,
+        gamma=settings.algorithm["gamma"],
+        **limits,
+    )
+    return scaled, critic_only
 
 
 class _Trainer(BaseCallback):
     def __init__(self, recipe: Recipe, folder: Path, threads: int, interval: float) -> None:
         super().__init__()
         self._recipe, self._folder, self._interval = recipe, folder, interval
-        settings, options = recipe.hyperparameters, recipe.env_options
+        self._settings, options = recipe.settings, recipe.env_options
+        settings = self._settings
         coarse = _coarse(settings, "timestep", "solver_tolerance")
         batch = SpineVecEnv(
-            recipe.env,
-            settings["num_envs"],
-            stagger=_STAGGER,
-            num_threads=threads,
-            **coarse | options,
+            recipe.env, settings.num_envs, stagger=_STAGGER, num_threads=threads, **coarse | options
         )
-        env: VecEnv = VecMonitor(batch)
-        if settings["progress_reward"]:
-            env = ProgressReward(env)
-        if settings.get("smoothness"):
-            env = SmoothActions(env, settings["smoothness"])
-        if settings.get("failure_cost"):
-            env = FailureCost(env, settings["failure_cost"])
-        if settings.get("memory") or settings.get("clock"):
-            env = WithMemory(env, settings.get("memory", []), settings.get("clock", 0.0))
-        if settings.get("teacher") and not settings["normalize_observations"]:
-            raise InputError("a teacher needs normalize_observations=True.")
-        critic_only = 0
-        if settings.get("critic_inputs"):
-            env = revealing = WithCriticInputs(env, settings["critic_inputs"])
-            critic_only = revealing.added
-        self._env = (_FixedScaling if settings.get("teacher") else VecNormalize)(
-            env,
-            norm_obs=settings["normalize_observations"],
-            norm_reward=settings["normalize_rewards"],
-            gamma=settings["gamma"],
-        )
+        self._env, critic_only = _wrapped(batch, settings)
         judge = gym.make_vec(recipe.env, _EVALUATION_EPISODES, num_threads=1, **options)
         self._judge = cast(SpineVectorEnv, judge)
         self._about: Document = asdict(recipe) | {
@@ -151,24 +152,23 @@ class _Trainer(BaseCallback):
             self._load()
         else:
             self.model = sb3.new_model(recipe, self._env, critic_only)
+        if isinstance(self.model, AdaptivePpo) and settings.mirror_weight:
+            self.model.symmetry = symmetry_of(self._judge.task, settings)
 
     def warm_start(self, make_policy: Callable[..., Policy]) -> None:
         recipe, started = self._recipe, time.process_time()
-        settings = recipe.hyperparameters
-        print(
-            f"Imitating {settings['teacher']} for {settings['teacher_steps']:,} steps.", flush=True
-        )
-        pupils = settings.get("teacher_envs", _PUPILS)
+        settings = self._settings
+        print(f"Imitating {settings.teacher} for {settings.teacher_steps:,} steps.", flush=True)
         options = _coarse(settings, "solver_tolerance") | recipe.env_options
-        envs: Any = gym.make_vec(recipe.env, pupils, num_threads=1, **options)
-        given = settings.get("teacher_options", {})
-        teacher = partial(make_policy, settings["teacher"], envs.task, **given)
+        envs: Any = gym.make_vec(recipe.env, settings.teacher_envs, num_threads=1, **options)
+        teacher = partial(make_policy, settings.teacher, envs.task, **settings.teacher_options)
         rng = np.random.default_rng((recipe.seed, 1, 1))
         scaling = imitate(self.model.policy, envs, teacher, settings, rng)
         moments: Any = self._env.obs_rms
         seen = len(scaling.mean)
         moments.mean[:seen], moments.var[:seen] = scaling.mean, scaling.deviation.astype(float) ** 2
         moments.var[seen:] = _CRITIC_VARIANCE
+        self._freeze_scaling()
         self._cpu_seconds = time.process_time() - started
 
     def run(self, stop: threading.Event) -> Document:
@@ -204,6 +204,13 @@ class _Trainer(BaseCallback):
             self._evaluate()
         if time.monotonic() - self._saved_at >= self._interval:
             self._save()
+        if steps >= (self._settings.normalization_steps or np.inf):
+            self._freeze_scaling()
+
+    def _freeze_scaling(self) -> None:
+        if self._env.norm_obs:
+            moments: Any = self._env.obs_rms
+            moments.count = 1e30  # Any later sample has no weight.
 
     def _agent(self) -> Agent:
         self._cpu_seconds = time.process_time() - self._cpu_origin
@@ -265,9 +272,9 @@ class _Trainer(BaseCallback):
                 self.model.replay_buffer = pickle.loads(archive.read(_BUFFER_ENTRY))
 
 
-def _coarse(settings: dict[str, Any], *names: str) -> dict[str, Any]:
+def _coarse(settings: TrainingSettings, *names: str) -> dict[str, Any]:
     """Those of the environment's arguments that the recipe sets for training alone."""
-    return {name: value for name in names if (value := settings.get(f"training_{name}"))}
+    return {name: value for name in names if (value := getattr(settings, f"training_{name}"))}
 
 
 @contextmanager

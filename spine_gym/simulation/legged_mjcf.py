@@ -91,7 +91,7 @@ def legged_document(
         integrator="implicitfast",
         gravity=spine.gravity,
         cone="elliptic",
-        solver="PGS",  # With so few contacts, it takes a third of the time of Newton's method.
+        solver="Newton",
         impratio=5,
     )
     add(root[-1], "flag", filterparent="disable", midphase="disable")

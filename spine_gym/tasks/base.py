@@ -79,6 +79,13 @@ class BaseTask(ABC):
         """
         return None
 
+    def mirrors(self) -> dict[str, Array]:
+        """Return the matrix that mirrors each field of the observation, left for right.
+
+        The key "action" has the action's matrix, and other keys those of entries of `info`.
+        """
+        raise InputError("this task has no left-right symmetry.")
+
     def _described(self, **replacements: Any) -> dict[str, Any]:
         return identity.describe(self.settings, self.spine, self.uncertainty, replacements)
 

@@ -1,6 +1,7 @@
 """Raise one foot, hold it with the others down, and lower it."""
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from spine_gym.arrays import Array
 from spine_gym.simulation.physics import Physics
@@ -113,6 +114,11 @@ class LiftTask(LeggedTask):
         named = commands.values.max(axis=0) > 0
         heights = (commands.ahead(round(s / self.dt)).max(axis=1) for s in (0.0, _PREVIEW))
         return np.column_stack([np.tile(named, (self.steps + 1, 1)), *heights])
+
+    def mirrors(self) -> dict[str, Array]:
+        shared = super().mirrors()
+        feet = shared["foot_heights"]
+        return shared | {"goal": block_diag(feet, np.eye(2)), "error": feet, "foot_errors": feet}
 
     def make_episodes(self, physics: Physics) -> LiftEpisodes:
         return LiftEpisodes(self, physics)

@@ -14,6 +14,7 @@ from spine_gym.files.spine_file import load_spine
 from spine_gym.simulation.ground import Ground
 from spine_gym.simulation.legged_mjcf import legged_model, longest_step
 from spine_gym.tasks.base import BaseTask, count_steps, split_arguments
+from spine_gym.tasks.legged.mirror import mirrors_of
 from spine_gym.tasks.legged.observations import Field, LeggedLayout
 from spine_gym.tasks.legged.robot import MotorMap, anatomy, motor_map
 from spine_gym.tasks.legged.settings import BUMP_HEIGHT, LeggedSettings, legged_uncertainty
@@ -123,6 +124,19 @@ class LeggedTask(BaseTask):
 
     def describe(self) -> dict[str, Any]:
         return {"kind": self.kind} | self._described()
+
+    def mirrors(self) -> dict[str, Array]:
+        parts = mirrors_of(self.spine, self.make_model(), self.actions.spans)
+        return {
+            **dict.fromkeys(("action", "encoders", "command"), parts.motors),
+            **dict.fromkeys(("up", "velocity"), parts.vector),
+            **dict.fromkeys(("foot_loads", "foot_heights"), parts.feet),
+            **dict.fromkeys(("joints", "joint_rates"), parts.joints),
+            **dict.fromkeys(("joint_angles", "joint_speeds"), parts.hinges),
+            **dict.fromkeys(("height", "reward_tracking"), np.eye(1)),
+            "spin": parts.axial,
+            "tensions": parts.cables,
+        }
 
     @abstractmethod
     def goal_table(self, commands: Commands) -> Array:

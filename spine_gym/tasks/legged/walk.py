@@ -97,6 +97,12 @@ class WalkTask(LeggedTask):
         """The command now and in half a second."""
         return np.hstack([commands.values, commands.ahead(round(_PREVIEW / self.dt))])
 
+    def mirrors(self) -> dict[str, Array]:
+        same, opposite = np.eye(1), -np.eye(1)
+        own = {"goal": np.diag([1.0, -1.0, 1.0, -1.0]), "error": np.diag([1.0, -1.0, -1.0])}
+        own |= {"speed": same, "speed_error": same, "turn_rate": opposite, "turn_error": opposite}
+        return super().mirrors() | own
+
     def make_episodes(self, physics: Physics) -> WalkEpisodes:
         return WalkEpisodes(self, physics)
 

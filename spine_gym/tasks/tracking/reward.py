@@ -36,6 +36,7 @@ class Reward:
         return {
             "reward_tracking": tracking,
             "reward_tension": tracking * penalty,
+            "pose_error": error,
             "position_error": np.sqrt(squares.dot(self._positions)),
             "angle_error": np.sqrt(squares.dot(self._angles)),
         }

@@ -1,0 +1,155 @@
+"""The settings of a training run, each with its type, its meaning and its check."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from spine_gym import InputError
+from spine_gym.checks import check_choice, check_flag, check_integer, check_number
+
+TEACHERS = ("id_mpc", "pid", "lqr", "lift_feedback", "cpg")
+_ALGORITHM_COUNTS = ("n_steps", "n_epochs", "batch_size", "buffer_size")
+_ALGORITHM_FRACTIONS = ("gamma", "gae_lambda", "tau")
+
+
+@dataclass(frozen=True)
+class TrainingSettings:
+    """What recipes.toml and `--hyperparameter` can set.
+
+    Attributes:
+        num_envs: How many environments are stepped together.
+        learning_rate: The rate at the start. It falls linearly to zero, unless `kl_targets` is set.
+        kl_targets: The KL divergence that one PPO update should reach, at the start of training
+            and at its end. The learning rate adapts to hold it.
+        net_arch: The sizes of the hidden layers. None takes the algorithm's default.
+        activation: "tanh", "relu" or "elu". None takes the algorithm's default.
+        linear_path: Whether the actor's last layer also reads the input. A teacher implies it.
+        output_scale: If this is not 1, the actor's last layer starts at zero, and its inputs are
+            multiplied by this. Small corrections are then learnt in small steps.
+        log_std_init: The logarithm of PPO's exploration noise at the start.
+        log_std_final: If set, a ceiling on that logarithm falls linearly to this value.
+        action_noise: The standard deviation of TD3's exploration noise.
+        memory: The spans of the agent's fading averages, in steps.
+        clock: The period, in steps, of a sine and cosine among the agent's inputs.
+        critic_inputs: Entries of `info` that the critic reads. The actor never does.
+        mirror_weight: If this is not zero, each sample is also used mirrored, left for right, and
+            this weights a loss on the actor's asymmetry.
+        normalize_observations: Whether inputs are scaled by running statistics.
+        normalization_steps: If set, those statistics are frozen after this many steps.
+        normalize_rewards: Whether the training signal is scaled by running statistics.
+        progress_reward: Whether to train on each step's change in the logarithm of the reward.
+        error_reward: Whether to train on -√(1 / reward - 1). On a tracking task, that is minus
+            the square root of the error, in units of 2 mm.
+        smoothness: The charge, in training, on the mean squared change of action.
+        failure_cost: The charge, in training, for a step that ends its episode early.
+        teacher: The controller that the agent imitates before PPO starts, or "" for none.
+        teacher_steps: For how many steps it does so.
+        teacher_envs: How many environments are stepped together meanwhile.
+        teacher_noise: The noise on the actions meanwhile, which prepares it for PPO's exploration.
+        teacher_options: The teacher's policy options.
+        training_timestep: A legged task's physics step, in training only.
+        training_solver_tolerance: A legged task's solver tolerance, in training only.
+        algorithm: The remaining arguments, which go to the stable-baselines3 algorithm.
+    """
+
+    num_envs: int
+    learning_rate: float
+    kl_targets: Sequence[float] = ()
+    net_arch: Any = None
+    activation: str | None = None
+    linear_path: bool = False
+    output_scale: float = 1.0
+    log_std_init: float | None = None
+    log_std_final: float | None = None
+    action_noise: float | None = None
+    memory: Sequence[float] = ()
+    clock: float = 0.0
+    critic_inputs: Sequence[str] = ()
+    mirror_weight: float = 0.0
+    normalize_observations: bool = False
+    normalization_steps: int | None = None
+    normalize_rewards: bool = False
+    progress_reward: bool = False
+    error_reward: bool = False
+    smoothness: float = 0.0
+    failure_cost: float = 0.0
+    teacher: str = ""
+    teacher_steps: int = 20_000
+    teacher_envs: int = 8
+    teacher_noise: float = 0.0
+    teacher_options: dict[str, Any] = field(default_factory=dict)
+    training_timestep: float | None = None
+    training_solver_tolerance: float | None = None
+    algorithm: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [each.name for each in fields(cls) if each.name != "algorithm"]
+
+    @classmethod
+    def parse(cls, values: dict[str, Any]) -> "TrainingSettings":
+        """Sort the flat keys that a recipe or a stored run has."""
+        own = {name: values[name] for name in cls.names() if name in values}
+        return cls(**own, algorithm={k: v for k, v in values.items() if k not in own})
+
+    def __post_init__(self) -> None:
+        self._check_numbers()
+        self._check_lists()
+        for each in fields(self):
+            if each.type is bool:
+                check_flag(each.name, getattr(self, each.name))
+        check_choice("teacher", self.teacher, ("", *TEACHERS))
+        if self.activation is not None:
+            check_choice("activation", self.activation, ("tanh", "relu", "elu"))
+        if not isinstance(self.teacher_options, dict):
+            raise InputError(f"teacher_options must be a dictionary, got {self.teacher_options!r}.")
+        if self.teacher and not self.normalize_observations:
+            raise InputError("a teacher needs normalize_observations=True.")
+        if self.progress_reward and self.error_reward:
+            raise InputError("progress_reward and error_reward cannot both be on. Turn one off.")
+        self._check_algorithm()
+
+    def _check_numbers(self) -> None:
+        for name in ("num_envs", "teacher_steps", "teacher_envs"):
+            check_integer(name, getattr(self, name), 1)
+        if self.normalization_steps is not None:
+            check_integer("normalization_steps", self.normalization_steps, 1)
+        for name in ("learning_rate", "output_scale"):
+            check_number(name, getattr(self, name), above=True)
+        for name in ("mirror_weight", "smoothness", "failure_cost"):
+            check_number(name, getattr(self, name))
+        for name in ("log_std_init", "log_std_final"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), -20.0, 5.0)
+        for name in ("action_noise", "training_timestep", "training_solver_tolerance"):
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name))
+        check_number("teacher_noise", self.teacher_noise, 0.0, 1.0)
+        if self.clock != 0:
+            check_number("clock", self.clock, 2.0, above=True)
+
+    def _check_lists(self) -> None:
+        examples = {"memory": "[1,8]", "critic_inputs": "['speed']", "kl_targets": "[0.02,0.004]"}
+        for name, example in examples.items():
+            if not isinstance(value := getattr(self, name), list | tuple):
+                raise InputError(f"{name} must be a list, such as {example}, got {value!r}.")
+        for span in self.memory:
+            check_number("each span of memory", span, 1.0)
+        for target in self.kl_targets:
+            check_number("each of kl_targets", target, above=True)
+        if len(self.kl_targets) not in (0, 2):
+            raise InputError("kl_targets must be two numbers: for the start, and for the end.")
+
+    def _check_algorithm(self) -> None:
+        """SB3 accepts most bad values, and then fails or learns nothing once the run has begun."""
+        for name, value in self.algorithm.items():
+            if name == "steps":
+                raise InputError("steps is not a hyperparameter. Use --steps.")
+            if name in _ALGORITHM_COUNTS:
+                check_integer(name, value, 1)
+            elif name in _ALGORITHM_FRACTIONS:
+                check_number(name, value, 0.0, 1.0)
+            elif isinstance(value, str) and not value.startswith("auto"):
+                raise InputError(
+                    f"hyperparameter {name} cannot be the text {value!r}. Give a number."
+                )
