@@ -1,8 +1,8 @@
 <mujoco model="belka">
   <!-- Written by spine-gym. It stands with every control at zero. -->
   <compiler inertiafromgeom="false" angle="radian" />
-  <option timestep="0.005" integrator="implicitfast" gravity="0 0 -9.81" cone="elliptic" solver="PGS" impratio="5">
-    <flag filterparent="disable" midphase="disable" />
+  <option timestep="0.005" integrator="implicitfast" gravity="0 0 -9.81" cone="elliptic" solver="Newton" impratio="5">
+    <flag filterparent="disable" />
   </option>
   <default>
     <geom type="capsule" size="0.01" rgba="0.2 0.22 0.27 1" contype="2" conaffinity="2" condim="1" solref="0.02 1" />
@@ -334,11 +334,71 @@
     <general name="front_right/hinge" joint="front_right/hinge" forcerange="-6 6" gainprm="40" biasprm="0 -40 -1" />
   </actuator>
   <sensor>
-    <contact name="back_left/foot/foot" geom1="ground" geom2="back_left/foot/foot" data="found force" reduce="netforce" />
-    <contact name="back_right/foot/foot" geom1="ground" geom2="back_right/foot/foot" data="found force" reduce="netforce" />
-    <contact name="front_left/foot/foot" geom1="ground" geom2="front_left/foot/foot" data="found force" reduce="netforce" />
-    <contact name="front_right/foot/foot" geom1="ground" geom2="front_right/foot/foot" data="found force" reduce="netforce" />
-    <contact name="ground" geom1="ground" data="found" />
-    <contact name="all" data="found" />
+    <contact name="contacts/back_left/foot/foot" data="found force pos" geom1="ground" geom2="back_left/foot/foot" reduce="netforce" />
+    <contact name="contacts/back_right/foot/foot" data="found force pos" geom1="ground" geom2="back_right/foot/foot" reduce="netforce" />
+    <contact name="contacts/front_left/foot/foot" data="found force pos" geom1="ground" geom2="front_left/foot/foot" reduce="netforce" />
+    <contact name="contacts/front_right/foot/foot" data="found force pos" geom1="ground" geom2="front_right/foot/foot" reduce="netforce" />
+    <contact name="counts/ground" geom1="ground" data="found" />
+    <contact name="counts/all" data="found" />
+    <framepos name="feet/back_left/foot/foot" objtype="geom" objname="back_left/foot/foot" />
+    <framepos name="feet/back_right/foot/foot" objtype="geom" objname="back_right/foot/foot" />
+    <framepos name="feet/front_left/foot/foot" objtype="geom" objname="front_left/foot/foot" />
+    <framepos name="feet/front_right/foot/foot" objtype="geom" objname="front_right/foot/foot" />
+    <framelinvel name="foot_velocities/back_left/foot/foot" objtype="geom" objname="back_left/foot/foot" />
+    <framelinvel name="foot_velocities/back_right/foot/foot" objtype="geom" objname="back_right/foot/foot" />
+    <framelinvel name="foot_velocities/front_left/foot/foot" objtype="geom" objname="front_left/foot/foot" />
+    <framelinvel name="foot_velocities/front_right/foot/foot" objtype="geom" objname="front_right/foot/foot" />
+    <frameangvel name="foot_spins/back_left/foot/foot" objtype="geom" objname="back_left/foot/foot" />
+    <frameangvel name="foot_spins/back_right/foot/foot" objtype="geom" objname="back_right/foot/foot" />
+    <frameangvel name="foot_spins/front_left/foot/foot" objtype="geom" objname="front_left/foot/foot" />
+    <frameangvel name="foot_spins/front_right/foot/foot" objtype="geom" objname="front_right/foot/foot" />
+    <actuatorfrc name="forces/top1" actuator="top1" />
+    <actuatorfrc name="forces/bottom1" actuator="bottom1" />
+    <actuatorfrc name="forces/left1" actuator="left1" />
+    <actuatorfrc name="forces/right1" actuator="right1" />
+    <actuatorfrc name="forces/top_left1" actuator="top_left1" />
+    <actuatorfrc name="forces/top_right1" actuator="top_right1" />
+    <actuatorfrc name="forces/bottom_left1" actuator="bottom_left1" />
+    <actuatorfrc name="forces/bottom_right1" actuator="bottom_right1" />
+    <actuatorfrc name="forces/top2" actuator="top2" />
+    <actuatorfrc name="forces/bottom2" actuator="bottom2" />
+    <actuatorfrc name="forces/left2" actuator="left2" />
+    <actuatorfrc name="forces/right2" actuator="right2" />
+    <actuatorfrc name="forces/top_left2" actuator="top_left2" />
+    <actuatorfrc name="forces/top_right2" actuator="top_right2" />
+    <actuatorfrc name="forces/bottom_left2" actuator="bottom_left2" />
+    <actuatorfrc name="forces/bottom_right2" actuator="bottom_right2" />
+    <actuatorfrc name="forces/top3" actuator="top3" />
+    <actuatorfrc name="forces/bottom3" actuator="bottom3" />
+    <actuatorfrc name="forces/left3" actuator="left3" />
+    <actuatorfrc name="forces/right3" actuator="right3" />
+    <actuatorfrc name="forces/top_left3" actuator="top_left3" />
+    <actuatorfrc name="forces/top_right3" actuator="top_right3" />
+    <actuatorfrc name="forces/bottom_left3" actuator="bottom_left3" />
+    <actuatorfrc name="forces/bottom_right3" actuator="bottom_right3" />
+    <actuatorfrc name="forces/top4" actuator="top4" />
+    <actuatorfrc name="forces/bottom4" actuator="bottom4" />
+    <actuatorfrc name="forces/left4" actuator="left4" />
+    <actuatorfrc name="forces/right4" actuator="right4" />
+    <actuatorfrc name="forces/top_left4" actuator="top_left4" />
+    <actuatorfrc name="forces/top_right4" actuator="top_right4" />
+    <actuatorfrc name="forces/bottom_left4" actuator="bottom_left4" />
+    <actuatorfrc name="forces/bottom_right4" actuator="bottom_right4" />
+    <actuatorfrc name="forces/back_left/hinge" actuator="back_left/hinge" />
+    <actuatorfrc name="forces/back_right/hinge" actuator="back_right/hinge" />
+    <actuatorfrc name="forces/front_left/hinge" actuator="front_left/hinge" />
+    <actuatorfrc name="forces/front_right/hinge" actuator="front_right/hinge" />
+    <jointvel name="hinge_speeds/back_left/hinge" joint="back_left/hinge" />
+    <jointvel name="hinge_speeds/back_right/hinge" joint="back_right/hinge" />
+    <jointvel name="hinge_speeds/front_left/hinge" joint="front_left/hinge" />
+    <jointvel name="hinge_speeds/front_right/hinge" joint="front_right/hinge" />
+    <framepos name="centers/base" objtype="xbody" objname="base" />
+    <framepos name="centers/vertebra1" objtype="xbody" objname="vertebra1" />
+    <framepos name="centers/vertebra2" objtype="xbody" objname="vertebra2" />
+    <framepos name="centers/vertebra3" objtype="xbody" objname="vertebra3" />
+    <framepos name="centers/vertebra4" objtype="xbody" objname="vertebra4" />
+    <framexaxis name="axes/x" objtype="xbody" objname="base" />
+    <frameyaxis name="axes/y" objtype="xbody" objname="base" />
+    <framezaxis name="axes/z" objtype="xbody" objname="base" />
   </sensor>
 </mujoco>

@@ -1,8 +1,8 @@
 <mujoco model="laika">
   <!-- Written by spine-gym. It stands with every control at zero. -->
   <compiler inertiafromgeom="false" angle="radian" />
-  <option timestep="0.005" integrator="implicitfast" gravity="0 0 -9.81" cone="elliptic" solver="PGS" impratio="5">
-    <flag filterparent="disable" midphase="disable" />
+  <option timestep="0.005" integrator="implicitfast" gravity="0 0 -9.81" cone="elliptic" solver="Newton" impratio="5">
+    <flag filterparent="disable" />
   </option>
   <default>
     <geom type="capsule" size="0.0064" rgba="0.2 0.22 0.27 1" contype="2" conaffinity="2" condim="1" solref="0.02 1" />
@@ -307,11 +307,65 @@
     <general name="front_half/hinge" joint="front_half/hinge" forcerange="-1e+15 1e+15" gainprm="30" biasprm="0 -30 -1" />
   </actuator>
   <sensor>
-    <contact name="hips/left/foot" geom1="ground" geom2="hips/left/foot" data="found force" reduce="netforce" />
-    <contact name="hips/right/foot" geom1="ground" geom2="hips/right/foot" data="found force" reduce="netforce" />
-    <contact name="shoulders/left/foot" geom1="ground" geom2="shoulders/left/foot" data="found force" reduce="netforce" />
-    <contact name="shoulders/right/foot" geom1="ground" geom2="shoulders/right/foot" data="found force" reduce="netforce" />
-    <contact name="ground" geom1="ground" data="found" />
-    <contact name="all" data="found" />
+    <contact name="contacts/hips/left/foot" data="found force pos" geom1="ground" geom2="hips/left/foot" reduce="netforce" />
+    <contact name="contacts/hips/right/foot" data="found force pos" geom1="ground" geom2="hips/right/foot" reduce="netforce" />
+    <contact name="contacts/shoulders/left/foot" data="found force pos" geom1="ground" geom2="shoulders/left/foot" reduce="netforce" />
+    <contact name="contacts/shoulders/right/foot" data="found force pos" geom1="ground" geom2="shoulders/right/foot" reduce="netforce" />
+    <contact name="counts/ground" geom1="ground" data="found" />
+    <contact name="counts/all" data="found" />
+    <framepos name="feet/hips/left/foot" objtype="geom" objname="hips/left/foot" />
+    <framepos name="feet/hips/right/foot" objtype="geom" objname="hips/right/foot" />
+    <framepos name="feet/shoulders/left/foot" objtype="geom" objname="shoulders/left/foot" />
+    <framepos name="feet/shoulders/right/foot" objtype="geom" objname="shoulders/right/foot" />
+    <framelinvel name="foot_velocities/hips/left/foot" objtype="geom" objname="hips/left/foot" />
+    <framelinvel name="foot_velocities/hips/right/foot" objtype="geom" objname="hips/right/foot" />
+    <framelinvel name="foot_velocities/shoulders/left/foot" objtype="geom" objname="shoulders/left/foot" />
+    <framelinvel name="foot_velocities/shoulders/right/foot" objtype="geom" objname="shoulders/right/foot" />
+    <frameangvel name="foot_spins/hips/left/foot" objtype="geom" objname="hips/left/foot" />
+    <frameangvel name="foot_spins/hips/right/foot" objtype="geom" objname="hips/right/foot" />
+    <frameangvel name="foot_spins/shoulders/left/foot" objtype="geom" objname="shoulders/left/foot" />
+    <frameangvel name="foot_spins/shoulders/right/foot" objtype="geom" objname="shoulders/right/foot" />
+    <actuatorfrc name="forces/top1" actuator="top1" />
+    <actuatorfrc name="forces/bottom1" actuator="bottom1" />
+    <actuatorfrc name="forces/left1" actuator="left1" />
+    <actuatorfrc name="forces/right1" actuator="right1" />
+    <actuatorfrc name="forces/top_left1" actuator="top_left1" />
+    <actuatorfrc name="forces/top_right1" actuator="top_right1" />
+    <actuatorfrc name="forces/bottom_left1" actuator="bottom_left1" />
+    <actuatorfrc name="forces/bottom_right1" actuator="bottom_right1" />
+    <actuatorfrc name="forces/top2" actuator="top2" />
+    <actuatorfrc name="forces/bottom2" actuator="bottom2" />
+    <actuatorfrc name="forces/left2" actuator="left2" />
+    <actuatorfrc name="forces/right2" actuator="right2" />
+    <actuatorfrc name="forces/top_left2" actuator="top_left2" />
+    <actuatorfrc name="forces/top_right2" actuator="top_right2" />
+    <actuatorfrc name="forces/bottom_left2" actuator="bottom_left2" />
+    <actuatorfrc name="forces/bottom_right2" actuator="bottom_right2" />
+    <actuatorfrc name="forces/top3" actuator="top3" />
+    <actuatorfrc name="forces/bottom3" actuator="bottom3" />
+    <actuatorfrc name="forces/left3" actuator="left3" />
+    <actuatorfrc name="forces/right3" actuator="right3" />
+    <actuatorfrc name="forces/top_left3" actuator="top_left3" />
+    <actuatorfrc name="forces/top_right3" actuator="top_right3" />
+    <actuatorfrc name="forces/bottom_left3" actuator="bottom_left3" />
+    <actuatorfrc name="forces/bottom_right3" actuator="bottom_right3" />
+    <actuatorfrc name="forces/top4" actuator="top4" />
+    <actuatorfrc name="forces/bottom4" actuator="bottom4" />
+    <actuatorfrc name="forces/left4" actuator="left4" />
+    <actuatorfrc name="forces/right4" actuator="right4" />
+    <actuatorfrc name="forces/top_left4" actuator="top_left4" />
+    <actuatorfrc name="forces/top_right4" actuator="top_right4" />
+    <actuatorfrc name="forces/bottom_left4" actuator="bottom_left4" />
+    <actuatorfrc name="forces/bottom_right4" actuator="bottom_right4" />
+    <actuatorfrc name="forces/front_half/hinge" actuator="front_half/hinge" />
+    <jointvel name="hinge_speeds/front_half/hinge" joint="front_half/hinge" />
+    <framepos name="centers/base" objtype="xbody" objname="base" />
+    <framepos name="centers/vertebra1" objtype="xbody" objname="vertebra1" />
+    <framepos name="centers/vertebra2" objtype="xbody" objname="vertebra2" />
+    <framepos name="centers/vertebra3" objtype="xbody" objname="vertebra3" />
+    <framepos name="centers/vertebra4" objtype="xbody" objname="vertebra4" />
+    <framexaxis name="axes/x" objtype="xbody" objname="base" />
+    <frameyaxis name="axes/y" objtype="xbody" objname="base" />
+    <framezaxis name="axes/z" objtype="xbody" objname="base" />
   </sensor>
 </mujoco>

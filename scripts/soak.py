@@ -43,7 +43,7 @@ def legged_actions(steps: int) -> bool:
     seen: Counter[str] = Counter()
     for env_id in SUITES["legged"]:
         envs: Any = gym.make_vec(env_id, 50)
-        rng, clock = np.random.default_rng(0), envs._episodes.physics.field("time")
+        rng, clock = np.random.default_rng(0), envs._episodes.robots.physics.field("time")
         envs.reset(seed=0)
         actions, restarting = np.zeros(envs.action_space.shape), np.zeros(50, dtype=bool)
         for _ in trange(-(-steps // 150), disable=None):

@@ -28,7 +28,7 @@ from spine_gym import ENV_IDS, SUITES, Cable, Spine, Task, load_spine
 from spine_gym.envs.registration import short_name
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-_BATCH, _BATCHED = 256, ("2D", "3D", "2DRobust", "3DRobust", "BelkaWalk")
+_BATCH = 256
 _TASKS = [env_id for suite in SUITES.values() for env_id in suite if "Large" not in env_id]
 
 
@@ -95,7 +95,7 @@ def single() -> Table:
 def interleaved(envs: Any) -> np.ndarray:
     """The time of one episode with its reset, and of bare steps with the same controls."""
     envs.reset(seed=0)
-    times, physics = np.array([seconds(envs.reset), 0.0]), envs._episodes.physics
+    times, physics = np.array([seconds(envs.reset), 0.0]), envs._episodes.robots.physics
     batch, substeps = Batch(physics.model, _BATCH), round(envs.dt / physics.model.opt.timestep)
     batch.state[:] = physics.batch.state
     for actions in small_actions(envs, envs.task.steps):
@@ -105,14 +105,33 @@ def interleaved(envs: Any) -> np.ndarray:
     return times
 
 
+def serial_share(env_id: str) -> float:
+    """Return the share of a vector step that is outside MuJoCo's batch, with that on one thread."""
+    envs: Any = gym.make_vec(env_id, _BATCH, num_threads=1)
+    envs.reset(seed=0)
+    batch, inside = envs._episodes.robots.physics.batch, []
+
+    def timed(call: Callable[..., Any]) -> Callable[..., Any]:
+        def run(*args: Any, **kwargs: Any) -> Any:
+            started, result = time.perf_counter(), call(*args, **kwargs)
+            inside.append(time.perf_counter() - started)
+            return result
+
+        return run
+
+    for name in ("step", "forward", "rollout"):
+        setattr(batch, name, timed(getattr(batch, name)))
+    whole = sum(seconds(partial(envs.step, actions)) for actions in small_actions(envs, 30))
+    return 1 - sum(inside) / whole
+
+
 def vector() -> Table:
-    rows = [["Task", "Steps/s", "Bare Batch", "Share (%)"]]
-    for env_id in (env_id for env_id in _TASKS if short_name(env_id) in _BATCHED):
+    rows = [["Task", "Steps/s", "Bare Batch", "Share (%)", "A step's share on one thread (%)"]]
+    for env_id in _TASKS:
         envs: Any = gym.make_vec(env_id, _BATCH)
         ours, theirs = _BATCH * envs.task.steps / interleaved(envs)
-        rows.append(
-            [short_name(env_id), f"{ours:,.0f}", f"{theirs:,.0f}", f"{100 * ours / theirs:.0f}"]
-        )
+        shares = f"{100 * ours / theirs:.0f}", f"{100 * serial_share(env_id):.1f}"
+        rows.append([short_name(env_id), f"{ours:,.0f}", f"{theirs:,.0f}", *shares])
     return Table(f"{_BATCH} environments, on {os.cpu_count()} cores", rows)
 
 

@@ -3,13 +3,13 @@
 import importlib as _importlib
 import typing as _typing
 
-from spine_gym.envs.registration import ENV_IDS, SUITES
+from spine_gym.envs.registration import ENV_IDS, SUITES, register_task
 from spine_gym.envs.registration import register as _register
 from spine_gym.errors import InfeasiblePoseError, InputError
 from spine_gym.files.spine_file import STOCK_ROBOTS, STOCK_SPINES, load_spine, save_spine
 from spine_gym.mechanics.dynamics import state_derivative, state_jacobians
-from spine_gym.mechanics.parts import Feet, Hinge, Motor
-from spine_gym.mechanics.spine import Body, Cable, Node, Spine
+from spine_gym.mechanics.parts import Body, Cable, Feet, Hinge, Motor, Node
+from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.statics import StaticsSolution, inverse_statics
 from spine_gym.mechanics.symbolic import casadi_dynamics
 
@@ -17,8 +17,20 @@ if _typing.TYPE_CHECKING:
     from spine_gym.envs.base import Snapshot
     from spine_gym.envs.single import SpineEnv
     from spine_gym.envs.vector import SpineVectorEnv
+    from spine_gym.simulation.free import FreeRobots
     from spine_gym.simulation.mjcf import build_mjcf
+    from spine_gym.simulation.mounted import MountedRobots
+    from spine_gym.simulation.scene import Marker
+    from spine_gym.tasks.basic_scoring import BasicScoring
+    from spine_gym.tasks.layout import Field
+    from spine_gym.tasks.legged.commands import Commands
+    from spine_gym.tasks.legged.lift import LiftTask
+    from spine_gym.tasks.legged.settings import LeggedSettings
+    from spine_gym.tasks.legged.task import LeggedTask
+    from spine_gym.tasks.legged.walk import WalkTask
+    from spine_gym.tasks.scoring import EpisodeLog, Metric
     from spine_gym.tasks.tracking.reference import Reference
+    from spine_gym.tasks.tracking.settings import TaskSettings
     from spine_gym.tasks.tracking.task import Task
 
 __version__ = "0.2.0"
@@ -27,13 +39,24 @@ __all__ = [
     "STOCK_ROBOTS",
     "STOCK_SPINES",
     "SUITES",
+    "BasicScoring",
     "Body",
     "Cable",
+    "Commands",
+    "EpisodeLog",
     "Feet",
+    "Field",
+    "FreeRobots",
     "Hinge",
     "InfeasiblePoseError",
     "InputError",
+    "LeggedSettings",
+    "LeggedTask",
+    "LiftTask",
+    "Marker",
+    "Metric",
     "Motor",
+    "MountedRobots",
     "Node",
     "Reference",
     "Snapshot",
@@ -42,10 +65,13 @@ __all__ = [
     "SpineVectorEnv",
     "StaticsSolution",
     "Task",
+    "TaskSettings",
+    "WalkTask",
     "build_mjcf",
     "casadi_dynamics",
     "inverse_statics",
     "load_spine",
+    "register_task",
     "save_spine",
     "state_derivative",
     "state_jacobians",
@@ -53,6 +79,19 @@ __all__ = [
 
 # Loaded on first use, since importing MuJoCo also loads a GL library.
 _LAZY = {
+    "BasicScoring": "tasks.basic_scoring",
+    "Commands": "tasks.legged.commands",
+    "EpisodeLog": "tasks.scoring",
+    "Field": "tasks.layout",
+    "FreeRobots": "simulation.free",
+    "LeggedSettings": "tasks.legged.settings",
+    "LeggedTask": "tasks.legged.task",
+    "LiftTask": "tasks.legged.lift",
+    "Marker": "simulation.scene",
+    "Metric": "tasks.scoring",
+    "MountedRobots": "simulation.mounted",
+    "TaskSettings": "tasks.tracking.settings",
+    "WalkTask": "tasks.legged.walk",
     "Reference": "tasks.tracking.reference",
     "Snapshot": "envs.base",
     "SpineEnv": "envs.single",

@@ -65,3 +65,11 @@ def check_array(name: str, value: object, width: int, *, stacked: bool = False) 
     if not np.isfinite(array).all():
         raise InputError(f"{name} must be finite, but holds NaN or infinity.")
     return array
+
+
+def check_times(name: str, value: object, count: int) -> Array:
+    """Return `value` as `count` finite times that increase."""
+    times = check_array(name, value, count)
+    for row in np.flatnonzero(np.diff(times) <= 0)[:1] + 1:
+        raise InputError(f"{name} must increase, but row {row} is {times[row]:g} s.")
+    return times

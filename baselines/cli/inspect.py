@@ -12,7 +12,7 @@ from baselines.reports.spine_drawing import draw_spine
 from spine_gym import InfeasiblePoseError, InputError, Spine, build_mjcf, load_spine
 from spine_gym.arrays import Array
 from spine_gym.files.text import write_text
-from spine_gym.mechanics.spine import POSE_COORDINATES
+from spine_gym.mechanics.assembly import POSE_COORDINATES
 from spine_gym.progress import stage_reporter
 from spine_gym.simulation.integrator import choose_integrator
 from spine_gym.tasks.legged.inspection import inspect_stance
@@ -67,7 +67,7 @@ def _legged(spine: Spine) -> tuple[dict[str, str], Array]:
             f"{stance.tensions.min():.4g} to {stance.tensions.max():.4g} N, standing"
         )
         lines["Sag"] = f"{1e3 * stance.sag:.1f} mm, at the middle vertebra"
-    lines["Physics"] = f"implicitfast with steps of {1e3 * stance.timestep:.3g} ms"
+    lines["Physics"] = f"{stance.integrator} with steps of {1e3 * stance.timestep:.3g} ms"
     return lines, stance.tensions
 
 

@@ -9,7 +9,7 @@ from baselines.gaits.standing import HIPS, Stand
 from baselines.options import build_settings
 from baselines.policy import require_kind
 from spine_gym.checks import check_number
-from spine_gym.tasks.legged.task import Commands
+from spine_gym.tasks.legged.commands import Commands
 from spine_gym.tasks.legged.walk import WalkTask
 
 _DIAGONALS, _LEFT = np.array([1, -1, -1, 1]), np.array([1, -1, 1, -1])

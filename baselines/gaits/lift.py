@@ -10,8 +10,8 @@ from baselines.options import build_settings
 from baselines.policy import OtherTaskError, require_kind
 from spine_gym.arrays import Array
 from spine_gym.checks import check_number
-from spine_gym.tasks.legged.lift import LiftTask
-from spine_gym.tasks.legged.task import Commands
+from spine_gym.tasks.legged.commands import Commands
+from spine_gym.tasks.legged.lift import LiftTask, named_feet
 
 # For each foot, back left to front right: the side to shorten, the other, and the way to turn.
 _PROTOCOL = (
@@ -101,10 +101,14 @@ class LiftFeedback(Stand):
         self.motors_named(["turn", "top", "bottom", "left", "right"])
 
     def reset(self, reference: Commands, rng: np.random.Generator) -> None:
-        self._foot = int(reference.values.max(axis=0).argmax())
-        self._targets = reference.ahead(round(self.settings.lead / self.task.dt))[:, self._foot]
+        self._feet = named_feet(reference).argmax(axis=1)
+        self._targets = reference.ahead(round(self.settings.lead / self.task.dt))
+        self._take_up(int(self._feet[0]))
+
+    def _take_up(self, foot: int) -> None:
+        """Start afresh on this foot."""
         self._turned = self._trim = self._last_miss = self._miss_rate = 0.0
-        side, other, self._way = _PROTOCOL[self._foot]
+        self._foot, (side, other, self._way) = foot, _PROTOCOL[foot]
         self._motors = self.motors_named(["turn", side, other, "top", "bottom"])
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
@@ -113,7 +117,10 @@ class LiftFeedback(Stand):
     def respond(self, seen: Any, step: int) -> Array:
         """The action for decoded readings, which may have a row for each of many robots."""
         task, own = self.task, self.settings
-        target, is_back = self._targets[min(step, task.steps)], self._foot < 2
+        step = min(step, len(self._feet) - 1)
+        if self._feet[step] != self._foot:
+            self._take_up(int(self._feet[step]))
+        target, is_back = self._targets[step, self._foot], self._foot < 2
         load, opposite = seen.foot_loads.T[[self._foot, -1 - self._foot]] * 4 / task.weight
         shortfall = own.margin - (opposite - load)
         self._trim = np.clip(self._trim + task.dt * own.balance_integral * shortfall, *_SIDE_TRIM)

@@ -13,9 +13,10 @@ from baselines.gaits.rollouts import Futures, Rollouts
 from baselines.gaits.standing import Stand
 from baselines.options import build_settings
 from baselines.policy import OtherTaskError
+from spine_gym import Commands, LeggedTask, LiftTask, WalkTask
 from spine_gym.arrays import Array
 from spine_gym.checks import check_flag, check_integer, check_number
-from spine_gym.tasks.legged.task import Commands, LeggedTask
+from spine_gym.tasks.legged.lift import named_feet
 
 
 @dataclass(frozen=True)
@@ -78,8 +79,10 @@ class Mppi(Stand):
 
     def __init__(self, task: LeggedTask, **options: Any) -> None:
         super().__init__(task)
-        if task.settings.sensors != "state" or task.settings.rough:
+        if task.settings.sensors != "state" or task.ground:
             raise OtherTaskError("mppi needs the measured state, and level ground.")
+        if not isinstance(task, LiftTask | WalkTask) or not task.anatomy.is_nested:
+            raise OtherTaskError("mppi is for Lift and Walk, on a robot whose spine is a chain.")
         self._lifting = task.kind == "lift"
         given = build_settings(MppiSettings, options)
         own = {name: getattr(given, name) for name in options}
@@ -100,6 +103,7 @@ class Mppi(Stand):
             np.zeros((self._steps, self.task.num_actions)),
             self.task.uncertainty.delay_steps,
         )
+        self._named = named_feet(reference)
         self._sent = deque([self._plan[0].copy()] * delay, maxlen=delay)
         if self._guide:
             self._guide.reset(reference, rng)
@@ -123,7 +127,7 @@ class Mppi(Stand):
         futures = self._rollouts(seen, plans, list(self._sent), respond)
         goals = self.reference.values.take(step + 1 + np.arange(self._steps), 0, mode="clip")
         costs = (
-            self._lift_costs(futures, goals)
+            self._lift_costs(futures, goals, step)
             if self._lifting
             else self._walk_costs(futures, goals, seen)
         )
@@ -160,10 +164,13 @@ class Mppi(Stand):
             costs += weight * np.sum(np.square(errors), axis=0)
         return costs
 
-    def _lift_costs(self, futures: Futures, goals: Array) -> Array:
+    def _lift_costs(self, futures: Futures, goals: Array, step: int) -> Array:
         """The named foot counts as below the ground by its load, or no plan would differ."""
         burdens = futures.foot_loads * goals.shape[1] / self.task.weight
-        named = self.reference.values.max(axis=0) > 0
-        errors = futures.foot_heights - _UNLOADING * burdens * named - goals
+        errors = (
+            futures.foot_heights
+            - _UNLOADING * burdens * self._named[min(step, self.reference.steps)]
+            - goals
+        )
         tracking = np.mean((errors / _FOOT_UNIT) ** 2, axis=(1, 2))
         return np.asarray(tracking + 10 * _SINKING * self._sinking(futures))

@@ -7,9 +7,11 @@ import mujoco
 import numpy as np
 
 from spine_gym.arrays import Array
+from spine_gym.simulation.free import FreeRobots
 from spine_gym.simulation.legged_mjcf import legged_model
-from spine_gym.simulation.motors import Motors
 from spine_gym.simulation.physics import BatchPhysics
+from spine_gym.simulation.plant import PlantSampler
+from spine_gym.simulation.uncertainty import Uncertainty
 from spine_gym.tasks.legged.task import LeggedTask
 
 
@@ -24,16 +26,19 @@ class Futures(NamedTuple):
 
 
 class Rollouts:
-    """It has its own simulations, on level ground, with `timestep` as their step."""
+    """Runs the task's own plant, but with no errors, on level ground, at the step `timestep`."""
 
     def __init__(self, task: LeggedTask, count: int, timestep: float) -> None:
-        self._task, self._substeps = task, max(round(task.dt / timestep), 1)
-        self._physics = BatchPhysics(
-            legged_model(task.spine, task.dt / self._substeps, None), count, 1
+        self._task, lag = task, float(np.mean(task.uncertainty.motor_lag))
+        model = legged_model(task.spine, task.dt / max(round(task.dt / timestep), 1), None)
+        nominal, self._ids = Uncertainty(motor_lag=(lag, lag)), np.arange(count)
+        self._robots = FreeRobots(
+            task.spine, BatchPhysics(model, count, 1), nominal, task.dt, 1, None
         )
-        self._physics.watch("xpos", "geom_xpos")
-        model = self._physics.model
-        self._scalars = np.setdiff1d(np.arange(7, model.nq), task.anatomy.joints)
+        plant = PlantSampler(task.spine, nominal, task.dt, 1)(np.random.default_rng(0))
+        self._robots.renew(self._ids, [plant] * count)
+        self._robots.start(self._ids, np.zeros((count, 2)), np.zeros(count), None)
+        self._scalars = task.anatomy.quaternions[1:, 0]
 
     def __call__(
         self,
@@ -46,42 +51,28 @@ class Rollouts:
 
         A plan is added to what `guide` gives for the simulated readings, that many steps from now.
         """
-        task, physics, (count, steps, size) = self._task, self._physics, plans.shape
-        ids, spans = np.arange(count), task.actions.spans
-        physics.clear(ids)
-        physics.field("qpos")[:], physics.field("qvel")[:] = self._joints(seen)
-        physics.field("act")[:] = seen.encoders @ spans
-        motors = Motors((count, size), task.dt, 0, task.actions.top_speeds)
-        motors.reset(ids, seen.encoders, np.full(size, np.mean(task.uncertainty.motor_lag)), None)
-
+        robots = self._robots
+        robots.physics.clear(self._ids)
+        robots.set_motors(np.tile(seen.encoders, (robots.count, 1)))
+        robots.set_state(np.tile(self._state(seen), (robots.count, 1)))
         commands, readings = list(sent), [seen]
-        for step in range(steps):
+        for step in range(plans.shape[1]):
             action = plans[:, step] + (guide(readings[-1], step) if guide else 0.0)
             commands.append(np.clip(action, -1.0, 1.0))
-            setpoints = motors.move(commands[step] * task.enabled) @ spans
-            physics.field("ctrl")[:] = (setpoints - physics.field("act")) / task.dt
-            physics.step(self._substeps)
-            readings.append(self._read(motors.positions))
+            robots.step(commands[step] * self._task.enabled)
+            now = robots.now
+            failed = now.grounded | now.collided | (robots.diverged is not None and robots.diverged)
+            ends, encoders = now.centers[:, [0, -1]], robots.motors.positions
+            readings.append(Futures(ends, now.foot_heights, now.foot_loads, encoders, failed))
         return Futures(*(np.stack(field, axis=1) for field in zip(*readings[1:], strict=True)))
 
-    def _read(self, encoders: Array) -> Futures:
-        """One step's."""
-        task, physics = self._task, self._physics
-        sensors = physics.field("sensordata")
-        contacts = sensors[:, :-2].reshape(len(sensors), -1, 4)
-        failed = (sensors[:, -1] > contacts[..., 0].sum(axis=-1)) | physics.warnings().any(axis=1)
-        centers = physics.field("geom_xpos")[:, task.anatomy.feet, 2]
-        heights = np.maximum(centers - task.feet.radius, 0.0)
-        ends = physics.field("xpos")[:, task.anatomy.ends]
-        return Futures(ends, heights, np.abs(contacts[..., 3]), encoders, failed)
-
-    def _joints(self, seen: Any) -> tuple[Array, Array]:
-        """`qpos` and `qvel`. The heading is not observed, and does not matter."""
-        qpos, velocity = np.zeros(self._physics.model.nq), np.zeros(3)
+    def _state(self, seen: Any) -> Array:
+        """Return `qpos` and then `qvel`. The heading is not observed, and does not matter."""
+        qpos, velocity = np.zeros(self._task.level_model.nq), np.zeros(3)
         qpos[2], qpos[self._task.anatomy.joints] = seen.height[0], seen.joints
         mujoco.mju_quatZ2Vec(qpos[3:7], seen.up)
         qpos[4:7] *= -1.0  # The turn that takes `up`, in the body's frame, to the vertical
         vectors = qpos[self._scalars[:, None] + (1, 2, 3)]
         qpos[self._scalars] = np.sqrt(np.maximum(1.0 - np.vecdot(vectors, vectors), 0.0))
         mujoco.mju_rotVecQuat(velocity, seen.velocity, qpos[3:7])
-        return qpos, np.concatenate((velocity, seen.spin, seen.joint_rates))
+        return np.concatenate((qpos, velocity, seen.spin, seen.joint_rates))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from baselines.policy import OtherTaskError, require_kind
-from spine_gym.tasks.legged.task import Commands, LeggedTask
+from spine_gym import Commands, LeggedTask
 
 HIPS = ("back_left_hip", "back_right_hip", "front_left_hip", "front_right_hip")
 

@@ -55,7 +55,9 @@ class AdaptivePpo(PPO):
         self.logger.record("train/learning_rate", self.rate)
         self.logger.record("train/std", policy.log_std.exp().mean().item())
 
-    def _update(self, batch: RolloutBufferSamples, mirrors: tuple[_Mirror, _Mirror] | None) -> float:
+    def _update(
+        self, batch: RolloutBufferSamples, mirrors: tuple[_Mirror, _Mirror] | None
+    ) -> float:
         """Take one gradient step, and return the KL divergence from the policy that sampled."""
         policy: Any = self.policy
         count, inputs, actions = len(batch.actions), batch.observations, batch.actions

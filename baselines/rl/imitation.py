@@ -1,8 +1,8 @@
 """A warm start: the network learns to act as a controller does, before PPO takes over.
 
 It is DAgger (Ross, Gordon and Bagnell, 2011). The teacher labels the states that the student's own
-actions lead to. It is an ordinary policy: it has the observations and the whole reference, but never
-the true plant.
+actions lead to. It is an ordinary policy: it has the observations and the whole reference, but
+never the true plant.
 """
 
 import copy

@@ -62,7 +62,7 @@ def make_recipe(
 
 
 def _defaults(algo: str, task: str, mode: str | None) -> tuple[str, int, dict[str, Any]]:
-    """Return the action mode, the number of steps and the hyperparameters of the table that fits."""
+    """Return the action mode, the steps and the hyperparameters of the table that fits."""
     text = Path(__file__).with_name("recipes.toml").read_text(encoding="utf-8")
     tables = [t for t in tomllib.loads(text)["recipes"] if t["algo"] == algo and task in t["tasks"]]
     modes = [each for table in tables for each in table["action_modes"]]

@@ -2,10 +2,9 @@
 
 import copy
 import math
-import warnings
 import zlib
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,14 +12,14 @@ import gymnasium as gym
 import mujoco
 import numpy as np
 
-from spine_gym.arrays import Array, Image
+from spine_gym.arrays import Array, Image, all_finite
 from spine_gym.checks import check_choice, check_flag, check_integer
 from spine_gym.envs.registration import make_task
 from spine_gym.errors import InputError
 from spine_gym.simulation.physics import Physics
 from spine_gym.simulation.scene import HEIGHT, WIDTH
 from spine_gym.tasks.base import BaseTask
-from spine_gym.tasks.episodes import REASONS, Episodes, Info
+from spine_gym.tasks.episodes import Episodes
 from spine_gym.tasks.layout import BOUND
 
 if TYPE_CHECKING:
@@ -29,7 +28,6 @@ if TYPE_CHECKING:
 RENDER_MODES = ["rgb_array", "human"]
 # The arguments that belong to the environment and not to its task.
 ENV_ARGUMENTS = ("render_mode", "width", "height", "camera_name", "numeric_info")
-_REASONS = np.array(REASONS, dtype=object)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +54,7 @@ def checked_actions(actions: Any, shape: tuple[int, ...]) -> Array:
         raise InputError(f"an action must be {shape} numbers, got {actions!r}.") from None
     if values.shape != shape:
         raise InputError(f"an action must have shape {shape}, got {values.shape}.")
-    if not math.isfinite(np.vdot(values, values)) and not np.isfinite(values).all():
+    if not all_finite(values):
         raise InputError("an action must be finite, but holds NaN or infinity. Send [-1, 1].")
     return values
 
@@ -82,18 +80,52 @@ class SpineEnvBase:
         self._numeric_info = arguments.get("numeric_info", False)
         check_flag("numeric_info", self._numeric_info)
 
-        self.task: Any = make_task({k: v for k, v in arguments.items() if k not in ENV_ARGUMENTS})
-        self.dt: float = self.task.dt
+        task = make_task({k: v for k, v in arguments.items() if k not in ENV_ARGUMENTS})
+        self.dt: float = task.dt
         fps = 1.0 / self.dt
         whole = math.isclose(fps, round(fps))
         self.metadata = {**self.metadata, "render_fps": round(fps) if whole else fps}
-        model = self.task.make_model()
+        model = task.make_model()
         if self.camera_name is not None:
             cameras = [model.camera(index).name for index in range(model.ncam)]
             check_choice("camera_name", self.camera_name, cameras)
-        self._episodes: Episodes = self.task.make_episodes(make_physics(model))
+        self._episodes, self._task_as_made = Episodes(task, make_physics(model)), task
         self._renderer: Renderer | None = None
         self._started = False
+        settings = (*fields(task.settings), *fields(task.uncertainty))
+        self._fixed = frozenset(each.name for each in settings) - {"disturbance_scale"}
+
+    @property
+    def task(self) -> Any:
+        """What a policy may know: the nominal robot and the settings."""
+        return self._episodes.task
+
+    def _set_scales(self, indices: Iterable[int], scale: float) -> None:
+        """Set the `disturbance_scale` that some environments take at their next reset."""
+        task = self.task.at_scale(scale)  # A bad value is refused now, and changes nothing.
+        if (
+            not task.is_disturbed
+            and task.at_scale(0.0).uncertainty == task.at_scale(1.0).uncertainty
+        ):
+            raise InputError(
+                "this task has no disturbances for disturbance_scale to multiply. Use a Robust, "
+                "Hardware or legged task, or make this one with robust=True."
+            )
+        for index in indices:
+            self._episodes.scales[index] = scale
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # A subclass may have attributes of its own with these names.
+        if name in getattr(self, "_fixed", ()) and type(self).__module__.startswith("spine_gym."):
+            self._refuse_setting(name)
+        super().__setattr__(name, value)
+
+    def _refuse_setting(self, name: str) -> None:
+        if name in self._fixed:
+            raise InputError(
+                f"{name} is fixed when an environment is made, so pass it to gym.make. Only "
+                "disturbance_scale can be set later."
+            )
 
     def _get_random_state(self) -> Any:
         raise NotImplementedError
@@ -122,27 +154,13 @@ class SpineEnvBase:
 
     @cached_property
     def _fingerprint(self) -> int:
-        physics = self._episodes.physics
-        identity = (self.task.describe(), type(physics).__name__, physics.count)
+        physics = self._episodes.robots.physics
+        identity = (self._task_as_made.describe(), type(physics).__name__, physics.count)
         return zlib.crc32(repr(identity).encode())
 
     def _require_reset(self) -> None:
         if not self._started:
             raise gym.error.ResetNeeded("call reset() first.")
-
-    def _check_step_limit(self, limit: int | None) -> None:
-        if limit is not None and limit > self.task.steps:
-            warnings.warn(
-                f"max_episode_steps={limit} has no effect: an episode ends after "
-                f"{self.task.steps} steps. To lengthen it, pass duration={limit * self.dt:g}.",
-                stacklevel=4,
-            )
-
-    def _worded(self, info: Info) -> Info:
-        """Put the reason for a termination in words, unless `numeric_info` is set."""
-        if not self._numeric_info:
-            info["termination_reason"] = _REASONS[info.pop("termination_code")]
-        return info
 
     def _draw(self) -> list[Image]:
         """An image of each environment or, in "human" mode, the first one in a window."""
@@ -151,14 +169,14 @@ class SpineEnvBase:
         if self.render_mode == "human":
             renderer.show(episodes.frame(0), self.dt)
             return []
-        return [renderer.image(episodes.frame(i)) for i in range(episodes.physics.count)]
+        return [renderer.image(episodes.frame(i)) for i in range(episodes.robots.count)]
 
     def _open_renderer(self) -> "Renderer":
         if self._renderer is None:
             from spine_gym.simulation.rendering import Renderer
 
             size, window = (self.width, self.height), self.render_mode == "human"
-            self._renderer = Renderer(self._episodes.view(), size, self.camera_name, window=window)
+            self._renderer = Renderer(self.task.view(), size, self.camera_name, window=window)
         return self._renderer
 
     def _close_renderer(self) -> None:

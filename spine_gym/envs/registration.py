@@ -1,11 +1,13 @@
 """The kinds of task, the environment ids, and the arguments that make each."""
 
-import importlib
+import re
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
+from gymnasium.envs.registration import load_env_creator
 
 from spine_gym.checks import check_choice
+from spine_gym.errors import InputError
 
 if TYPE_CHECKING:
     from spine_gym.tasks.base import BaseTask
@@ -17,6 +19,7 @@ KINDS = {
     "walk": "spine_gym.tasks.legged.walk:WalkTask",
 }
 DEFAULT_KIND = "tracking"
+_ID = re.compile(r"([\w-]+/)?[\w.-]+")
 
 _TRACK = {"reference": "random"}
 _ROBUST = _TRACK | {"robust": True}
@@ -52,20 +55,47 @@ ENV_IDS = SUITES["tracking"]
 
 
 def task_class(arguments: dict[str, Any]) -> type["BaseTask"]:
-    """The class for an environment's arguments, or for a task's stored description."""
+    """Return the class for an environment's arguments, or for a stock task's description."""
     kind = arguments.get("kind", DEFAULT_KIND)
-    check_choice("kind of task", kind, KINDS)
-    module, _, name = KINDS[kind].partition(":")
-    found: type[BaseTask] = getattr(importlib.import_module(module), name)
+    if isinstance(kind, str) and ":" not in kind:
+        check_choice("kind of task", kind, KINDS)
+        kind = KINDS[kind]
+    found: type[BaseTask] = load_env_creator(kind) if isinstance(kind, str) else kind
     return found
 
 
 def make_task(arguments: dict[str, Any]) -> "BaseTask":
-    return task_class(arguments)(**{k: v for k, v in arguments.items() if k != "kind"})
+    own = {name: value for name, value in arguments.items() if name != "kind"}
+    task = task_class(arguments)(**own)
+    task.arguments = own
+    return task
+
+
+def register_task(env_id: str, task_class: type["BaseTask"], **arguments: Any) -> None:
+    """Register a task of your own with Gymnasium, as a single and as a vector environment.
+
+    Args:
+        env_id: Such as "RollingPrism-v0".
+        task_class: A subclass of `Task`, `LeggedTask`, `WalkTask` or `LiftTask`.
+        arguments: The task's default arguments, which `gym.make` can override.
+    """
+    from spine_gym.tasks.base import BaseTask
+
+    if not isinstance(task_class, type) or not issubclass(task_class, BaseTask):
+        raise InputError(
+            f"register_task needs a subclass of spine_gym.Task or LeggedTask, got {task_class!r}."
+        )
+    if missing := sorted(task_class.__abstractmethods__):
+        raise InputError(f"{task_class.__name__} must define {', '.join(missing)}.")
+    if not isinstance(env_id, str) or not _ID.fullmatch(env_id) or env_id in TASKS:
+        raise InputError(f"a task needs a new id, such as 'RollingPrism-v0', got {env_id!r}.")
+    _register(env_id, {"kind": task_class, **arguments})
 
 
 def short_name(env_id: str) -> str:
     """The name in tables: 2DRobust for TensegritySpine2DRobust-v0."""
+    if env_id not in TASKS:
+        return env_id.rpartition(":")[2].removesuffix("-v0")
     return env_id.removeprefix("Tensegrity").removeprefix("Spine").removesuffix("-v0")
 
 
@@ -78,11 +108,19 @@ def full_id(name: str) -> str:
 
 
 def register() -> None:
-    # No max_episode_steps: the reference ends an episode, and its length is an argument.
     for env_id, arguments in TASKS.items():
-        gym.register(
-            env_id,
-            entry_point="spine_gym.envs.single:SpineEnv",
-            vector_entry_point="spine_gym.envs.vector:SpineVectorEnv",
-            kwargs=arguments,
-        )
+        _register(env_id, arguments)
+
+
+def _register(env_id: str, arguments: dict[str, Any]) -> None:
+    # There is no max_episode_steps, since the reference ends an episode. Gymnasium's two checking
+    # wrappers are left out: the environment checks its own input, and a wrapper would swallow an
+    # assignment such as `env.disturbance_scale = 2`.
+    gym.register(
+        env_id,
+        entry_point="spine_gym.envs.single:SpineEnv",
+        vector_entry_point="spine_gym.envs.vector:SpineVectorEnv",
+        kwargs=arguments,
+        order_enforce=False,
+        disable_env_checker=True,
+    )

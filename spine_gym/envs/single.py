@@ -1,7 +1,7 @@
 """The Gymnasium environment."""
 
-import inspect
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import mujoco
@@ -15,7 +15,16 @@ from spine_gym.errors import InputError
 from spine_gym.simulation.physics import SinglePhysics
 from spine_gym.simulation.plant import Plant
 from spine_gym.simulation.scene import Frame
-from spine_gym.tasks.episodes import Info
+from spine_gym.tasks.base import Info
+
+
+class Step(NamedTuple):
+    """What an environment was given and returned, before any wrapper. A reset has no action."""
+
+    action: Array | None
+    observation: Float32Array
+    state: Array
+    info: dict[str, Any]
 
 
 class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
@@ -26,6 +35,7 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
     Attributes:
         task: What a policy may know: the nominal robot and the settings.
         dt: The control period, in seconds.
+        listeners: Functions that are called with a `Step` after each reset and each step.
     """
 
     metadata = {"render_modes": RENDER_MODES}  # noqa: RUF012
@@ -33,7 +43,7 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
     def __init__(self, render_mode: str | None = None, **arguments: Any) -> None:
         self._setup(render_mode, arguments, SinglePhysics)
         self.observation_space, self.action_space = spaces(self.task)
-        self._check_step_limit(_limit_given_to_make())
+        self.listeners: list[Callable[[Step], None]] = []
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -45,16 +55,30 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
         self._started = True
         if self.render_mode == "human":
             self.render()
-        observations, info = self._episodes.observe(fresh=np.ones(1, dtype=bool))
-        return observations[0], self._own(info)
+        return self._result(None, *self._episodes.observe())
 
     def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
         self._require_reset()
-        actions = checked_actions(action, (self.task.num_actions,))[None]
-        observations, rewards, terminated, truncated, info = self._episodes.step(actions)
+        actions = checked_actions(action, (self._episodes.task.num_actions,))[None]
+        observations, rewards, terminated, truncated, infos = self._episodes.step(actions)
         if self.render_mode == "human":
             self.render()
-        return observations[0], rewards.item(), terminated.item(), truncated.item(), self._own(info)
+        observation, info = self._result(actions, observations, infos)
+        return observation, rewards.item(), terminated.item(), truncated.item(), info
+
+    @property
+    def disturbance_scale(self) -> float:
+        """Multiplies the plant's errors, the pushes and the noise, from the next reset on."""
+        return float(self._episodes.scales[0])
+
+    @disturbance_scale.setter
+    def disturbance_scale(self, scale: float) -> None:
+        self._set_scales([0], scale)
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        if not hasattr(self, name):
+            self._refuse_setting(name)
+        return super().set_wrapper_attr(name, value, force=force)
 
     def render(self) -> Any:
         """A (height, width, 3) image in "rgb_array" mode, and otherwise None."""
@@ -77,60 +101,67 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
 
     @property
     def model(self) -> mujoco.MjModel:
-        return self._episodes.physics.model
+        return self._episodes.robots.physics.model
 
     @property
     def data(self) -> mujoco.MjData:
-        assert isinstance(self._episodes.physics, SinglePhysics)
-        return self._episodes.physics.data
+        physics = self._episodes.robots.physics
+        assert isinstance(physics, SinglePhysics)
+        return physics.data
 
     @property
     def state(self) -> Array:
         """A copy of the true state."""
         self._require_reset()
-        return np.asarray(self._episodes.current_state()[0])
+        return np.asarray(self._episodes.robots.current_state()[0])
 
     @property
     def reference(self) -> Any:
         """This episode's goal: on a tracking task, its `Reference`."""
         self._require_reset()
-        return self._episodes.now.references[0]
+        return self._episodes.references[0]
 
     @property
     def plant(self) -> Plant:
         """This episode's hidden parameters, for analysis only."""
         self._require_reset()
-        plant: Plant = self._episodes.now.plants[0]
+        plant: Plant = self._episodes.robots.plants[0]
         return plant
 
     def set_state(self, state: ArrayLike) -> None:
-        """Move the vertebrae. The rest lengths and the reference clock stay as they are."""
+        """Move the robot to a state such as `state` gives. The motors and the clock stay."""
         self._require_reset()
-        size = self._episodes.now.state.shape[1]
-        self._episodes.set_state(check_array("state", state, size)[None])
+        robots = self._episodes.robots
+        robots.set_state(check_array("state", state, robots.now.state.shape[1])[None])
 
     def action_for(self, rest_lengths: ArrayLike) -> Float32Array:
         """The next action whose command is nearest to these rest lengths, in metres."""
+        if self.task.spine.floating:
+            raise InputError("this task's actions drive motors, not single rest lengths.")
         if self.task.actions.mode != "absolute":
             self._require_reset()
         lengths = check_array(
             "rest_lengths", rest_lengths, self.task.spine.num_cables, stacked=True
         )
-        return np.asarray(self._episodes.action_for(lengths))
+        origin = self.task.action_origin(self._episodes.robots, self._episodes.state)
+        return np.asarray(self.task.actions.action(lengths, origin[0]))
 
-    def _own(self, info: Info) -> dict[str, Any]:
-        return {key: values[0] for key, values in self._worded(info).items()}
+    def _result(
+        self, actions: Array | None, observations: Float32Array, infos: Info
+    ) -> tuple[Float32Array, dict[str, Any]]:
+        """Return the one row of the observations and of `info`, and tell any listeners."""
+        info = {key: values[0] for key, values in infos.items()}
+        if not self._numeric_info:
+            info["termination_reason"] = self.task.failure_reasons[info.pop("termination_code")]
+        for listener in self.listeners:
+            action = None if actions is None else actions[0].copy()
+            state = self._episodes.robots.now.state[0].copy()
+            own = {key: v.copy() if isinstance(v, np.ndarray) else v for key, v in info.items()}
+            listener(Step(action, observations[0].copy(), state, own))
+        return observations[0], info
 
     def _get_random_state(self) -> Any:
         return self._np_random, self._np_random_seed
 
     def _set_random_state(self, state: Any) -> None:
         self._np_random, self._np_random_seed = state
-
-
-def _limit_given_to_make() -> int | None:
-    """`gym.make` keeps `max_episode_steps` from the environment, so it is read off the call."""
-    frame = inspect.currentframe()
-    while frame is not None and frame.f_code is not gym.make.__code__:
-        frame = frame.f_back
-    return frame.f_locals.get("max_episode_steps") if frame else None

@@ -1,5 +1,6 @@
 """The native vector environment, on `mujoco.batch`."""
 
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -10,7 +11,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from spine_gym.arrays import AnyArray, Array, Float32Array
-from spine_gym.checks import check_choice, check_integer
+from spine_gym.checks import check_array, check_choice, check_integer
 from spine_gym.envs.base import RENDER_MODES, SpineEnvBase, checked_actions, spaces
 from spine_gym.errors import InputError
 from spine_gym.simulation.physics import BatchPhysics
@@ -45,7 +46,13 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
         self._step_limit = self.task.steps
         if max_episode_steps not in (None, -1):  # As in gym.make, -1 sets no limit.
             self._step_limit = check_integer("max_episode_steps", max_episode_steps, 1)
-            self._check_step_limit(self._step_limit)
+        if self._step_limit > self.task.steps:
+            warnings.warn(
+                f"max_episode_steps={self._step_limit} has no effect: an episode ends after "
+                f"{self.task.steps} steps. To lengthen it, pass "
+                f"duration={self._step_limit * self.dt:g}.",
+                stacklevel=3,
+            )
         self.metadata["autoreset_mode"] = self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.single_observation_space, self.single_action_space = spaces(self.task)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -92,7 +99,7 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
         actions = checked_actions(actions, (self.num_envs, self.task.num_actions))
         observations, rewards, terminated, truncated, info = self._episodes.step(actions)
         info = self._worded(info)
-        truncated |= self._episodes.now.steps >= self._step_limit
+        truncated |= self._episodes.robots.steps >= self._step_limit
         terminated, truncated = terminated & ~stale, truncated & ~stale
         self._finished = ended = terminated | truncated
         same_step, final = self.autoreset_mode is AutoresetMode.SAME_STEP, {}
@@ -126,18 +133,64 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
     def states(self) -> Array:
         """A copy of the true states, one row for each environment."""
         self._require_reset()
-        return np.array(self._episodes.now.state)
+        return np.array(self._episodes.robots.now.state)
 
     @property
     def references(self) -> tuple[Any, ...]:
         self._require_reset()
-        return tuple(self._episodes.now.references)
+        return tuple(self._episodes.references)
+
+    def set_states(self, states: Any) -> None:
+        """Move every robot to a state such as `states` gives. The motors and the clocks stay."""
+        shape = self.states.shape
+        checked = check_array("states", states, shape[1], stacked=True)
+        if checked.shape != shape:
+            raise InputError(f"states must have shape {shape}, got {checked.shape}.")
+        self._episodes.robots.set_state(checked)
+
+    @property
+    def disturbance_scale(self) -> float | tuple[float, ...]:
+        """Each environment takes it at its next reset. Set one number, or one for each."""
+        scales = self._episodes.scales
+        return scales[0] if len(set(scales)) == 1 else tuple(scales)
+
+    @disturbance_scale.setter
+    def disturbance_scale(self, scales: Any) -> None:
+        if not isinstance(scales, list | tuple | np.ndarray):
+            self._set_scales(range(self.num_envs), scales)
+            return
+        scales = check_array("disturbance_scale", scales, self.num_envs)
+        for scale in set(scales.tolist()):
+            self._set_scales([], scale)  # Check them all before any is set.
+        self._episodes.scales = scales.tolist()
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """Return an attribute as each environment would have it on its own."""
+        if name == "disturbance_scale":
+            return tuple(self._episodes.scales)
+        if name in ("state", "reference"):
+            return tuple(getattr(self, f"{name}s"))
+        prefix = "single_" * (name in ("action_space", "observation_space"))
+        return (getattr(self, prefix + name),) * self.num_envs
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set `disturbance_scale`, as Gymnasium's own vector environments do."""
+        self._refuse_setting(name)
+        check_choice("attribute that can be set", name, ["disturbance_scale"])
+        self.disturbance_scale = values
+
+    def _worded(self, info: dict[str, Any]) -> dict[str, Any]:
+        """Put the reason for a termination in words, unless `numeric_info` is set."""
+        if not self._numeric_info:
+            reasons = np.array(self.task.failure_reasons, dtype=object)
+            info["termination_reason"] = reasons[info.pop("termination_code")]
+        return info
 
     def _restart(self, mask: AnyArray) -> tuple[Float32Array, dict[str, Any]]:
         ids = np.flatnonzero(mask)
         self._episodes.reset(ids, [self._generators[index] for index in ids])
         self._finished = self._finished & ~mask
-        observations, info = self._episodes.observe(fresh=mask)
+        observations, info = self._episodes.observe()
         return observations, self._worded(info)
 
     def _get_random_state(self) -> Any:

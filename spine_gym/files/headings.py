@@ -6,7 +6,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from spine_gym.mechanics.spine import POSE_COORDINATES
+from spine_gym.mechanics.assembly import POSE_COORDINATES
 
 
 def _spelt(factors: dict[str, float]) -> dict[str, float]:
@@ -39,7 +39,27 @@ UNITS = {
         {"rad rads radian radians": 1.0, "deg degs degree degrees °": math.pi / 180, "mrad": 1e-3}
     ),
 }
-EXAMPLE_UNITS = {"time": "s, ms", "length": "m, cm, mm", "angle": "rad, deg"}
+
+
+def _per_second(units: dict[str, float]) -> dict[str, float]:
+    endings = (" s", " sec", " per s", " per second", " s 1", "ps")
+    return {unit + ending: factor for unit, factor in units.items() for ending in endings}
+
+
+# A unit of several words has them without their punctuation, as `words_of` gives them.
+ALL_UNITS = UNITS | {
+    "speed": _per_second(UNITS["length"]) | {"km h": 1 / 3.6},
+    "angular rate": _per_second(UNITS["angle"]) | {"rpm": math.pi / 30},
+    "force": _spelt({"n newton newtons": 1.0, "kn": 1e3, "kgf": 9.80665, "lbf": 4.4482216152605}),
+}
+EXAMPLE_UNITS = {
+    "time": "s, ms",
+    "length": "m, cm, mm",
+    "angle": "rad, deg",
+    "speed": "m/s, cm/s",
+    "angular rate": "rad/s, deg/s",
+    "force": "N, kgf, lbf",
+}
 _SYNONYMS = {"t": "time", "θ": "theta", "γ": "gamma", "φ": "phi"}  # noqa: RUF001
 _WORD = re.compile(r"[^\W\d_]+|\d+|°")
 _RATE = re.compile(r"(vel|velocity|speed|rate|dot|acc|accel|acceleration|per)")
@@ -93,15 +113,19 @@ def normalized(text: str) -> str:
     return unicodedata.normalize("NFKC", text.replace("º", "°")).lower().strip()
 
 
+def words_of(text: str) -> list[str]:
+    """Return the words and numbers of a heading, in lower case and without punctuation."""
+    words = _WORD.findall(normalized(text))
+    return words[1:] if words[:2] in (["x", "time"], ["x", "t"]) else words  # R's name for "# time"
+
+
 def is_unit(word: str) -> bool:
     return any(word in units for units in UNITS.values())
 
 
 def parse_heading(text: str) -> Heading:
     """Punctuation means nothing, so x1 (mm), x1_mm_ from MATLAB and x1..mm. from R are alike."""
-    words = _WORD.findall(normalized(text))
-    if words[:1] == ["x"] and words[1:2] in (["time"], ["t"]):  # R's name for "# time"
-        words.pop(0)
+    words = words_of(text)
     name, *rest = words or [""]
     number = str(int(rest.pop(0))) if rest and rest[0].isdecimal() and len(rest[0]) < 5 else ""
     per_time = len(rest) > 1 and any(word in UNITS["time"] for word in rest[1:])

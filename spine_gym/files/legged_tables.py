@@ -6,8 +6,7 @@ from typing import Any
 from spine_gym.checks import check_choice
 from spine_gym.errors import InputError, SpineError
 from spine_gym.files.toml_values import Table, check_keys, items, pair, vector
-from spine_gym.mechanics.parts import Feet, Hinge, Motor
-from spine_gym.mechanics.spine import Body, Cable, Node
+from spine_gym.mechanics.parts import Body, Cable, Feet, Hinge, Motor, Node
 from spine_gym.mechanics.validation import MAX_CABLES, at
 
 

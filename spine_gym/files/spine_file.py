@@ -16,7 +16,8 @@ from spine_gym.files.text import PathLike, read_text, write_text
 from spine_gym.files.toml_lines import line_of
 from spine_gym.files.toml_values import Table, check_keys, items, pair, vector
 from spine_gym.mechanics.inertia import point_mass_inertia
-from spine_gym.mechanics.spine import Body, Cable, Node, Spine
+from spine_gym.mechanics.parts import Body, Cable, Node
+from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.validation import MAX_BODIES, MAX_CABLES, MAX_NODES, at
 
 FORMAT_VERSION = 2  # Adds legged robots. A spine on a fixed base is still written as version 1.

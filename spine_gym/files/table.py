@@ -143,8 +143,7 @@ def _find_header(lines: list[str]) -> tuple[int, int, list[str], str]:
     if best is None:
         raise LineError(
             1,
-            "found no header. It names a time column and pose columns, with units, as in "
-            "'time (s), x1 (mm), gamma1 (deg)'.",
+            "found no header. It names each column with its unit, as in 'time (s), x1 (mm)'.",
         )
     return best
 

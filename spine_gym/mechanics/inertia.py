@@ -1,15 +1,11 @@
 """The mass properties of a body."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from spine_gym.arrays import Array
-from spine_gym.mechanics.parts import Vector
-
-if TYPE_CHECKING:
-    from spine_gym.mechanics.spine import Body
+from spine_gym.mechanics.parts import Body, Vector
 
 
 def point_mass_inertia(points: Sequence[Vector], masses: Sequence[float]) -> tuple[Vector, Vector]:
@@ -23,7 +19,7 @@ def point_mass_inertia(points: Sequence[Vector], masses: Sequence[float]) -> tup
     return tuple(center.tolist()), tuple(tensor[(0, 1, 2, 0, 0, 1), (0, 1, 2, 1, 2, 2)].tolist())
 
 
-def mass_properties(body: "Body", radius: float = 0.0) -> tuple[Array, Array]:
+def mass_properties(body: Body, radius: float = 0.0) -> tuple[Array, Array]:
     """A moving body's centre of mass, and its 3×3 inertia about it (isotropic for a planar one).
 
     Masses on one line or at one point have no inertia about some axis. They then count as solid

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spine_gym.arrays import Array
-from spine_gym.mechanics.spine import POSE_COORDINATES
+from spine_gym.mechanics.assembly import POSE_COORDINATES
 from spine_gym.mechanics.structure import Structure
 
 # For each angle, the plane (i, j) in which it turns axis i towards axis j.

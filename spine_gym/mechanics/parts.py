@@ -1,6 +1,9 @@
-"""What a legged robot has beyond a spine: hinges, feet, and motors that drive sets of cables."""
+"""The parts of a robot, as immutable data in SI units."""
 
 from dataclasses import dataclass
+
+from spine_gym.checks import unknown
+from spine_gym.errors import InputError
 
 Vector = tuple[float, ...]
 
@@ -48,3 +51,68 @@ class Motor:
     cables: tuple[tuple[str, float], ...] = ()
     hinge: str | None = None
     angle: float | None = None
+
+
+@dataclass(frozen=True)
+class Node:
+    """A point on a body, in the body's frame: (x, z) in 2D, (x, y, z) in 3D."""
+
+    name: str
+    position: Vector
+
+
+@dataclass(frozen=True)
+class Body:
+    """A rigid vertebra. At rest its frame sits at `position`, parallel to the world's.
+
+    Attributes:
+        mass: None for a fixed base.
+        center_of_mass: In the body's frame.
+        inertia: About the centre of mass: (Iyy,) in 2D, (Ixx, Iyy, Izz, Ixy, Ixz, Iyz) in 3D.
+            With neither this nor `center_of_mass`, the nodes share the mass equally.
+        bars: Pairs of node names, drawn and checked for collision. By default a bar joins the
+            body's origin to each node.
+        parent: On a legged robot, the body to which this one is fixed, or joined by `hinge`.
+        box: The sides of a solid block about the centre of mass. It gives the default inertia.
+    """
+
+    name: str
+    position: Vector
+    nodes: tuple[Node, ...]
+    mass: float | None = None
+    center_of_mass: Vector | None = None
+    inertia: Vector | None = None
+    bars: tuple[tuple[str, str], ...] | None = None
+    parent: str | None = None
+    hinge: Hinge | None = None
+    box: Vector | None = None
+
+    def node(self, name: str) -> Vector:
+        """Where the named node is, in the body's frame."""
+        for node in self.nodes:
+            if node.name == name:
+                return node.position
+        raise InputError(unknown(f"node of {self.name!r}:", name, (n.name for n in self.nodes)))
+
+
+@dataclass(frozen=True)
+class Cable:
+    """A spring-damper that only pulls: T = max(0, k(l - u) + c dl/dt).
+
+    Attributes:
+        start: (body name, node name), as is `end`.
+        stiffness: k, in N/m.
+        damping: c, in N s/m.
+        max_tension: The tension above which the cable counts as overloaded. It does not break.
+        preload: On a legged robot, the tension as built, in N. By default, inverse statics sets it.
+    """
+
+    name: str
+    start: tuple[str, str]
+    end: tuple[str, str]
+    stiffness: float
+    damping: float
+    min_rest_length: float = 0.0
+    max_rest_length: float | None = None
+    max_tension: float | None = None
+    preload: float | None = None

@@ -19,9 +19,10 @@ from scipy import sparse
 from spine_gym.arrays import Array
 from spine_gym.checks import check_array, check_choice, check_number
 from spine_gym.errors import InfeasiblePoseError, InputError
+from spine_gym.mechanics.assembly import POSE_COORDINATES
 from spine_gym.mechanics.dynamics import required_force
 from spine_gym.mechanics.kinematics import cable_geometry, frames
-from spine_gym.mechanics.spine import POSE_COORDINATES, Spine
+from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.standing import standing_solution
 from spine_gym.mechanics.structure import Structure, structure_of
 

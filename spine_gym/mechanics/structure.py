@@ -7,8 +7,9 @@ import numpy as np
 
 from spine_gym.arrays import Array, IntArray
 from spine_gym.errors import InputError
+from spine_gym.mechanics.assembly import POSE_COORDINATES
 from spine_gym.mechanics.inertia import mass_properties
-from spine_gym.mechanics.spine import POSE_COORDINATES, Spine
+from spine_gym.mechanics.spine import Spine
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,8 @@ from typing import Any
 
 from spine_gym.checks import check_choice
 from spine_gym.extras import require_extra
-from spine_gym.mechanics.spine import POSE_COORDINATES, Spine
+from spine_gym.mechanics.assembly import POSE_COORDINATES
+from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.structure import structure_of
 
 

@@ -1,12 +1,9 @@
 """Checks a spine. An error carries the path of the offending key, as in a spine file."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,11 +16,9 @@ from spine_gym.checks import (
     unknown,
 )
 from spine_gym.errors import InputError, SpineError
+from spine_gym.mechanics.assembly import Assembly
 from spine_gym.mechanics.inertia import mass_properties
-from spine_gym.mechanics.parts import Motor, Vector
-
-if TYPE_CHECKING:
-    from spine_gym.mechanics.spine import Body, Cable, Spine
+from spine_gym.mechanics.parts import Body, Cable, Motor, Vector
 
 MAX_BODIES = 101
 MAX_CABLES = 1000
@@ -43,7 +38,7 @@ def at(*where: str | int, label: str = "") -> Iterator[None]:
         raise SpineError(f"{label}: {error}" if label else str(error), where + inner) from None
 
 
-def check_spine(spine: Spine) -> None:
+def check_spine(spine: Assembly) -> None:
     _check_names([spine.name], "name")
     with at("gravity"):
         if len(spine.gravity) not in (2, 3):
@@ -156,7 +151,7 @@ def _check_cable(cable: Cable, bodies: dict[str, Body]) -> None:
             )
 
 
-def _check_kind(spine: Spine) -> None:
+def _check_kind(spine: Assembly) -> None:
     with at("floating"):
         check_flag("floating", spine.floating)
         if spine.floating and (
@@ -173,7 +168,7 @@ def _check_kind(spine: Spine) -> None:
         raise SpineError(f"{used[0][-1]} is for a legged robot. Set floating = true.", used[0])
 
 
-def _check_legged(spine: Spine, bodies: dict[str, Body]) -> None:
+def _check_legged(spine: Assembly, bodies: dict[str, Body]) -> None:
     names = list(bodies)
     for index, body in enumerate(spine.bodies):
         with at("bodies", index, label=f"body {body.name!r}"):
@@ -222,7 +217,7 @@ def _check_part(body: Body, earlier: list[str]) -> None:
         _check_field(body.hinge, "max_torque", optional=True)
 
 
-def _check_motor(motor: Motor, spine: Spine, earlier: tuple[Motor, ...]) -> None:
+def _check_motor(motor: Motor, spine: Assembly, earlier: tuple[Motor, ...]) -> None:
     _check_field(motor, "speed")
     if bool(motor.cables) == (motor.hinge is not None) or (motor.hinge is None) != (
         motor.angle is None

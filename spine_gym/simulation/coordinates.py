@@ -14,6 +14,10 @@ SENSORS = {
     2: {"position": "framepos", "z_axis": "framezaxis", **_VELOCITIES},
     3: {"position": "framepos", "x_axis": "framexaxis", "vertical": "framezaxis", **_VELOCITIES},
 }
+# The sensor values in the order of a state. Each angle's place has its sine, or a multiple of that,
+# and the three entries after a spatial state are for the cosines.
+_PLANAR_ENTRIES = np.array([0, 2, 3, 6, 8, 10])
+_SPATIAL_ENTRIES = np.array([0, 1, 2, 7, 5, 4, 9, 10, 11, 12, 13, 14, 8, 3, 3])
 
 
 def to_3d(points: ArrayLike) -> Array:
@@ -33,24 +37,23 @@ def placements(spine: Spine, pose: Array) -> Array:
 
 
 def read_state(dimension: int, readings: Array) -> Array:
-    """The states (..., 2Q) that MuJoCo's `sensordata` show."""
+    """Return the states (..., 2Q) that MuJoCo's `sensordata` show."""
     bodies = readings.reshape(-1, 3 * len(SENSORS[dimension]))
     if dimension == 2:
-        state = bodies.take((0, 2, 3, 6, 8, 10), axis=1)  # x, z, -, their rates, the spin about y
-        state[:, 2] = np.arctan2(bodies[:, 3], bodies[:, 5])
+        state = bodies.take(_PLANAR_ENTRIES, axis=1)
+        np.arctan2(state[:, 2], bodies[:, 5], out=state[:, 2])
         return state.reshape(*readings.shape[:-1], -1)
-    _, _, _, xx, xy, xz, _, up_y, up_z, _, _, _, spin_x, spin_y, spin_z = bodies.T
-    state = np.empty((len(bodies), 12))
-    state[:, :3], state[:, 6:9] = bodies[:, :3], bodies[:, 9:12]
-    cos_gamma = np.hypot(xx, xy)
-    cos_phi, sin_phi = xx / cos_gamma, xy / cos_gamma
-    state[:, 3] = np.arctan2(up_y, up_z)
-    state[:, 4] = np.arctan2(-xz, cos_gamma)
-    state[:, 5] = np.arctan2(xy, xx)
-    state[:, 9] = theta_rate = (spin_x * cos_phi + spin_y * sin_phi) / cos_gamma
-    state[:, 10] = spin_y * cos_phi - spin_x * sin_phi
-    state[:, 11] = spin_z - theta_rate * xz
-    return state.reshape(*readings.shape[:-1], -1)
+    # One contiguous row for each sensor value is several times quicker to work on than columns.
+    rows = bodies.T.take(_SPATIAL_ENTRIES, axis=0)
+    xz, xy, xx, spin_x, spin_y, spin_z = rows[4], rows[5], rows[14], rows[9], rows[10], rows[11]
+    cos_gamma = np.hypot(xx, xy, out=rows[13])
+    theta_rate = (spin_x * xx + spin_y * xy) / (cos_gamma * cos_gamma)
+    np.divide(spin_y * xx - spin_x * xy, cos_gamma, out=rows[10])
+    spin_z -= theta_rate * xz
+    rows[9] = theta_rate
+    np.negative(xz, out=xz)
+    np.arctan2(rows[3:6], rows[12:15], out=rows[3:6])
+    return rows[:12].T.reshape(*readings.shape[:-1], -1)
 
 
 def joints_from_state(spine: Spine, states: Array) -> tuple[Array, Array]:

@@ -14,7 +14,8 @@ import numpy as np
 from spine_gym.arrays import Array
 from spine_gym.errors import InputError
 from spine_gym.mechanics.inertia import mass_properties
-from spine_gym.mechanics.spine import Body, Spine
+from spine_gym.mechanics.parts import Body
+from spine_gym.mechanics.spine import Spine
 from spine_gym.simulation.coordinates import to_3d
 
 _AXES = {"x": (1, 0, 0), "y": (0, 1, 0), "z": (0, 0, 1)}

@@ -10,28 +10,41 @@ from scipy.linalg import eigh
 from spine_gym.arrays import Array
 from spine_gym.errors import InputError
 from spine_gym.mechanics.inertia import mass_properties
-from spine_gym.mechanics.spine import Body, Spine
-from spine_gym.mechanics.statics import inverse_statics
+from spine_gym.mechanics.parts import Body
+from spine_gym.mechanics.spine import Spine
 from spine_gym.simulation import elements
+from spine_gym.simulation.anatomy import built_rest_lengths
 from spine_gym.simulation.elements import add
 from spine_gym.simulation.ground import Ground
+from spine_gym.simulation.legged_sensors import add_sensors
 
 LONGEST_STEP, _SHORTEST_STEP = 0.005, 2e-5  # s
 _LARGEST_PHASE = 0.8  # Radians of the fastest spring in a step, with its damping counted
+_THINNEST = 0.05  # A body whose least moment is under this share of its largest is a thin bar.
 # Contact bits: feet meet the ground, and the other geoms both it and each other.
 _GROUND, _BODY = 1, 2
 _DARK, _LIGHT, _ACCENT = (0.2, 0.22, 0.27, 1), (0.93, 0.93, 0.9, 1), (0.15, 0.42, 0.72, 1)
 
 
-def built_rest_lengths(spine: Spine) -> Array:
-    """From the cables' preloads or, with none, from inverse statics on frictionless feet."""
-    if spine.cables[0].preload is None:
-        return inverse_statics(spine, spine.rest_state, None, friction=0.0).rest_lengths
-    return spine.cable_lengths() - [(c.preload or 0.0) / c.stiffness for c in spine.cables]
-
-
 def bar_radius(spine: Spine) -> float:
     return spine.bar_radius or 0.03 * float(spine.cable_lengths().min())
+
+
+def is_chain(spine: Spine) -> bool:
+    """Whether the vertebrae can be nested, each in the one before it, under `implicitfast`.
+
+    That is the quickest way to simulate a spine. It diverges if a cable skips a vertebra, or if a
+    vertebra is a thin bar, whose free spin whirls the bodies that are nested in it. Such a robot
+    gets a free joint for each vertebra, and the `discrete` integrator, which is implicit in cables
+    between any two bodies.
+    """
+    order = {body.name: index for index, body in enumerate(spine.vertebrae)}
+    for body in spine.bodies:
+        order.setdefault(body.name, order.get(body.parent or "", 0))
+    if any(abs(order[cable.start[0]] - order[cable.end[0]]) > 1 for cable in spine.cables):
+        return False
+    inertias = (mass_properties(body, bar_radius(spine))[1] for body in spine.vertebrae)
+    return all(least > _THINNEST * most for least, _, most in map(np.linalg.eigvalsh, inertias))
 
 
 def legged_model(spine: Spine, timestep: float, ground: Ground | None) -> mujoco.MjModel:
@@ -46,7 +59,8 @@ def legged_model(spine: Spine, timestep: float, ground: Ground | None) -> mujoco
 def longest_step(spine: Spine, margin: float = 1.0) -> float:
     """The longest step that resolves the cables and servos, at up to `margin` times as stiff.
 
-    `implicitfast` takes their damping implicitly and their springs explicitly.
+    Both integrators take their damping implicitly. `implicitfast` needs this step to be stable,
+    and `discrete` needs it so as not to damp the springs away.
     """
     model = elements.compiled(spine, legged_document(spine, LONGEST_STEP))
     data = mujoco.MjData(model)
@@ -79,7 +93,7 @@ def legged_document(
     motors: bool = False,
 ) -> str:
     assert spine.feet is not None
-    radius = bar_radius(spine)
+    radius, nested = bar_radius(spine), is_chain(spine)
     root = ET.Element("mujoco", model=spine.name)
     root.append(ET.Comment(" Written by spine-gym. It stands with every control at zero. "))
     add(root, "compiler", inertiafromgeom="false", angle="radian")
@@ -88,13 +102,13 @@ def legged_document(
         root,
         "option",
         timestep=step,
-        integrator="implicitfast",
+        integrator="implicitfast" if nested else "discrete",
         gravity=spine.gravity,
         cone="elliptic",
         solver="Newton",
         impratio=5,
     )
-    add(root[-1], "flag", filterparent="disable", midphase="disable")
+    add(root[-1], "flag", filterparent="disable")
     defaults = add(root, "default")
     touch = {"contype": _BODY, "conaffinity": _BODY, "condim": 1, "solref": (0.02, 1)}
     add(defaults, "geom", type="capsule", size=radius, rgba=_DARK, **touch)
@@ -106,36 +120,24 @@ def legged_document(
     sole = min(spine.point(*foot)[2] for foot in spine.feet.nodes) - spine.feet.radius
     size = round(float(np.linalg.norm(np.ptp(points, axis=0))), 3)
     world = _add_scene(root, size, ground)
-    first = _add_bodies(world, spine, radius, lift=-sole)
+    first = _add_bodies(world, spine, radius, -sole, nested)
     _add_followers(first, points.mean(axis=0) - spine.bodies[0].position, size)
     _exclude_joined(add(root, "contact"), spine)
 
     actuators = elements.add_cables(root, spine, built_rest_lengths(spine))
-    sensors = add(root, "sensor")
     for body in spine.bodies:
         if hinge := body.hinge:
             torque, name = hinge.max_torque or 1e15, f"{body.name}/hinge"
             servo = {"gainprm": hinge.stiffness, "biasprm": (0, -hinge.stiffness, -hinge.damping)}
             add(actuators, "general", name=name, joint=name, forcerange=(-torque, torque), **servo)
-    # For each foot, its contacts and its load. Then the contacts with the ground, and all of them.
-    for foot in spine.feet.nodes:
-        name = "/".join(foot) + "/foot"
-        add(
-            sensors,
-            "contact",
-            name=name,
-            geom1="ground",
-            geom2=name,
-            data="found force",
-            reduce="netforce",
-        )
-    add(sensors, "contact", name="ground", geom1="ground", data="found")
-    add(sensors, "contact", name="all", data="found")
+    add_sensors(add(root, "sensor"), spine, nested)
     return elements.as_text(root)
 
 
-def _add_bodies(world: ET.Element, spine: Spine, radius: float, lift: float) -> ET.Element:
-    """Returns the first. A vertebra nests in the last body before it that has cables."""
+def _add_bodies(
+    world: ET.Element, spine: Spine, radius: float, lift: float, nested: bool
+) -> ET.Element:
+    """Returns the first. A nested vertebra is in the last body before it that has cables."""
     tied = {end[0] for cable in spine.cables for end in (cable.start, cable.end)}
     hosts: list[tuple[ET.Element, Array]] = [(world, np.array([0.0, 0.0, -lift]))]
 
@@ -163,7 +165,7 @@ def _add_bodies(world: ET.Element, spine: Spine, radius: float, lift: float) -> 
                 place(child, element, position)
 
     for vertebra in spine.vertebrae:
-        place(vertebra, *hosts[-1])
+        place(vertebra, *hosts[-1 if nested else 0])
     return hosts[1][0]
 
 
@@ -227,9 +229,9 @@ def _add_scene(root: ET.Element, size: float, ground: Ground | None) -> ET.Eleme
     world = add(root, "worldbody")
     shape: dict[str, object] = {"type": "plane", "size": (0, 0, 0.25)}
     if ground:
-        extent, count = (ground.reach, ground.reach, ground.bump_height, 0.1), len(ground.shares)
-        add(asset, "hfield", name="bumps", nrow=count, ncol=count, size=extent)
-        shape = {"type": "hfield", "hfield": "bumps"}
+        (rows, columns), extent = ground.shares.shape, (*ground.reach, ground.relief, 0.1)
+        add(asset, "hfield", name="terrain", nrow=rows, ncol=columns, size=extent)
+        shape = {"type": "hfield", "hfield": "terrain", "pos": (*ground.center, ground.lowest)}
     touch = {"contype": 0, "conaffinity": _GROUND | _BODY}
     add(world, "geom", name="ground", material="tiles", rgba=(1, 1, 1, 1), **touch, **shape)
     return world

@@ -7,7 +7,8 @@ import mujoco
 import numpy as np
 
 from spine_gym.arrays import Array
-from spine_gym.mechanics.spine import Body, Spine
+from spine_gym.mechanics.parts import Body
+from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.statics import inverse_statics
 from spine_gym.mechanics.structure import structure_of
 from spine_gym.simulation.coordinates import SENSORS, to_3d

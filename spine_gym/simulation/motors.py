@@ -4,8 +4,10 @@ import math
 from collections import deque
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spine_gym.arrays import Array, IntArray
+from spine_gym.simulation.uncertainty import Uncertainty
 
 _LONGEST_SINGLE_TICK, _TICK = 0.1, 0.01  # s
 
@@ -33,22 +35,36 @@ class Motors:
     """
 
     def __init__(
-        self, shape: tuple[int, int], tick: float, delay_steps: int, top_speed: Array | float | None
+        self,
+        shape: tuple[int, int],
+        tick: float,
+        ranges: Uncertainty,
+        top_speed: Array | float | None,
     ) -> None:
         self.positions, self.outputs = np.zeros(shape), np.zeros(shape)
-        self._tick, self._longest_move = tick, None if top_speed is None else top_speed * tick
-        self._pending = deque(np.zeros(shape) for _ in range(delay_steps))
+        self._tick, self._is_ideal = tick, top_speed is None and not ranges.motor_lag[1]
+        self._longest_move = np.full(shape, np.inf if top_speed is None else top_speed * tick)
+        self._longest_return = -self._longest_move
+        self._pending = deque(np.zeros(shape) for _ in range(ranges.delay_steps))
         self._gains = np.ones(shape)
         self._half_backlash: Array | None = None
 
-    def reset(self, ids: IntArray, positions: Array, lag: Array, backlash: Array | None) -> None:
-        for array in (self.positions, self.outputs, *self._pending):
-            array[ids] = positions
+    def reset(
+        self, ids: IntArray, positions: Array, lag: Array, backlash: ArrayLike | None
+    ) -> None:
+        self.place(ids, positions)
         self._gains[ids] = motor_gain(lag, self._tick)
-        if backlash is not None:
-            if self._half_backlash is None:
-                self._half_backlash = np.zeros_like(self._gains)
-            self._half_backlash[ids] = backlash / 2
+        if backlash is not None and self._half_backlash is None:
+            self._half_backlash = np.zeros_like(self._gains)
+        if self._half_backlash is not None:
+            self._half_backlash[ids] = 0.0 if backlash is None else np.divide(backlash, 2)
+
+    def place(self, ids: IntArray, positions: Array) -> None:
+        """Put the motors of the robots `ids` at rest at these positions."""
+        arrays = [array.copy() for array in (self.positions, self.outputs, *self._pending)]
+        for array in arrays:
+            array[ids] = positions
+        self.positions, self.outputs, self._pending = *arrays[:2], deque(arrays[2:])
 
     def delayed(self, command: Array) -> Array:
         """Send this step's command, and return the one that arrives."""
@@ -57,13 +73,15 @@ class Motors:
 
     def move(self, target: Array) -> Array:
         """Run for one tick, and return the outputs at its end."""
-        move = self._gains * (target - self.positions)
-        if self._longest_move is not None:
-            move = np.minimum(np.maximum(move, -self._longest_move), self._longest_move)
-        self.positions = self.positions + move
+        if self._is_ideal:
+            self.positions = target
+        else:
+            move = self._gains * (target - self.positions)
+            move = np.minimum(np.maximum(move, self._longest_return), self._longest_move)
+            self.positions = self.positions + move
         if self._half_backlash is None:
             self.outputs = self.positions
         else:
-            ends = self.positions - self._half_backlash, self.positions + self._half_backlash
-            self.outputs = np.clip(self.outputs, *ends)
+            outputs = np.maximum(self.outputs, self.positions - self._half_backlash)
+            self.outputs = np.minimum(outputs, self.positions + self._half_backlash)
         return self.outputs

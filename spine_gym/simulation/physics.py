@@ -22,6 +22,7 @@ _SENSORS = int(mujoco.mjtDisableBit.mjDSBL_SENSOR)
 _CONTACTS = int(mujoco.mjtDisableBit.mjDSBL_CONTACT)
 _STATE = mujoco.mjtState.mjSTATE_INTEGRATION
 _PARAMETERS = ("actuator_gainprm", "actuator_biasprm", "body_mass", "body_inertia", "geom_friction")
+_OUTPUTS = ("sensordata", "actuator_force", "ncon")  # A batch reports only what it is asked for.
 
 
 class Physics(ABC):
@@ -31,7 +32,7 @@ class Physics(ABC):
     """
 
     def __init__(self, model: mujoco.MjModel, count: int) -> None:
-        self.model, self.count = model, count
+        self.model, self.count, self.timestep = model, count, float(model.opt.timestep)
         self._masses, self._inertias = model.body_mass.copy(), model.body_inertia.copy()
         self._origins = model.actuator_biasprm[:, 0] / np.maximum(
             model.actuator_gainprm[:, 0], 1e-300
@@ -49,10 +50,11 @@ class Physics(ABC):
     def step(self, substeps: int, ids: IntArray | None = None) -> None: ...
 
     @abstractmethod
-    def clear_clock(self, ids: IntArray) -> None: ...
+    def record(self, substeps: int) -> Array:
+        """Step, and return `sensordata` as each substep computed it: (count, substeps, sensors)."""
 
-    def watch(self, *names: str) -> None:  # noqa: B027
-        """Say which further results of a step will be read, since a batch reports no others."""
+    @abstractmethod
+    def clear_clock(self, ids: IntArray) -> None: ...
 
     @abstractmethod
     def sense(self, ids: IntArray | None = None) -> None:
@@ -79,6 +81,10 @@ class Physics(ABC):
     @abstractmethod
     def _set_raw_state(self, state: Array) -> None: ...
 
+    def set_integrator(self, integrator: int, timestep: float) -> None:
+        self.model.opt.integrator, self.model.opt.timestep = integrator, timestep
+        self.timestep = timestep
+
     def set_cables(self, ids: IntArray, plants: list[Plant]) -> None:
         stiffness, damping = stacked(plants, "stiffness"), stacked(plants, "damping")
         offsets = self._origins[: stiffness.shape[1]] + stacked(plants, "calibration")
@@ -100,9 +106,13 @@ class Physics(ABC):
 
     def save(self) -> dict[str, AnyArray]:
         saved = {name: self.parameter(name).copy() for name in _PARAMETERS}
+        saved["integrator"] = np.array([self.model.opt.integrator, self.timestep])
         return saved | {"state": self._get_raw_state(), "warnings": self.warnings().copy()}
 
     def load(self, saved: dict[str, AnyArray]) -> None:
+        integrator, timestep = saved["integrator"].tolist()
+        if (integrator, timestep) != (self.model.opt.integrator, self.timestep):
+            self.set_integrator(round(integrator), timestep)
         if any((self.parameter(name) != saved[name]).any() for name in _PARAMETERS):
             for name in _PARAMETERS:
                 self.parameter(name)[:] = saved[name]
@@ -116,7 +126,7 @@ class SinglePhysics(Physics):
     def __init__(self, model: mujoco.MjModel) -> None:
         super().__init__(model, 1)
         self.data = mujoco.MjData(model)
-        self._views: dict[str, AnyArray] = {}
+        self._views: dict[str, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_views": {}}  # A copy of a view would not be a view of the copy.
@@ -124,7 +134,8 @@ class SinglePhysics(Physics):
     def field(self, name: str) -> Array:
         if name not in self._views:
             self._views[name] = getattr(self.data, name)[None]
-        return self._views[name]
+        view: Array = self._views[name]
+        return view
 
     def parameter(self, name: str) -> Array:
         return np.asarray(getattr(self.model, name))[None]
@@ -132,11 +143,21 @@ class SinglePhysics(Physics):
     def step(self, substeps: int, ids: IntArray | None = None) -> None:
         mujoco.mj_step(self.model, self.data, substeps)
 
+    def record(self, substeps: int) -> Array:
+        model, data, readings = self.model, self.data, self.field("sensordata")[0]
+        record = np.empty((substeps, len(readings)))
+        for substep in range(substeps):
+            mujoco.mj_step(model, data)
+            record[substep] = readings
+        return record[None]
+
     def clear_clock(self, ids: IntArray) -> None:
         self.data.time = 0.0
 
     def sense(self, ids: IntArray | None = None) -> None:
-        options = self.model.opt
+        if "opt" not in self._views:
+            self._views["opt"] = self.model.opt
+        options = self._views["opt"]
         stepping = options.disableflags
         options.disableflags = stepping & ~(_SENSORS | _CONTACTS)
         mujoco.mj_forward(self.model, self.data)
@@ -148,7 +169,8 @@ class SinglePhysics(Physics):
     def warnings(self) -> AnyArray:
         if "warning" not in self._views:
             self._views["warning"] = self.data.warning.number[None]
-        return self._views["warning"]
+        view: AnyArray = self._views["warning"]
+        return view
 
     def clear(self, ids: IntArray) -> None:
         mujoco.mj_resetData(self.model, self.data)
@@ -173,12 +195,11 @@ class BatchPhysics(Physics):
     def __init__(self, model: mujoco.MjModel, count: int, threads: int) -> None:
         super().__init__(model, count)
         self._threads = threads
-        self._outputs: tuple[str, ...] = ("sensordata", "actuator_force", "ncon")
         self._start()
 
     def _start(self) -> None:
         self._batch, self._forked = Batch(self.model, self.count, self._threads), False
-        self._views = {name: self._batch.bind(name) for name in self._outputs}
+        self._views = {name: self._batch.bind(name) for name in _OUTPUTS}
         self._flags = self._batch.expand("opt.disableflags")
         _BATCHES.add(self)
 
@@ -217,9 +238,13 @@ class BatchPhysics(Physics):
     def parameter(self, name: str) -> Array:
         return np.asarray(self.batch.expand(name))
 
-    def watch(self, *names: str) -> None:
-        self._outputs += names
-        self._views |= {name: self.batch.bind(name) for name in names}
+    def set_integrator(self, integrator: int, timestep: float) -> None:
+        super().set_integrator(integrator, timestep)
+        self.parameter("opt.integrator")[:] = integrator
+        self.parameter("opt.timestep")[:] = timestep
+
+    def record(self, substeps: int) -> Array:
+        return np.asarray(self.batch.rollout(substeps, record=("sensordata",))["sensordata"])
 
     def step(self, substeps: int, ids: IntArray | None = None) -> None:
         self.batch.step(ids, substeps)

@@ -66,9 +66,16 @@ class Plant:
 class PlantSampler:
     """Draws plants. Every number is always drawn, so switching one effect changes no other."""
 
-    def __init__(self, spine: Spine, ranges: Uncertainty, period: float, steps: int) -> None:
-        # If set, each parameter is at an end of its range: the payload at its top, if even.
-        self.corner: int | None = None
+    def __init__(
+        self,
+        spine: Spine,
+        ranges: Uncertainty,
+        period: float,
+        steps: int,
+        corner: int | None = None,
+    ) -> None:
+        """At a `corner`, each parameter is at an end of its range. An even one is fully loaded."""
+        self.corner = corner
         self._spine, self._ranges, self._steps = spine, ranges, steps
         self._stiffness = np.array([cable.stiffness for cable in spine.cables], dtype=float)
         self._damping = np.array([cable.damping for cable in spine.cables], dtype=float)

@@ -1,45 +1,60 @@
-"""What every kind of task provides to the environments, to policies and to evaluation."""
+"""What a task is: a nominal robot, its settings, and the rules of an episode."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import fields
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from dataclasses import fields, replace
+from typing import Any, ClassVar, Self, TypeVar
 
 import mujoco
 import numpy as np
 
-from spine_gym.arrays import Array
+from spine_gym.arrays import AnyArray, Array, BoolArray, IntArray
 from spine_gym.checks import unknown
 from spine_gym.errors import InputError, UnknownArgumentError
 from spine_gym.mechanics.spine import Spine
 from spine_gym.simulation.physics import Physics
+from spine_gym.simulation.plant import Plant, Stream
+from spine_gym.simulation.scene import Marker, View
 from spine_gym.simulation.uncertainty import Uncertainty
 from spine_gym.tasks import identity
-from spine_gym.tasks.layout import Layout
+from spine_gym.tasks.layout import Field, Layout
 from spine_gym.tasks.scoring import Scoring
-
-if TYPE_CHECKING:
-    from spine_gym.tasks.episodes import Episodes
+from spine_gym.tasks.wrapping import Wrapping
 
 MAX_STEPS = 200_000
+# `termination_reason`, by `termination_code`. Where several hold, the last one is reported.
+REASONS = ("", "toppled", "collision", "diverged", "fell", "out_of_bounds")
+Info = dict[str, AnyArray]
 _Settings = TypeVar("_Settings")
 
 
 class BaseTask(ABC):
-    """The nominal robot and the settings: all that a policy may know before an episode starts.
+    """The rules of a task. They hold nothing of any episode, so a policy may be given a copy.
 
-    A subclass takes the environment's keyword arguments, and sets these attributes.
+    The rules act on N episodes at once. Each method gets `robots`, which is the simulated plant,
+    and `state`, which is the task's own dataclass from `new_state`.
+
+    A reset calls `draw_reference` and `start`. A step calls `command`, simulates, and then calls
+    `advance`. After either, `measure` gives the entries of `info`, and `reward`, `failures` and
+    `observe` are worked out from those.
 
     Attributes:
-        scoring: The kind's metrics and plots.
-        settings: A dataclass of the arguments, which has `disturbance_scale`.
+        scoring: The task's metrics and plots.
+        failure_reasons: Every name that `failures` may return. A task may add its own at the end.
+        settings: A frozen dataclass of the arguments, which has `disturbance_scale`.
+        uncertainty: The ranges from which each episode's plant is drawn.
         actions: What an action means. It has a `mode`.
+        observations: The observation's layout, whose `decode` gives SI units.
         dt: The control period, in seconds.
-        steps: The steps in an episode.
+        steps: The number of steps in an episode.
+        arguments: The keyword arguments with which an environment made the task.
+        wrapping: What a user's wrappers change, where a command runs the task inside some.
     """
 
     scoring: ClassVar[Scoring]
+    failure_reasons: ClassVar[tuple[str, ...]] = REASONS
     spine: Spine
     settings: Any
     uncertainty: Uncertainty
@@ -48,6 +63,62 @@ class BaseTask(ABC):
     num_actions: int
     dt: float
     steps: int
+    arguments: dict[str, Any] = {}  # noqa: RUF012
+    wrapping = Wrapping()
+
+    # The rules
+
+    @abstractmethod
+    def draw_reference(self, rng: np.random.Generator) -> Any:
+        """Return one episode's goal. It has `times`, for the start and for each step."""
+
+    @abstractmethod
+    def new_state(self, count: int) -> Any:
+        """Return the dataclass in which `count` episodes keep what they carry between steps."""
+
+    @abstractmethod
+    def start(self, robots: Any, state: Any, ids: IntArray, references: list[Any]) -> None:
+        """Place the robots `ids`, and set their rows of `state`."""
+
+    @abstractmethod
+    def command(self, robots: Any, state: Any, actions: Array) -> Array:
+        """Return where the actions send the motors."""
+
+    def advance(self, robots: Any, state: Any) -> None:  # noqa: B027
+        """Update `state` after a step has been simulated."""
+
+    @abstractmethod
+    def measure(self, robots: Any, state: Any) -> Info:
+        """Return the task's entries of `info`: true values, each with a row for each robot."""
+
+    @abstractmethod
+    def reward(self, robots: Any, state: Any, info: Info) -> dict[str, Array]:
+        """Return the named terms whose sum is the reward. A step that fails earns nothing."""
+
+    @abstractmethod
+    def failures(self, robots: Any, state: Any, info: Info) -> dict[str, BoolArray]:
+        """Return, for each reason, the episodes that it ends."""
+
+    @abstractmethod
+    def observation_fields(self) -> dict[str, Field]:
+        """Return the parts of the observation, in order."""
+
+    @abstractmethod
+    def observe(self, robots: Any, state: Any, info: Info) -> dict[str, Array]:
+        """Return each field's values in SI units, before any noise."""
+
+    def markers(self, robots: Any, state: Any, index: int) -> tuple[list[Marker], str]:
+        """Return the shapes and the caption that show one episode's current goal."""
+        return [], ""
+
+    def mirrors(self) -> dict[str, Array]:
+        """Return the matrix that mirrors each field of the observation, left for right.
+
+        The key "action" has the action's matrix, and other keys have those of entries of `info`.
+        """
+        raise InputError("this task has no left-right symmetry.")
+
+    # The robot, which `Task` and `LeggedTask` provide
 
     @property
     @abstractmethod
@@ -55,39 +126,65 @@ class BaseTask(ABC):
         """Whether the benchmark should also run it at other values of `disturbance_scale`."""
 
     @abstractmethod
-    def draw_reference(self, rng: np.random.Generator) -> Any:
-        """One episode's goal. It has `times`, with an entry for the start and for each step."""
-
-    def draw_references(self, rngs: Sequence[np.random.Generator]) -> list[Any]:
-        """One goal from each generator. Override it where many are quicker to make at once."""
-        return [self.draw_reference(rng) for rng in rngs]
+    def make_model(self) -> mujoco.MjModel:
+        """Return a new MuJoCo model of the nominal robot."""
 
     @abstractmethod
-    def make_model(self) -> mujoco.MjModel: ...
+    def make_robots(self, physics: Physics) -> Any:
+        """Return the plant that runs on these simulations of that model."""
 
     @abstractmethod
-    def make_episodes(self, physics: Physics) -> "Episodes": ...
+    def view(self) -> View:
+        """Return how to draw this task."""
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
-        """Every setting, as JSON values."""
+        """Return every setting, as JSON values."""
+
+    @abstractmethod
+    def _ranges(self) -> Uncertainty:
+        """Return the uncertainty that goes with `settings`."""
+
+    def at_scale(self, disturbance_scale: float) -> Self:
+        """Return the same task with another `disturbance_scale`."""
+        task = copy.copy(self)
+        task.settings = replace(self.settings, disturbance_scale=disturbance_scale)
+        task.uncertainty = task._ranges()
+        task.observations = task._layout()
+        return task
+
+    def draw_references(self, rngs: Sequence[np.random.Generator]) -> list[Any]:
+        """Return one goal from each generator. Override it where many are quicker at once."""
+        return [self.draw_reference(rng) for rng in rngs]
+
+    def sensor_noise(self, plant: Plant) -> Array | None:
+        """Return what the sensors add at each step, (steps + 1, size), or None if they add none."""
+        deviations = self.observations.noise
+        if not len(noisy := np.flatnonzero(deviations)):
+            return None
+        noise = np.zeros((self.steps + 1, len(deviations)))
+        draws = plant.generator(Stream.SENSOR_NOISE).standard_normal((self.steps + 1, len(noisy)))
+        noise[:, noisy] = draws * deviations[noisy]
+        return noise
 
     def could_observe(self, observations: Array, earlier: Array) -> bool | None:
-        """Whether these rows can be the task's own observations, unscaled. None if it cannot tell.
+        """Return whether these rows can be the task's own observations, or None if nothing tells.
 
         `earlier` may be those of the step before.
         """
         return None
 
-    def mirrors(self) -> dict[str, Array]:
-        """Return the matrix that mirrors each field of the observation, left for right.
-
-        The key "action" has the action's matrix, and other keys those of entries of `info`.
-        """
-        raise InputError("this task has no left-right symmetry.")
+    def _layout(self) -> Layout:
+        return Layout(self.observation_fields())
 
     def _described(self, **replacements: Any) -> dict[str, Any]:
-        return identity.describe(self.settings, self.spine, self.uncertainty, replacements)
+        described = identity.describe(self.settings, self.spine, self.uncertainty, replacements)
+        if not type(self).__module__.startswith("spine_gym."):
+            known = {field.name for field in (*fields(self.settings), *fields(Uncertainty))}
+            own = {name: value for name, value in self.arguments.items() if name not in known}
+            described |= identity.plain(own)
+            described |= {"task_class": type(self).__name__, "scoring": self.scoring.declaration()}
+        return described | self.wrapping.describe()
 
 
 def split_arguments(
@@ -107,7 +204,7 @@ def split_arguments(
 
 
 def count_steps(duration: float, period: float) -> int:
-    """The control steps that cover a duration."""
+    """Return the number of control steps that cover a duration."""
     if duration / period > MAX_STEPS:
         raise InputError(
             f"{duration:g} s at a control period of {period:g} s is over the limit of {MAX_STEPS} "

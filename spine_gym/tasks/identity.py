@@ -2,8 +2,11 @@
 
 import hashlib
 import json
+import re
 from dataclasses import asdict, fields
 from typing import Any
+
+import numpy as np
 
 from spine_gym.files.spine_file import spine_document
 from spine_gym.mechanics.spine import Spine
@@ -18,22 +21,42 @@ _NAMED_WHEN_USED = {
     "orientation_bias": 0.0,
     "backlash": 0.0,
     "payload_change": False,
+    "reference": None,
+    "ground": None,
+    "ground_seed": None,
 }
 
 
 def describe(
     settings: Any, spine: Spine, uncertainty: Uncertainty, replacements: dict[str, Any]
 ) -> dict[str, Any]:
-    """Every field of a settings dataclass as JSON values. The spine is given by its hash."""
+    """Return every field of a settings dataclass as JSON values. The spine is given by its hash."""
     values = {field.name: getattr(settings, field.name) for field in fields(settings)}
     document = spine_document(spine)
     values["spine"] = document.pop("name")
     values["spine_hash"] = digest(json.dumps(document).encode())
-    values |= asdict(uncertainty) | replacements
+    described = plain(values | asdict(uncertainty) | replacements)
     for name, default in _NAMED_WHEN_USED.items():
-        if values.get(name) == default:
-            del values[name]
-    return dict(json.loads(json.dumps(values, default=lambda array: array.tolist())))
+        if name in described and described[name] == default:
+            del described[name]
+    return described
+
+
+def plain(values: dict[str, Any]) -> dict[str, Any]:
+    """Return the values as JSON has them. A function or a class is given by its name."""
+
+    def text(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist() if value.size <= 100 else array_digest(value)
+        return getattr(value, "__qualname__", None) or re.sub(r" at 0x\w+", "", repr(value))
+
+    return dict(json.loads(json.dumps(values, default=text)))
+
+
+def array_digest(*arrays: Any) -> str:
+    """Return a hash of numbers, which rounding errors below 1e-9 rarely change."""
+    rounded = (np.round(np.asarray(array, dtype=float), 9) + 0.0 for array in arrays)
+    return digest(b"".join(array.tobytes() for array in rounded))
 
 
 def digest(data: bytes) -> str:

@@ -1,7 +1,7 @@
 """How a kind of task declares its metrics and plots. Evaluation and reports read nothing else."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -31,6 +31,10 @@ class Metric:
     @property
     def heading(self) -> str:
         return f"{self.label} ({self.unit})" if self.unit else self.label
+
+    def shown_in(self, table: Literal["results", "effort"]) -> "Metric":
+        """Return the metric with this table, unless it names one itself."""
+        return replace(self, table=self.table or table)
 
     def pooled(self, values: Array) -> float:
         if self.pool == "rms":
@@ -122,8 +126,8 @@ def cable_scores(log: EpisodeLog, steps: int, overload: float, travel: float) ->
     }
 
 
-class Scoring(ABC):
-    """The metrics and plots of one kind of task.
+class Declared:
+    """What a report needs to know of a task's metrics. It can be stored as plain data.
 
     Attributes:
         metrics: Everything that `score` returns.
@@ -131,8 +135,7 @@ class Scoring(ABC):
         ranked_by: The one that ranks policies with as many failures.
         printed: Those that `evaluate` prints, with the decimals of each.
         failure_rule: What a failed episode is charged, as a sentence.
-        recorded: The keys of `info` that go into `EpisodeLog.signals`.
-        figure_variant: Arguments for a second, faint episode in the figure, and its legend.
+        traces: The curves that a sweep stores for each episode.
     """
 
     metrics: tuple[Metric, ...]
@@ -140,17 +143,45 @@ class Scoring(ABC):
     ranked_by: str
     printed: dict[str, int]
     failure_rule: str
-    recorded: tuple[str, ...]
     traces: tuple[Trace, ...]
-    figure_variant: tuple[dict[str, Any], str] | None = None
 
     def metric(self, name: str) -> Metric:
         return next(metric for metric in self.metrics if metric.name == name)
 
-    @abstractmethod
-    def step_errors(self, task: Any, info: dict[str, AnyArray]) -> tuple[Array, float]:
-        """The errors in a vector environment's `info` whose RMS is the first headline metric, with
-        a row for each environment, and the error that a failed episode is charged."""
+    def declaration(self) -> dict[str, Any]:
+        return {
+            "metrics": list(map(asdict, self.metrics)),
+            "traces": list(map(asdict, self.traces)),
+            "headline": list(self.headline),
+            **{name: getattr(self, name) for name in ("ranked_by", "printed", "failure_rule")},
+        }
+
+    @staticmethod
+    def from_declaration(stored: dict[str, Any]) -> "Declared":
+        declared = Declared()
+        vars(declared).update(stored)
+        declared.metrics = tuple(Metric(**metric) for metric in stored["metrics"])
+        declared.traces = tuple(Trace(**trace) for trace in stored["traces"])
+        return declared
+
+
+class Scoring(Declared, ABC):
+    """How one kind of task computes its metrics and plots.
+
+    Attributes:
+        recorded: The keys of `info` that go into `EpisodeLog.signals`. None takes them all.
+        figure_variant: Arguments for a second, faint episode in the figure, and its legend.
+    """
+
+    recorded: tuple[str, ...] | None
+    figure_variant: tuple[dict[str, Any], str] | None = None
+
+    def step_errors(self, task: Any, info: dict[str, AnyArray]) -> tuple[Array, float] | None:
+        """Return the errors whose RMS is the first headline metric, if it is such an RMS.
+
+        They have a row for each environment of `info`. With them comes the charge for a failure.
+        """
+        return None
 
     def targets(self, reference: Any) -> dict[str, Array]:
         """Further signals, with a row for the start and for each step."""

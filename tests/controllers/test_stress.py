@@ -91,7 +91,7 @@ def test_nothing_onboard_reveals_the_pose():
         state[:, :3] += shift
         state[:2, 3:] += shift
         env.set_state(state.ravel())
-        readings.append(env._episodes.observe(np.ones(1, bool))[0])
+        readings.append(env._episodes.observe()[0])
     assert_allclose(*readings, atol=1e-6)
     assert not {"state", "error"} & set(envs[0].task.observations.fields)
 

@@ -92,7 +92,7 @@ def test_copies_and_snapshots_continue_identically(task):
 def test_one_divergence_ends_one_episode():
     env = gym.make_vec(env_id("2D"), 3)
     env.reset(seed=0)
-    env._episodes.physics.batch.qvel[1, 0] = np.nan
+    env._episodes.robots.physics.batch.qvel[1, 0] = np.nan
     observations, _, terminated, _, info = env.step(np.zeros((3, 4)))
     assert info["termination_reason"].tolist() == ["", "diverged", ""]
     assert terminated.tolist() == [False, True, False] and np.isfinite(observations).all()

@@ -227,7 +227,7 @@ def test_an_agent_with_memory_exports_what_it_was_trained_as(task, more):
     inputs = wrapped.reset()
     for step in range(4):
         actions = trainer.model.predict(inputs, deterministic=True)[0]
-        observation = raw.env._episodes.observe(np.zeros(4, bool))[0][0]
+        observation = raw.env._episodes.observe()[0][0]
         assert_allclose([p.act(observation, step) for p in policies], [actions[0]] * 2, atol=1e-4)
         inputs = wrapped.step(actions)[0]
     assert load_agent(Path("run/agent.npz")).memory

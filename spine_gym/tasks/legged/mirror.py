@@ -8,6 +8,7 @@ import numpy as np
 from spine_gym.arrays import Array
 from spine_gym.errors import InputError
 from spine_gym.mechanics.spine import Spine
+from spine_gym.simulation.anatomy import anatomy
 
 _POINT, _AXIS = np.array([1.0, -1.0, 1.0]), np.array([-1.0, 1.0, -1.0])
 
@@ -34,6 +35,9 @@ class Mirrors:
 def mirrors_of(spine: Spine, model: mujoco.MjModel, spans: Array) -> Mirrors:
     """`spans` has a row for each motor. Raises InputError if the two sides differ."""
     assert spine.feet is not None
+    parts = anatomy(spine, model)
+    if not parts.is_nested or any(body.position[1] for body in spine.vertebrae):
+        raise InputError(f"the vertebrae of {spine.name!r} are not a chain along its middle.")
     feet = np.array([spine.point(*foot) for foot in spine.feet.nodes])
     ends = np.array([[spine.point(*c.start), spine.point(*c.end)] for c in spine.cables])
     cables = _pairing(spine, "cables", ends, ends * _POINT)
@@ -43,16 +47,16 @@ def mirrors_of(spine: Spine, model: mujoco.MjModel, spans: Array) -> Mirrors:
     hinges *= np.sign(axes * _AXIS @ axes.T)
 
     actuators = np.zeros((spans.shape[1],) * 2)
-    actuators[: len(cables), : len(cables)], actuators[len(cables) :, len(cables) :] = cables, hinges
+    actuators[: len(cables), : len(cables)], actuators[len(cables) :, len(cables) :] = (
+        cables,
+        hinges,
+    )
     both_ways = _pairing(spine, "motors", np.vstack([spans, -spans]), spans @ actuators)
 
     # Each vertebra has three slides and then a ball joint.
-    is_hinge = model.jnt_type[model.dof_jntid[6:]] == mujoco.mjtJoint.mjJNT_HINGE
-    joints = np.zeros((len(is_hinge),) * 2)
-    free = np.flatnonzero(~is_hinge)
+    joints, free = np.zeros((model.nv - 6,) * 2), np.flatnonzero(~parts.is_hinge)
     joints[free, free] = np.resize(np.append(_POINT, _AXIS), len(free))
-    own = [model.joint(f"{b.name}/hinge").dofadr[0] - 6 for b in spine.bodies if b.hinge]
-    joints[np.ix_(own, own)] = hinges
+    joints[np.ix_(parts.hinge_rates - 6, parts.hinge_rates - 6)] = hinges
     return Mirrors(
         vector=np.diag(_POINT),
         axial=np.diag(_AXIS),

@@ -1,12 +1,16 @@
 """What a policy sees of a legged task."""
 
+import math
 from typing import NamedTuple
 
+import mujoco
 import numpy as np
 
 from spine_gym.arrays import Array
-from spine_gym.simulation.plant import Plant, Stream
-from spine_gym.tasks.layout import Layout
+from spine_gym.mechanics.spine import Spine
+from spine_gym.simulation.anatomy import anatomy
+from spine_gym.simulation.uncertainty import Uncertainty
+from spine_gym.tasks.layout import Field
 
 
 class StateReadings(NamedTuple):
@@ -40,33 +44,46 @@ class OnboardReadings(NamedTuple):
     tensions: Array
 
 
-class Field(NamedTuple):
-    """Each is one number, or one for each entry."""
+def body_fields(
+    spine: Spine,
+    model: mujoco.MjModel,
+    ranges: Uncertainty,
+    sensors: str,
+    weight: float,
+    preloads: Array,
+    tension: float,
+) -> dict[str, Field]:
+    """Return the fields in which a robot senses itself. `tension` is a typical one, in N."""
+    parts, motors = anatomy(spine, model), len(spine.motors)
+    feet, hinges = len(parts.feet), len(parts.hinges)
+    pose, rate, height = ranges.pose_noise, ranges.rate_noise, float(model.qpos0[2])
+    fields = {
+        "up": Field(3, np.array([0.0, 0.0, 1.0]), 0.25, math.hypot(pose, ranges.orientation_noise)),
+        "spin": Field(3, 0.0, 1.5, rate),
+        "encoders": Field(motors),
+        "command": Field(motors),
+        "foot_loads": Field(feet, weight / feet, weight / 2, ranges.tension_noise),
+    }
+    if sensors == "onboard":
+        return fields | {
+            "joint_angles": Field(hinges, 0.0, 0.5, pose),
+            "joint_speeds": Field(hinges, 0.0, 6.0, rate),
+            "tensions": Field(spine.num_cables, preloads, 2 * tension, ranges.tension_noise),
+        }
+    # Each vertebra after the first has three slides and three angles.
+    units = np.full(model.nv - 6, 0.5)
+    units[~parts.is_hinge] = np.tile(np.repeat([height / 20, 0.1], 3), spine.num_vertebrae - 1)
+    return fields | {
+        "height": Field(1, height, height / 8, pose),
+        "velocity": Field(3, 0.0, 0.5, rate),
+        "joints": Field(len(units), 0.0, units, pose),
+        "joint_rates": Field(len(units), 0.0, 12 * units, rate),
+        "foot_heights": Field(feet, 0.0, 0.025, pose),
+    }
 
-    size: int
-    offset: Array | float
-    scale: Array | float
-    noise: float = 0.0
 
-
-class LeggedLayout(Layout):
-    def __init__(self, onboard: bool, described: dict[str, Field]) -> None:
-        readings = OnboardReadings if onboard else StateReadings
-        own = {name: described[name] for name in readings._fields}
-        super().__init__(
-            readings,
-            {n: (np.full(f.size, f.offset), np.full(f.size, f.scale)) for n, f in own.items()},
-        )
-        self._deviations = np.concatenate(
-            [np.full(field.size, field.noise) for field in own.values()]
-        )
-
-    def noise(self, plant: Plant) -> Array:
-        """What the sensors add at each step of an episode."""
-        noise = np.zeros((plant.steps + 1, self.size))
-        noisy = np.flatnonzero(self._deviations)
-        draws = plant.generator(Stream.SENSOR_NOISE).standard_normal((plant.steps + 1, len(noisy)))
-        noise[:, noisy] = draws * self._deviations[noisy]
-        if plant.ranges.orientation_bias:  # A tilted sensor, near level, moves these two.
-            noise[:, self.fields["up"]][:, :2] += plant.flaws.orientation_bias[:2]
-        return noise
+def with_goal(body: dict[str, Field], goal: Field, error: Field) -> dict[str, Field]:
+    """Return the fields of `StateReadings` or `OnboardReadings`. Onboard sensors give no error."""
+    fields = body | {"goal": goal, "error": error}
+    readings = OnboardReadings if "tensions" in body else StateReadings
+    return {name: fields[name] for name in readings._fields}

@@ -1,74 +1,62 @@
-"""The reward of the legged tasks.
+"""The charges for effort that Lift and Walk share.
 
     reward = tracking × (1 - the sum of weight × charge)
 
 Tracking and each charge lie in [0, 1], and the weights sum to less than 1. So a step never earns
 less than a fall, and saving effort is worth nothing to a robot that does not track.
+
+The charges are rough stand-ins for effort. `info["power"]` and `info["slip"]` are the real things.
 """
 
 import numpy as np
 
 from spine_gym.arrays import Array
+from spine_gym.simulation.free import FreeRobots
 
-WEIGHTS = {"power": 0.1, "jerk": 0.15, "slip": 0.1, "limits": 0.4}
-TERMS = ("reward_tracking", *(f"reward_{name}" for name in WEIGHTS))
+WEIGHTS = {"reward_power": 0.1, "reward_jerk": 0.15, "reward_slip": 0.1, "reward_limits": 0.4}
+TERMS = ("reward_tracking", *WEIGHTS)
+_FACTORS = -np.array(list(WEIGHTS.values()))[:, None]
 
 
-def foot_tracking(error: Array, unloaded: Array) -> Array:
-    """Mostly for the RMS error over the feet, of which 2 mm earns half.
+def with_charges(tracking: Array, robots: FreeRobots, weight: float) -> dict[str, Array]:
+    """Return the terms of the reward, for a robot whose nominal weight in N is `weight`."""
+    charges = power(robots, weight), jerk(robots), slip(robots, weight), limits(robots)
+    return dict(zip(TERMS, (tracking, *(_FACTORS * tracking * np.array(charges))), strict=True))
 
-    A foot does not rise until its load is gone, so a share is for how far `unloaded` it is.
+
+def power(robots: FreeRobots, weight: float) -> Array:
+    """Each motor's force at the end of the step, times the distance that its setpoint moved.
+
+    A hinge trails its setpoint, so this overstates its work. The charge is a half at the power
+    that would lift the robot at 0.5 m/s.
     """
-    return 0.7 / (1.0 + error / 0.002) + 0.3 * unloaded
+    work = np.vecdot(np.abs(robots.now.motor_forces), np.abs(robots.now.motor_moves))
+    return np.asarray(work / (work + 0.5 * weight * robots.dt))
 
 
-def speed_tracking(error: Array, recent_error: Array) -> Array:
-    """Of the velocity, sideways included, in m/s."""
-    return _closeness(error, 0.08, recent_error, 0.6)
+def jerk(robots: FreeRobots) -> Array:
+    """The charge is a half when the commands change at an RMS rate of 15 a second."""
+    change = robots.command - robots.last_command
+    squares = np.vecdot(change, change)
+    return np.asarray(squares / (squares + change.shape[1] * (15.0 * robots.dt) ** 2))
 
 
-def turn_tracking(error: Array, recent_error: Array) -> Array:
-    """In rad/s."""
-    return _closeness(error, 0.12, recent_error, 0.8)
+def slip(robots: FreeRobots, weight: float) -> Array:
+    """How far each foot's centre moved, times the smaller of its loads at the step's two ends.
+
+    That misses the sliding as a foot lands and leaves. The charge is a half when the whole weight
+    moves at 0.15 m/s.
+    """
+    moves = robots.now.feet - robots.before.feet
+    loads = np.minimum(robots.now.foot_loads, robots.before.foot_loads)
+    dragged = np.vecdot(np.hypot(moves[..., 0], moves[..., 1]), loads)
+    return np.asarray(dragged / (dragged + 0.15 * weight * robots.dt))
 
 
-def _closeness(error: Array, fine: float, recent_error: Array, coarse: float) -> Array:
-    """Half is for precision over a stride. Half is a straight slope on the last fifth of a second,
-    which tells a beginner which way to go."""
-    return 0.5 / (1.0 + (error / fine) ** 2) + 0.5 * np.maximum(1.0 - recent_error / coarse, 0.0)
-
-
-def walk_tracking(speed: Array, turn: Array) -> Array:
-    """Turning well pays only along with speed, so standing still does not collect it."""
-    return speed * (0.4 + 0.6 * turn)
-
-
-def power_charge(power: Array, weight: float) -> Array:
-    """A half at the power that would lift the robot at 0.5 m/s."""
-    return power / (power + 0.5 * weight)
-
-
-def jerk_charge(squared_rate: Array) -> Array:
-    """A half when the commands change at an RMS rate of 15 a second: 0.3 a step."""
-    return squared_rate / (squared_rate + 15.0**2)
-
-
-def slip_charge(speed: Array) -> Array:
-    """A half when the feet slide at 0.15 m/s, as a mean that is weighted by their loads."""
-    return speed / (speed + 0.15)
-
-
-def limits_charge(command: Array) -> Array:
-    """Next to nothing in the middle of the motors' range, and 1 with them all at its ends.
+def limits(robots: FreeRobots) -> Array:
+    """The charge is next to nothing in the middle of the motors' range, and 1 at its ends.
 
     Without it, a noisy policy learns to lean on the limits, where clipping silences its jerk.
     """
-    squares = command * command
-    return np.vecdot(squares, squares) / command.shape[1]
-
-
-def reward_terms(tracking: Array, charges: dict[str, Array]) -> dict[str, Array]:
-    terms = {
-        f"reward_{name}": -weight * tracking * charges[name] for name, weight in WEIGHTS.items()
-    }
-    return {"reward_tracking": tracking} | terms
+    squares = robots.command * robots.command
+    return np.asarray(np.vecdot(squares, squares) / squares.shape[1])

@@ -4,7 +4,8 @@ import mujoco
 import numpy as np
 
 from spine_gym.arrays import Array
-from spine_gym.tasks.legged.task import Commands, LeggedTask
+from spine_gym.tasks.legged.commands import Commands
+from spine_gym.tasks.legged.task import LeggedTask
 from spine_gym.tasks.scoring import (
     CABLE_METRICS,
     RETURN,
@@ -59,7 +60,7 @@ def foot_names(task: LeggedTask) -> tuple[str, ...]:
 
 def spine_shape(task: LeggedTask, states: Array) -> Array:
     """The last vertebra's turn from the first, about that one's x, y and z."""
-    model = task.make_model()
+    model = task.level_model
     data, turns = mujoco.MjData(model), np.zeros((len(states), 3))
     for state, turn in zip(states, turns, strict=True):
         data.qpos[:] = state[: model.nq]

@@ -1,23 +1,23 @@
 """The arguments of a legged task, validated once. docs/legged.md describes each."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from spine_gym.checks import check_choice, check_flag, check_number
+from spine_gym.checks import check_choice, check_flag, check_integer, check_number
 from spine_gym.errors import InputError
 from spine_gym.files.text import PathLike
 from spine_gym.mechanics.spine import Spine
 from spine_gym.simulation.uncertainty import Uncertainty
 
-BUMP_HEIGHT = 0.06  # m
-_LONGEST_ROUGH = 120.0  # s. The ground is made large enough for the whole episode.
-
 
 @dataclass(frozen=True, eq=False)
 class LeggedSettings:
+    """What a task on the ground is. In a task, `duration` and `timestep` are filled in."""
+
     spine: PathLike | Spine = "belka"
-    duration: float = 10.0
+    duration: float | None = None
     control_period: float = 0.02
     timestep: float | None = None
     solver_tolerance: float = 1e-8
@@ -27,11 +27,21 @@ class LeggedSettings:
     sensors: str = "state"
     hold_spine: bool = False
     action_mode: str = "absolute"
+    reference: Any = None
+    ground: Any = None
+    ground_seed: int | None = None
 
     def __post_init__(self) -> None:
         period = check_number("control_period", self.control_period, 1e-3, 0.1)
         check_flag("rough", self.rough)
-        check_number("duration", self.duration, period, _LONGEST_ROUGH if self.rough else np.inf)
+        if self.duration is not None:
+            check_number("duration", self.duration, period)
+        if self.ground_seed is not None:
+            check_integer("ground_seed", self.ground_seed, 0, 2**63)
+            if self.ground is not None:
+                raise InputError(
+                    "ground_seed picks stock bumps, and ground replaces them. Give one."
+                )
         if self.timestep is not None:
             check_number("timestep", self.timestep, 1e-5, period)
         check_number("solver_tolerance", self.solver_tolerance, 0.0, 1e-2)

@@ -1,10 +1,11 @@
 """Maps actions in [-1, 1] to commanded rest lengths, and back."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from spine_gym.arrays import Array, Float32Array
+from spine_gym.arrays import MINUS_ONE, ONE, Array, Float32Array, constant
 
 # What a full action means in each mode, in units of the spine's travel (7 cm on the stock spines).
 _RATE_PER_SECOND = 0.5 / 0.07
@@ -31,9 +32,14 @@ class ActionMap:
         return last_command if self.mode == "rate" else feedforward
 
     def rest_lengths(self, action: Array, origin: Array) -> Array:
+        span, low, high = self._rows if action.ndim == 2 else (self.span, self.low, self.high)
         if self.mode != "absolute":  # There, the limits already clip at a full action or before.
             action = _clipped(action)
-        return np.minimum(np.maximum(origin + self.span * action, self.low), self.high)
+        return np.minimum(np.maximum(origin + span * action, low), high)
+
+    @cached_property
+    def _rows(self) -> tuple[Array, Array, Array]:
+        return constant(self.span), self.low[None], self.high[None]
 
     def action(self, rest_lengths: Array, origin: Array) -> Float32Array:
         """The action whose command is nearest to `rest_lengths`."""
@@ -41,7 +47,7 @@ class ActionMap:
 
 
 def _clipped(action: Array) -> Array:
-    return np.minimum(np.maximum(action, -1.0), 1.0)  # Several times quicker than np.clip
+    return np.minimum(np.maximum(action, MINUS_ONE), ONE)  # Several times quicker than np.clip
 
 
 def action_span(mode: str, travel: float, period: float) -> float:

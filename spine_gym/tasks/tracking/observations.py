@@ -7,7 +7,7 @@ import numpy as np
 from spine_gym.arrays import Array
 from spine_gym.mechanics.statics import StaticsSolution
 from spine_gym.mechanics.structure import Structure
-from spine_gym.tasks.layout import Layout
+from spine_gym.tasks.layout import Field
 
 PREVIEW_STEPS = (1, 5)
 
@@ -32,16 +32,6 @@ class OnboardReadings(NamedTuple):
     rest_lengths: Array  # (C,): the last command
     target: Array  # (Q,)
     preview: Array  # (2Q,)
-
-
-class Truth(NamedTuple):
-    """What the sensors would read if they had no noise, with a row for each environment."""
-
-    state: Array
-    target: Array
-    command: Array
-    encoders: Array
-    tensions: Array
 
 
 def top_angles(structure: Structure) -> tuple[slice, slice]:
@@ -79,32 +69,10 @@ def _units(structure: Structure, upright: StaticsSolution) -> dict[str, tuple[Ar
     }
 
 
-class StateObservations(Layout):
-    def __init__(self, structure: Structure, upright: StaticsSolution) -> None:
-        units = _units(structure, upright)
-        super().__init__(Measurement, {name: units[name] for name in Measurement._fields})
-        self._poses = structure.pose_index
-
-    def targets(self, observations: Array) -> Array:
-        measured = self.decode(observations)
-        return np.asarray(measured.state[..., self._poses] - measured.error)
-
-    def values(self, sensed: Truth, preview: Array) -> Array:
-        # The error has the state's own noise: a second draw would let a policy average the two.
-        error = sensed.state.take(self._poses, 1) - sensed.target
-        return np.concatenate((sensed.state, sensed.command, sensed.tensions, error, preview), 1)
-
-
-class OnboardObservations(Layout):
-    def __init__(self, structure: Structure, upright: StaticsSolution) -> None:
-        units = _units(structure, upright)
-        super().__init__(OnboardReadings, {name: units[name] for name in OnboardReadings._fields})
-        self._angles, self._spins = top_angles(structure)
-
-    def targets(self, observations: Array) -> Array:
-        return np.asarray(self.decode(observations).target)
-
-    def values(self, sensed: Truth, preview: Array) -> Array:
-        top = sensed.state[:, self._angles], sensed.state[:, self._spins]
-        fields = (sensed.encoders, sensed.tensions, *top, sensed.command, sensed.target, preview)
-        return np.concatenate(fields, 1)
+def tracking_fields(
+    structure: Structure, upright: StaticsSolution, sensors: str
+) -> dict[str, Field]:
+    """Return the observation's fields. Their noise is not independent, so the task draws it."""
+    units = _units(structure, upright)
+    names = Measurement._fields if sensors == "state" else OnboardReadings._fields
+    return {name: Field(len(units[name][0]), *units[name]) for name in names}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from spine_gym.arrays import Array
-from spine_gym.checks import check_array
+from spine_gym.checks import check_array, check_times
 from spine_gym.errors import InputError
 from spine_gym.files.trajectory_file import read_reference_csv
 from spine_gym.mechanics.spine import Spine
@@ -75,10 +75,7 @@ def user_reference(spine: Spine, source: Any, period: float, duration: float | N
         times, poses = read_reference_csv(Path(source), spine)
     elif isinstance(source, tuple) and len(source) == 2 and _depth(source[1]) == 2:
         poses = _poses(spine, "reference poses", source[1], 2)
-        times = check_array("reference times", source[0], len(poses))
-        if len(stalls := np.flatnonzero(np.diff(times) <= 0)):
-            row = stalls[0] + 1
-            raise InputError(f"reference times must increase, but row {row} is {times[row]:g} s.")
+        times = check_times("reference times", source[0], len(poses))
     else:
         poses = _poses(spine, "reference", source, 2)
         times = np.linspace(0.0, period * (len(poses) - 1), len(poses))

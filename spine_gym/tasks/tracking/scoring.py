@@ -1,11 +1,10 @@
 """The metrics and plots of the tracking tasks. All use the true state."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from spine_gym.arrays import Array
-from spine_gym.mechanics.spine import POSE_COORDINATES, Spine
+from spine_gym.mechanics.assembly import POSE_COORDINATES
+from spine_gym.mechanics.spine import Spine
 from spine_gym.tasks.scoring import (
     CABLE_METRICS,
     RETURN,
@@ -17,9 +16,7 @@ from spine_gym.tasks.scoring import (
     cable_scores,
 )
 from spine_gym.tasks.tracking.reference import Reference
-
-if TYPE_CHECKING:
-    from spine_gym.tasks.tracking.task import Task
+from spine_gym.tasks.tracking.setup import TrackingSetup
 
 RMS = "rms_position_error_mm"
 
@@ -46,13 +43,13 @@ class TrackingScoring(Scoring):
     )
     figure_variant = ({"process_noise": 1.0}, "with process noise")
 
-    def step_errors(self, task: "Task", info: dict[str, Array]) -> tuple[Array, float]:
+    def step_errors(self, task: TrackingSetup, info: dict[str, Array]) -> tuple[Array, float]:
         return 1e3 * info["position_error"], 2e3 * task.structure.length
 
     def targets(self, reference: Reference) -> dict[str, Array]:
         return {"target_states": reference.states}
 
-    def score(self, task: "Task", log: EpisodeLog) -> dict[str, float]:
+    def score(self, task: TrackingSetup, log: EpisodeLog) -> dict[str, float]:
         structure = task.structure
         # Twice its length is more than a spine that is still in one piece can be wrong by.
         errors = 1e3 * log.charged(log.signals["position_error"], 2 * structure.length, task.steps)
@@ -66,7 +63,7 @@ class TrackingScoring(Scoring):
             "max_angle_error_deg": np.degrees(angles.max()),
         } | cable_scores(log, task.steps, overload, structure.travel)
 
-    def trace(self, task: "Task", log: EpisodeLog) -> dict[str, Array]:
+    def trace(self, task: TrackingSetup, log: EpisodeLog) -> dict[str, Array]:
         spine = task.spine
         # Across the spine is x, unless the spine lies along x.
         axis = np.abs(np.subtract(spine.bodies[-1].position, spine.bodies[0].position))
@@ -77,14 +74,14 @@ class TrackingScoring(Scoring):
             "error_mm": 1e3 * log.signals["position_error"].max(axis=1),
         }
 
-    def sketch(self, task: "Task", log: EpisodeLog) -> list[Array]:
+    def sketch(self, task: TrackingSetup, log: EpisodeLog) -> list[Array]:
         """The start and the farthest pose."""
         poses = log.states[:, task.structure.pose_index]
         if not len(poses):
             return []
         return [poses[0], poses[np.abs(poses - poses[0]).sum(axis=1).argmax()]]
 
-    def shared_panels(self, task: "Task", log: EpisodeLog) -> list[Panel]:
+    def shared_panels(self, task: TrackingSetup, log: EpisodeLog) -> list[Panel]:
         path, target = (
             100 * _positions(task.spine, states)
             for states in (log.states, log.signals["target_states"])
@@ -102,7 +99,7 @@ class TrackingScoring(Scoring):
             Panel("Angle error, worst vertebra", "degrees", log.times, angles),
         ]
 
-    def own_panels(self, task: "Task", log: EpisodeLog) -> list[Panel]:
+    def own_panels(self, task: TrackingSetup, log: EpisodeLog) -> list[Panel]:
         spine = task.spine
         top = 1e3 * _positions(spine, log.states - log.signals["target_states"])[:, -1]
         axes = POSE_COORDINATES[spine.dimension][: spine.dimension]

@@ -1,242 +1,164 @@
-"""Everything that a policy may know about a tracking task before an episode starts."""
+"""The rules of a tracking task: a spine on a fixed base follows a planned motion."""
 
-import warnings
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import lru_cache
+import math
+from dataclasses import dataclass
 from typing import Any
 
-import mujoco
 import numpy as np
 
-from spine_gym.arrays import Array
-from spine_gym.checks import check_array
-from spine_gym.errors import InfeasiblePoseError, InputError
-from spine_gym.files.spine_file import STOCK_SPINES, load_spine
-from spine_gym.mechanics.spine import Spine
-from spine_gym.mechanics.structure import structure_of
-from spine_gym.simulation.integrator import choose_integrator
-from spine_gym.simulation.mjcf import compile_model
-from spine_gym.simulation.motors import motor_ticks
-from spine_gym.simulation.physics import Physics
-from spine_gym.tasks.base import BaseTask, count_steps, split_arguments
-from spine_gym.tasks.identity import digest
-from spine_gym.tasks.tracking import motions
-from spine_gym.tasks.tracking.actions import ActionMap, action_span
-from spine_gym.tasks.tracking.corners import Corners
-from spine_gym.tasks.tracking.episodes import TrackingEpisodes
-from spine_gym.tasks.tracking.observations import OnboardObservations, StateObservations
-from spine_gym.tasks.tracking.reach import reach_of
-from spine_gym.tasks.tracking.reference import (
-    DEFAULT_DURATION,
-    Reference,
-    make_reference,
-    make_references,
-    user_reference,
-)
+from spine_gym.arrays import ONE, Array, BoolArray, IntArray, constant
+from spine_gym.simulation.mounted import MountedRobots
+from spine_gym.simulation.scene import Marker
+from spine_gym.tasks.base import Info
+from spine_gym.tasks.layout import Field
+from spine_gym.tasks.tracking import noise
+from spine_gym.tasks.tracking.corners import warn_if_overwhelmed
+from spine_gym.tasks.tracking.ghost import ghost
+from spine_gym.tasks.tracking.observations import previews, tracking_fields
+from spine_gym.tasks.tracking.reference import Reference
 from spine_gym.tasks.tracking.scoring import TrackingScoring
-from spine_gym.tasks.tracking.settings import TaskSettings, preset_uncertainty
+from spine_gym.tasks.tracking.setup import TrackingSetup
 
-_BEND_EPISODE = 1.5  # In bend durations
-_REACH_MARGIN = 0.8  # A spine that falls short of the paper's sweep uses this much of its own.
-_AT_ONCE = 16  # References made together: enough to share NumPy's overhead, and few for the cache
-_MOST_TRIED = 12  # Vertebrae. On a longer spine, a trial of the ranges would take too long.
-_overwhelmed: dict[str, bool] = {}
+HALF_REWARD_ERROR = 0.002  # m
+TENSION_WEIGHT = constant(-0.1)
+HALF_PENALTY_TENSION = constant(50.0)  # N
+TOPPLED_ANGLE = constant(math.radians(60.0))
 
 
-class Task(BaseTask):
-    """The nominal spine and the settings. It takes the environment's keyword arguments.
+@dataclass(eq=False)
+class TrackingState:
+    """Tables for N episodes, with a row for the start and for each step: T rows in all.
+
+    Q is the number of pose coordinates, which are in m and rad, and C the number of cables.
+    """
+
+    targets: Array  # (N, T, Q)
+    previews: Array  # (N, T, 2Q), per s: the target's mean rate over one step, and over five
+    feedforward: Array  # (N, T, C), in m: inverse statics. Only residual actions fill it.
+    process_noise: Array  # (N, T, 2Q): added to the state after each step, if the task has any
+
+
+class Task(TrackingSetup):
+    """A tracking task. It takes the environment's keyword arguments.
+
+    It holds all that a policy may know before an episode starts. To change the reward or another
+    rule, subclass it and give the class to `register_task`.
 
     Attributes:
         spine: The nominal spine.
         settings: The `TaskSettings`, with defaults filled in.
         uncertainty: The ranges from which each episode's plant is drawn.
         dt: The control period, in seconds.
-        steps: The steps in an episode.
+        steps: The number of steps in an episode.
         actions: The `ActionMap`, with the limits on rest length.
         observations: The observation's layout, whose `decode` gives SI units.
     """
 
     scoring = TrackingScoring()
-    settings: TaskSettings
-    actions: ActionMap
-    observations: StateObservations | OnboardObservations
 
     def __init__(self, **arguments: Any) -> None:
-        settings, effects = split_arguments(TaskSettings, arguments)
-        self.spine = spine = _with_gravity(load_spine(settings.spine), settings.gravity_direction)
-        preset = preset_uncertainty(spine, settings)
-        self.uncertainty = replace(preset, **effects).scaled(settings.disturbance_scale)
-        self.uncertainty.check_against(spine)
-        self.dt = dt = float(settings.control_period)
-        self.pretension = spine.pretension if settings.pretension is None else settings.pretension
+        super().__init__(**arguments)
+        structure, cables = self.structure, self.spine.num_cables
+        # Sums and means are matrix products, which on rows this short take a third of the time.
+        bodies = structure.num_bodies
+        owners = np.repeat(np.eye(bodies), len(structure.is_angle) // bodies, axis=0)
+        self._angle_sums = owners * structure.is_angle[:, None]
+        self._position_sums = owners - self._angle_sums
+        self._arc_means = (structure.lever / HALF_REWARD_ERROR) ** 2 / bodies
+        self._cable_means = np.full(cables, 1.0 / cables)
+        if self.settings.check_reference and self.settings.robust:
+            warn_if_overwhelmed(self)
 
-        self.structure = structure = structure_of(spine)
-        reach = reach_of(spine, self.pretension)
-        span = action_span(settings.action_mode, structure.travel, dt)
-        center = reach.upright.rest_lengths
-        self.actions = ActionMap(settings.action_mode, center, reach.low, reach.high, span)
-        layout = StateObservations if settings.sensors == "state" else OnboardObservations
-        self.observations = layout(structure, reach.upright)
-        self.num_actions = spine.num_cables
+    def new_state(self, count: int) -> TrackingState:
+        poses, cables = len(self.structure.rest_pose), self.spine.num_cables
+        widths = (poses, 2 * poses, cables, 2 * poses)
+        return TrackingState(*(np.zeros((count, self.steps + 1, width)) for width in widths))
 
-        source, duration, amplitude = settings.reference, settings.duration, settings.amplitude
-        kind = source if isinstance(source, str) and source in ("bend", "random") else None
-        if kind is None and amplitude is not None:
-            raise InputError("amplitude scales only the references 'bend' and 'random'. Omit it.")
-        if kind is not None and amplitude is None:
-            amplitude = _default_amplitude(spine, kind)
-        self._amplitude = amplitude or 0.0
-        self.fixed_reference: Reference | None = None
-        if kind == "random":
-            self.steps = count_steps(duration or DEFAULT_DURATION, dt)
-        else:
-            if kind == "bend":
-                steps = count_steps(duration or _BEND_EPISODE * settings.bend_duration, dt)
-                progress = np.minimum(np.arange(steps + 1) * dt / settings.bend_duration, 1.0)
-                poses = self._swept(motions.bend_channels(spine, progress))
-                self.fixed_reference = make_reference(spine, poses, dt)
-            else:
-                self.fixed_reference = user_reference(spine, source, dt, duration)
-            self.steps = self.fixed_reference.steps
-        self.settings = replace(
-            settings,
-            spine=spine,
-            reference=kind or self.fixed_reference,
-            duration=self.steps * dt,
-            amplitude=amplitude,
-            pretension=self.pretension,
-        )
-        if settings.check_reference:
-            self._check_reach(source)
-            is_stock = spine.name in STOCK_SPINES and spine == load_spine(spine.name)
-            if settings.robust and not is_stock and spine.num_vertebrae <= _MOST_TRIED:
-                self._check_ranges()
+    def start(
+        self,
+        robots: MountedRobots,
+        state: TrackingState,
+        ids: IntArray,
+        references: list[Reference],
+    ) -> None:
+        """The spine starts at rest, under the inverse statics of the reference's first pose."""
+        robots.use_integrator(self.integrator(), ids)
+        self.follow(state, ids, references)
+        if level := self.settings.process_noise:
+            for index in ids:
+                plant = robots.plants[index]
+                state.process_noise[index] = noise.process_noise(self.structure, plant, level)
+        robots.start(ids, self.start_pose, self.start_command)
 
-    @property
-    def is_disturbed(self) -> bool:
-        return self.settings.robust or self.settings.hardware
+    def follow(self, state: TrackingState, ids: IntArray, references: list[Reference]) -> None:
+        """Make these the references of the episodes `ids`."""
+        if all(reference is references[0] for reference in references):
+            references = references[:1]  # One fills every row.
+        state.targets[ids] = poses = np.array([reference.poses for reference in references])
+        state.previews[ids] = previews(poses, self.dt)
+        if self.actions.mode == "residual":
+            state.feedforward[ids] = [self.feedforward(reference) for reference in references]
 
-    def make_model(self) -> mujoco.MjModel:
-        """With motors, a control is a motor's speed, and MuJoCo holds it to the limit."""
-        ranges, tick = self.uncertainty, self.dt / motor_ticks(self.dt)
-        integrator = choose_integrator(self.spine, tick, self.settings.accuracy, ranges.stiffest)
-        model = compile_model(self.spine, integrator, self.actions.center, motors=ranges.has_motors)
-        model.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_SENSOR  # Until the substeps are done
-        if ranges.motor_speed:
-            model.actuator_ctrllimited[:] = True
-            model.actuator_ctrlrange[:] = (-ranges.motor_speed, ranges.motor_speed)
-        return model
+    def command(self, robots: MountedRobots, state: TrackingState, actions: Array) -> Array:
+        return self.actions.rest_lengths(actions, self.action_origin(robots, state))
 
-    def make_episodes(self, physics: Physics) -> TrackingEpisodes:
-        return TrackingEpisodes(self, physics)
+    def action_origin(self, robots: MountedRobots, state: TrackingState) -> Array:
+        """Return the rest lengths that a zero action would command now."""
+        if self.actions.mode == "residual":
+            return np.asarray(state.feedforward[robots.moment])
+        return robots.command if self.actions.mode == "rate" else self.actions.center[None]
 
-    def describe(self) -> dict[str, Any]:
-        if isinstance(self.settings.reference, str):
-            return self._described()
-        poses = np.round(self.settings.reference.poses, 9) + 0.0
-        return self._described(reference=digest(poses.tobytes()))
+    def advance(self, robots: MountedRobots, state: TrackingState) -> None:
+        if self.settings.process_noise:
+            robots.set_state(robots.now.state + state.process_noise[robots.moment])
 
-    def draw_reference(self, rng: np.random.Generator) -> Reference:
-        return self.draw_references([rng])[0]
+    def measure(self, robots: MountedRobots, state: TrackingState) -> Info:
+        error = robots.now.state.take(self.structure.pose_index, 1) - state.targets[robots.moment]
+        squares = error * error
+        return {
+            "position_error": np.sqrt(squares.dot(self._position_sums)),
+            "angle_error": np.sqrt(squares.dot(self._angle_sums)),
+            "pose_error": error,
+        }
 
-    def draw_references(self, rngs: Sequence[np.random.Generator]) -> list[Reference]:
-        if self.fixed_reference is not None:
-            return [self.fixed_reference] * len(rngs)
-        references = []
-        for start in range(0, len(rngs), _AT_ONCE):
-            channels = motions.random_channels(
-                self.spine, rngs[start : start + _AT_ONCE], self.steps, self.dt
-            )
-            poses = self._swept(np.concatenate(channels)).reshape(*channels.shape[:2], -1)
-            references += make_references(self.structure, poses, self.dt)
-        return references
+    def reward(self, robots: MountedRobots, state: TrackingState, info: Info) -> dict[str, Array]:
+        """reward = tracking × (1 - 0.1 T / (T + 50 N)), with tracking = 1 / (1 + e / 2 mm).
 
-    def feedforward(self, reference: Reference) -> Array:
-        """Inverse-statics rest lengths, (steps + 1, C), within the action limits.
-
-        A pose that cannot be held gets those of the last pose that could.
+        T is the mean tension. e is the RMS over vertebrae of the pose error, in which an angle
+        counts as the arc that it sweeps at the vertebra's farthest node.
         """
-        held = reach_of(self.spine, self.pretension).hold(reference.poses)[0]
-        table = np.vstack([self.actions.center, held])
-        rows = np.where(np.isnan(table[:, 0]), 0, np.arange(len(table)))
-        return table[np.maximum.accumulate(rows)[1:]]
+        error, tension = info["pose_error"], robots.now.tensions.dot(self._cable_means)
+        tracking = np.reciprocal(np.sqrt((error * error).dot(self._arc_means)) + ONE)
+        penalty = TENSION_WEIGHT * tension / (tension + HALF_PENALTY_TENSION)
+        return {"reward_tracking": tracking, "reward_tension": tracking * penalty}
 
-    def could_observe(self, observations: Array, earlier: Array) -> bool:
-        """The target that an observation implies has no noise, and so must lie on a reference."""
-        before, now = (self.observations.targets(rows) for rows in (earlier, observations))
-        spine, tolerance = self.spine, 1e-5 * self.structure.length
+    def failures(
+        self, robots: MountedRobots, state: TrackingState, info: Info
+    ) -> dict[str, BoolArray]:
+        toppled = info["angle_error"] >= TOPPLED_ANGLE  # For each vertebra
+        if not np.count_nonzero(toppled):  # Nearly always, and far quicker than `any` by row
+            return {"collision": robots.now.collided}
+        return {"toppled": toppled.any(axis=1), "collision": robots.now.collided}
 
-        def radii(poses: Array) -> Array:  # The built-in motions keep them.
-            origins = poses.reshape(len(poses), spine.num_vertebrae, -1)[..., : spine.dimension]
-            return np.linalg.norm(origins - spine.bodies[0].position, axis=-1)
+    def observation_fields(self) -> dict[str, Field]:
+        return tracking_fields(self.structure, self.upright, self.settings.sensors)
 
-        rates = self.observations.decode(earlier).preview[:, : now.shape[1]]
-        periods = np.vecdot(now - before, rates) / np.maximum(np.vecdot(rates, rates), 1e-30)
-        gaps = [radii(now) - radii(self.structure.rest_pose[None])]
-        gaps += [now - before - periods[:, None] * rates]
-        gaps += [self.fixed_reference.poses - now[0]] if self.fixed_reference else []
-        return any((np.abs(gap).max(axis=1) < tolerance).any() for gap in gaps)
+    def observe(self, robots: MountedRobots, state: TrackingState, info: Info) -> dict[str, Array]:
+        seen = {
+            "rest_lengths": robots.command,
+            "tensions": robots.measured_tensions,
+            "preview": state.previews[robots.moment],
+        }
+        if self.settings.sensors == "state":
+            return seen | {"state": robots.now.state, "error": info["pose_error"]}
+        return seen | {
+            "encoders": robots.motors.positions,
+            "orientation": robots.now.state[:, self.top_angles],
+            "angular_rate": robots.now.state[:, self.top_rates],
+            "target": state.targets[robots.moment],
+        }
 
-    def _swept(self, channels: Array) -> Array:
-        return motions.swept_poses(self.spine, self._amplitude * channels)
-
-    def _check_ranges(self) -> None:
-        """The Robust ranges follow mass and size alone, and can be too much for a soft robot."""
-        key = repr(self.describe())
-        if key not in _overwhelmed:
-            corners = Corners(self)
-            _overwhelmed[key] = any(np.isnan(corners.run(trial)[-1]) for trial in corners.trials)
-        if _overwhelmed[key]:
-            ranges = self.uncertainty
-            warnings.warn(
-                f"the Robust ranges do not suit spine {self.spine.name!r}: at their ends (a "
-                f"payload of {ranges.payload[1]:.3g} kg, a push of {ranges.push_force:.3g} N, "
-                f"calibration errors of {ranges.calibration_error:.3g} m) it collides or topples "
-                "in open loop, and controllers may fail too. Lower disturbance_scale, or raise "
-                "the pretension.",
-                stacklevel=3,
-            )
-
-    def _check_reach(self, source: Any) -> None:
-        reference = self.fixed_reference
-        poses = reference.poses if reference else self._swept(motions.envelope_channels(self.spine))
-        fault = reach_of(self.spine, self.pretension).first_fault(poses)
-        if fault is None:
-            return
-        row, cause = fault
-        name = (
-            f" {str(source)!r}" if isinstance(source, str) or hasattr(source, "__fspath__") else ""
-        )
-        when = f"at t = {reference.times[row]:.10g} s" if reference else "at its full amplitude"
-        raise InfeasiblePoseError(
-            f"reference{name} is out of reach {when}: {cause}. Make the motion smaller, lower the "
-            "pretension, or pass check_reference=False to run it anyway.",
-            row,
-        )
-
-
-@lru_cache(maxsize=64)
-def _default_amplitude(spine: Spine, kind: str) -> float:
-    """The paper's amplitude if the spine reaches it, at its own pretension, or else what fits."""
-    if kind == "random":
-        channels = motions.envelope_channels(spine)
-    else:
-        channels = motions.bend_channels(spine, np.linspace(0.0, 1.0, 21))
-    largest = reach_of(spine, spine.pretension).largest_amplitude(channels)
-    if largest < 0.01:
-        raise InfeasiblePoseError(
-            f"spine {spine.name!r} cannot hold even 1% of the {kind!r} reference within its "
-            "limits on tension and rest length. Raise them, or give a reference of your own."
-        )
-    return largest if largest == 1.0 else round(_REACH_MARGIN * largest, 3)
-
-
-def _with_gravity(spine: Spine, direction: Any) -> Spine:
-    if direction is None:
-        return spine
-    vector = check_array("gravity_direction", direction, spine.dimension)
-    if not vector.any():
-        raise InputError("gravity_direction must not be zero. For no gravity, edit the spine file.")
-    gravity = vector * np.linalg.norm(spine.gravity) / np.linalg.norm(vector)
-    return replace(spine, gravity=tuple(gravity.tolist()))
+    def markers(
+        self, robots: MountedRobots, state: TrackingState, index: int
+    ) -> tuple[list[Marker], str]:
+        return ghost(self.spine, state.targets[robots.moment][index]), ""

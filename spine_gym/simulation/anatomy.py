@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import mujoco
 import numpy as np
 
-from spine_gym.arrays import Array, IntArray
+from spine_gym.arrays import Array, BoolArray, IntArray
 from spine_gym.mechanics.spine import Spine
-from spine_gym.simulation.legged_mjcf import built_rest_lengths
+from spine_gym.mechanics.statics import inverse_statics
 
 _JOINTS = mujoco.mjtJoint
 
@@ -29,6 +29,13 @@ class MotorMap:
     is_leg: np.ndarray
     center: Array
     mode: str = "absolute"
+
+
+def built_rest_lengths(spine: Spine) -> Array:
+    """From the cables' preloads or, with none, from inverse statics on frictionless feet."""
+    if spine.cables[0].preload is None:
+        return inverse_statics(spine, spine.rest_state, None, friction=0.0).rest_lengths
+    return spine.cable_lengths() - [(c.preload or 0.0) / c.stiffness for c in spine.cables]
 
 
 def motor_map(spine: Spine) -> MotorMap:
@@ -55,27 +62,43 @@ class Anatomy:
     """Indices into MuJoCo's arrays.
 
     Attributes:
-        joints: Into `qpos`: all but the free joint and the scalar part of each quaternion.
+        free_joints: Into `qpos`: where each free joint starts. Nested vertebrae share one.
+        quaternions: Into `qpos`: the four entries of each rotation.
+        joints: Into `qpos`: all but the first free joint and the scalar part of each quaternion.
         hinges: Into `qpos`, and `hinge_rates` into `qvel`.
+        is_hinge: Which of a task's joint coordinates are hinges. Where the vertebrae are free,
+            the hinges come last.
         ends: The first and last vertebra's bodies.
         middle: The body that carries the payload and takes the push.
         feet: Their geoms.
     """
 
+    free_joints: IntArray
+    quaternions: IntArray
     joints: IntArray
     hinges: IntArray
     hinge_rates: IntArray
+    is_hinge: BoolArray
     ends: IntArray
     middle: int
     feet: IntArray
 
+    @property
+    def is_nested(self) -> bool:
+        return len(self.free_joints) == 1
+
 
 def anatomy(spine: Spine, model: mujoco.MjModel) -> Anatomy:
     assert spine.feet is not None
-    scalars = model.jnt_qposadr[model.jnt_type == _JOINTS.mjJNT_BALL]
+    free = model.jnt_qposadr[model.jnt_type == _JOINTS.mjJNT_FREE].astype(np.intp)
+    scalars = np.append(free + 3, model.jnt_qposadr[model.jnt_type == _JOINTS.mjJNT_BALL])
     hinges = [model.joint(f"{body.name}/hinge").id for body in spine.bodies if body.hinge]
     vertebrae = np.array([model.body(body.name).id for body in spine.vertebrae])
+    is_hinge = model.jnt_type[model.dof_jntid[6:]] == _JOINTS.mjJNT_HINGE
     return Anatomy(
+        is_hinge=is_hinge if len(free) == 1 else np.sort(is_hinge),
+        free_joints=free,
+        quaternions=scalars[:, None] + np.arange(4),
         joints=np.setdiff1d(np.arange(7, model.nq), scalars),
         hinges=model.jnt_qposadr[hinges].astype(np.intp),
         hinge_rates=model.jnt_dofadr[hinges].astype(np.intp),

@@ -1,0 +1,62 @@
+"""A robot's parts put together, before they have been checked. `Spine` is the checked form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spine_gym.arrays import Array
+from spine_gym.mechanics.parts import Body, Cable, Feet, Motor, Vector
+
+POSE_COORDINATES = {2: ("x", "z", "gamma"), 3: ("x", "y", "z", "theta", "gamma", "phi")}
+
+
+@dataclass(frozen=True)
+class Assembly:
+    """`Spine` explains the fields."""
+
+    name: str
+    bodies: tuple[Body, ...]
+    cables: tuple[Cable, ...]
+    gravity: Vector
+    pretension: float = 50.0
+    travel: float | None = None
+    bar_radius: float | None = None
+    floating: bool = False
+    feet: Feet | None = None
+    motors: tuple[Motor, ...] = ()
+
+    @property
+    def dimension(self) -> int:
+        return len(self.gravity)
+
+    @property
+    def vertebrae(self) -> tuple[Body, ...]:
+        """The bodies that move freely: all but a fixed base, and those that have a parent."""
+        return (
+            tuple(b for b in self.bodies if b.parent is None) if self.floating else self.bodies[1:]
+        )
+
+    @property
+    def num_vertebrae(self) -> int:
+        return len(self.vertebrae)
+
+    @property
+    def num_cables(self) -> int:
+        return len(self.cables)
+
+    @property
+    def rest_state(self) -> Array:
+        """The state with every vertebra upright and still, shape (6 or 12 per vertebra,)."""
+        state = np.zeros((self.num_vertebrae, 2 * len(POSE_COORDINATES[self.dimension])))
+        state[:, : self.dimension] = [body.position for body in self.vertebrae]
+        return state.ravel()
+
+    def point(self, body: str, node: str) -> Array:
+        """Where a node is, as built."""
+        (owner,) = (each for each in self.bodies if each.name == body)
+        return np.add(owner.position, owner.node(node))
+
+    def cable_lengths(self) -> Array:
+        """As built."""
+        spans = [self.point(*cable.end) - self.point(*cable.start) for cable in self.cables]
+        return np.asarray(np.linalg.norm(spans, axis=1))

@@ -1,0 +1,235 @@
+"""The plant that every task runs on: motors, delay, parameter errors, pushes and divergence.
+
+Every array has a row for each robot, of which there may be one. Whatever is random is drawn at
+reset, which keeps a step down to a few array operations and gives each robot its own stream.
+"""
+
+import copy
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from spine_gym.arrays import Array, BoolArray, IntArray, all_finite
+from spine_gym.mechanics.spine import Spine
+from spine_gym.simulation.coordinates import to_3d
+from spine_gym.simulation.motors import Motors, motor_ticks
+from spine_gym.simulation.physics import Physics
+from spine_gym.simulation.plant import Plant, stacked
+from spine_gym.simulation.uncertainty import Uncertainty
+
+
+@dataclass(eq=False)
+class Truth:
+    """The true condition of N robots at one moment, with no sensor errors."""
+
+    state: Array  # (N, S): what the environment's `state` gives
+    tensions: Array  # (N, cables), in N
+    collided: BoolArray  # (N,): whether two of the robot's bodies touch
+
+
+_Truth = TypeVar("_Truth", bound=Truth)
+
+
+class Robots(ABC, Generic[_Truth]):
+    """N copies of one robot, each with its own hidden errors. A task reads these attributes.
+
+    Attributes:
+        count: N.
+        now: The true condition after the latest step, and `before` the one before that step.
+        steps: (N,): how many steps each episode has taken.
+        moment: An index for tables of shape (N, steps + 1, ...). `table[robots.moment]` has each
+            robot's entry for its present step.
+        command: (N, motors): the latest command, and `last_command` the one before it.
+        motors: Their `positions` are what the encoders read.
+        plants: The `Plant` that each robot has drawn.
+        intact: (N, cables): False for a cable that has failed.
+        diverged: (N,): which simulations met a bad number in the latest step, or None if none did.
+            For those, `now` is the last good condition.
+        physics: The MuJoCo simulations.
+    """
+
+    now: _Truth
+    before: _Truth
+    # Everything outside MuJoCo that changes. A snapshot copies these attributes.
+    _CHANGING: tuple[str, ...] = (
+        *("now", "before", "steps", "command", "last_command", "motors", "plants", "intact"),
+        *("diverged", "_tension_gains", "_is_varied", "_pushes", "_eventful", "_payload_steps"),
+    )
+
+    def __init__(
+        self,
+        spine: Spine,
+        physics: Physics,
+        ranges: Uncertainty,
+        period: float,
+        steps: int,
+        top_speed: Array | float | None,
+        carrier: int,
+    ) -> None:
+        """`carrier` is the MuJoCo body that takes the payload and the push."""
+        self.spine, self.physics, self.dt = spine, physics, period
+        self.count = count = physics.count
+        self._carrier, self._ids = carrier, np.arange(count)
+        self._next_steps = np.minimum(
+            np.arange(steps + 1) + 1, steps
+        )  # The clock stops at the end.
+        moving = spine.bodies[0 if spine.floating else 1 :]
+        self._bodies = np.array([physics.model.body(body.name).id for body in moving])
+        self._ticks = motor_ticks(period)
+        self._tick = period / self._ticks
+
+        shape = (count, len(spine.motors) or spine.num_cables)
+        self.motors = Motors(shape, self._tick, ranges, top_speed)
+        self.command = self.last_command = np.zeros(shape)
+        self.plants: list[Any] = [None] * count
+        self.intact = np.ones((count, spine.num_cables), dtype=bool)
+        self.diverged: BoolArray | None = None
+        self._tension_gains: Array | None = None
+        self._is_varied = False  # Whether any episode has changed MuJoCo's parameters
+        self._pushes = np.zeros((count, steps + 1, self._ticks, 3))
+        self._payload_steps = np.full(count, -1)
+        self._eventful = np.zeros((count, steps + 1), dtype=bool)  # A push or a new payload
+        self.set_clock(np.zeros(count, dtype=np.intp))
+
+    @abstractmethod
+    def set_state(self, states: Array) -> None:
+        """Move every robot. The motors and the clock stay as they are."""
+
+    @abstractmethod
+    def joints(self, index: int) -> Array:
+        """Return one robot's `qpos`, for drawing."""
+
+    @property
+    @abstractmethod
+    def rest_lengths(self) -> Array:
+        """(N, cables), in m: the rest lengths that the motors' positions stand for."""
+
+    @abstractmethod
+    def _run(self, target: Array) -> _Truth:
+        """Simulate one control step, in which the motors move towards `target`."""
+
+    @abstractmethod
+    def _measure(self, ids: IntArray | None = None) -> _Truth:
+        """Read MuJoCo's present state. Only the rows `ids` need to be right."""
+
+    @property
+    def measured_tensions(self) -> Array:
+        """(N, cables), in N: the tensions with the load cells' gain errors, but without noise."""
+        gains = self._tension_gains
+        return self.now.tensions if gains is None else self.now.tensions * gains
+
+    def renew(self, ids: IntArray, plants: list[Plant]) -> None:
+        """Give the robots `ids` new errors, drawn from one set of ranges, and clear their state."""
+        ranges, physics = plants[0].ranges, self.physics
+        self._is_varied |= ranges.changes_parameters
+        if self._is_varied:
+            physics.set_cables(ids, plants)
+            self._set_masses(ids, plants, stacked(plants, "payload"))
+        if ranges.tension_gain_error and self._tension_gains is None:
+            self._tension_gains = np.ones(self.intact.shape)
+        if self._tension_gains is not None:
+            self._tension_gains[ids] = [plant.flaws.tension_gains for plant in plants]
+        self.intact[ids] = stacked(plants, "stiffness") > 0.0
+        self._pushes[ids], self._payload_steps[ids], self._eventful[ids] = 0.0, -1, False
+        for index, plant in zip(ids.tolist(), plants, strict=True):
+            self.plants[index] = plant
+            self._schedule(index, plant)
+        steps = self.steps.copy()
+        steps[ids] = 0
+        self.set_clock(steps)
+        physics.clear(ids)
+
+    def step(self, command: Array) -> None:
+        """Send a command to the motors, and simulate one control period."""
+        self.last_command, self.command = self.command, command
+        self.before, self.now = self.now, self._run(self.motors.delayed(command))
+        self.set_clock(self._next_steps.take(self.steps))
+        self.diverged = self._find_diverged()
+        if self.diverged is not None:
+            self.now = _merged(self.now, self.before, self.diverged)
+            self.now.tensions[self.diverged] = 0.0
+
+    def set_clock(self, steps: IntArray) -> None:
+        self.steps = steps
+        # For one robot, a slice gives a view of the row, which is far quicker than a gather.
+        self.moment: Any = (self._ids, steps) if self.count > 1 else (slice(None), steps.item())
+
+    def current_state(self) -> Array:
+        """Return the true states, even if the caller has changed or stepped MuJoCo's data."""
+        return self.now.state.copy()
+
+    def save(self) -> dict[str, Any]:
+        own = copy.deepcopy({name: getattr(self, name) for name in self._CHANGING})
+        return {"own": own, "physics": self.physics.save()}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        vars(self).update(copy.deepcopy(saved["own"]))
+        self.set_clock(self.steps)
+        self.physics.load(saved["physics"])
+
+    def _begin(self, ids: IntArray, command: Array) -> None:
+        """Finish a reset, once the robots `ids` are in their places."""
+        plants = [self.plants[index] for index in ids]
+        self.command, self.last_command = self.command.copy(), self.last_command.copy()
+        self.command[ids] = self.last_command[ids] = command
+        backlash = [p.flaws.backlash for p in plants] if plants[0].ranges.backlash else None
+        self.motors.reset(ids, command, stacked(plants, "motor_lag"), backlash)
+        fresh = self._measure(ids)
+        if len(ids) == self.count or not hasattr(self, "now"):
+            self.now = self.before = fresh
+        else:
+            self.now, self.before = (_merged(old, fresh, ids) for old in (self.now, self.before))
+
+    def _simulate(self, tick: int, record: bool = False) -> Array | None:
+        """Run MuJoCo for one tick. A push is added to any force that the user has applied."""
+        physics = self.physics
+        substeps = round(self._tick / physics.timestep)
+        run = physics.record if record else physics.step
+        if not np.count_nonzero(self._eventful[self.moment]):
+            return run(substeps)
+        if tick == 0 and len(ids := np.flatnonzero(self.steps == self._payload_steps)):
+            plants = [self.plants[index] for index in ids]
+            self._set_masses(ids, plants, np.array([p.flaws.later_payload for p in plants]))
+        forces = physics.field("xfrc_applied")[:, self._carrier, :3]
+        users = forces.copy()
+        forces += self._pushes[self.moment][:, tick]
+        recorded = run(substeps)
+        forces[:] = users
+        return recorded
+
+    def _schedule(self, index: int, plant: Plant) -> None:
+        """Note when one robot is pushed, and when its payload changes."""
+        ranges = plant.ranges
+        if ranges.push_force:
+            ticks = len(plant.push_steps)
+            if self._ticks > 1:
+                ticks = max(1, round(ranges.push_duration / self._tick))
+            first = plant.push_steps.start * self._ticks
+            self._pushes[index].reshape(-1, 3)[first : first + ticks] = to_3d(plant.push)
+            self._eventful[index, plant.push_steps.start : -(-(first + ticks) // self._ticks)] = (
+                True
+            )
+        if ranges.payload_change and ranges.payload[1]:
+            self._payload_steps[index] = step = plant.flaws.payload_step
+            self._eventful[index, step] = True
+
+    def _set_masses(self, ids: IntArray, plants: list[Plant], payloads: Array) -> None:
+        factors = stacked(plants, "mass_factors")
+        self.physics.set_masses(ids, self._bodies, factors, payloads, self._carrier)
+
+    def _find_diverged(self) -> BoolArray | None:
+        state, tensions, warnings = self.now.state, self.now.tensions, self.physics.warnings()
+        if all_finite(state) and all_finite(tensions) and not np.count_nonzero(warnings):
+            return None
+        finite = np.isfinite(state).all(axis=1) & np.isfinite(tensions).all(axis=1)
+        return np.asarray(~finite | warnings.any(axis=1))
+
+
+def _merged(base: _Truth, other: _Truth, rows: IntArray | BoolArray) -> _Truth:
+    """Return a copy of `base` that has the given rows of `other`."""
+    merged = replace(base, **{name: values.copy() for name, values in vars(base).items()})
+    for name, values in vars(merged).items():
+        values[rows] = getattr(other, name)[rows]
+    return merged

@@ -1,0 +1,267 @@
+"""Turns a tracking task's arguments into its spine, its action limits and its references."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, ClassVar
+
+import mujoco
+import numpy as np
+
+from spine_gym.arrays import Array
+from spine_gym.checks import check_array
+from spine_gym.errors import InfeasiblePoseError, InputError
+from spine_gym.files.spine_file import load_spine
+from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.structure import structure_of
+from spine_gym.simulation.integrator import Integrator, choose_integrator
+from spine_gym.simulation.mjcf import compile_model
+from spine_gym.simulation.motors import motor_ticks
+from spine_gym.simulation.mounted import MountedRobots
+from spine_gym.simulation.physics import Physics
+from spine_gym.simulation.plant import Plant
+from spine_gym.simulation.scene import View
+from spine_gym.simulation.uncertainty import Uncertainty
+from spine_gym.tasks.base import BaseTask, count_steps, split_arguments
+from spine_gym.tasks.identity import array_digest
+from spine_gym.tasks.layout import Layout
+from spine_gym.tasks.tracking import motions, noise
+from spine_gym.tasks.tracking.actions import ActionMap, action_span
+from spine_gym.tasks.tracking.observations import (
+    Measurement,
+    OnboardReadings,
+    top_angles,
+    tracking_fields,
+)
+from spine_gym.tasks.tracking.reach import reach_of
+from spine_gym.tasks.tracking.reference import (
+    DEFAULT_DURATION,
+    Reference,
+    make_reference,
+    make_references,
+    user_reference,
+)
+from spine_gym.tasks.tracking.settings import TaskSettings, preset_uncertainty
+
+_BEND_EPISODE = 1.5  # In bend durations
+_REACH_MARGIN = 0.8  # A spine that falls short of the paper's sweep uses this much of its own.
+_AT_ONCE = 16  # References made together: enough to share NumPy's overhead, and few for the cache
+
+
+class TrackingSetup(BaseTask):
+    """A spine on a fixed base. `Task` adds the rules, and lists the attributes."""
+
+    settings_class: ClassVar[type[TaskSettings]] = TaskSettings
+    settings: TaskSettings
+    actions: ActionMap
+
+    def __init__(self, **arguments: Any) -> None:
+        settings, self._effects = split_arguments(self.settings_class, arguments)
+        self.spine = spine = _with_gravity(load_spine(settings.spine), settings.gravity_direction)
+        self.settings = settings
+        self.uncertainty = self._ranges()
+        self.uncertainty.check_against(spine)
+        self.dt = dt = float(settings.control_period)
+        self.pretension = spine.pretension if settings.pretension is None else settings.pretension
+
+        self.structure = structure = structure_of(spine)
+        self.top_angles, self.top_rates = top_angles(structure)
+        reach = reach_of(spine, self.pretension)
+        self.upright = reach.upright
+        span = action_span(settings.action_mode, structure.travel, dt)
+        center = reach.upright.rest_lengths
+        self.actions = ActionMap(settings.action_mode, center, reach.low, reach.high, span)
+        self.num_actions = spine.num_cables
+
+        source, duration, amplitude = settings.reference, settings.duration, settings.amplitude
+        kind = source if isinstance(source, str) and source in ("bend", "random") else None
+        if kind is None and amplitude is not None:
+            raise InputError("amplitude scales only the references 'bend' and 'random'. Omit it.")
+        if kind is not None and amplitude is None:
+            amplitude = _default_amplitude(spine, kind)
+        self._amplitude = amplitude or 0.0
+        if kind == "random":
+            self.steps = count_steps(duration or DEFAULT_DURATION, dt)
+            self.use_fixed_reference(None)
+        elif kind == "bend":
+            steps = count_steps(duration or _BEND_EPISODE * settings.bend_duration, dt)
+            progress = np.minimum(np.arange(steps + 1) * dt / settings.bend_duration, 1.0)
+            poses = self._swept(motions.bend_channels(spine, progress))
+            self.use_fixed_reference(make_reference(spine, poses, dt))
+        else:
+            self.use_fixed_reference(user_reference(spine, source, dt, duration))
+        self.settings = replace(
+            settings,
+            spine=spine,
+            reference=kind or self.fixed_reference,
+            duration=self.steps * dt,
+            amplitude=amplitude,
+            pretension=self.pretension,
+        )
+        if settings.check_reference:
+            self._check_reach(source)
+        self.observations = self._layout()
+
+    @property
+    def is_disturbed(self) -> bool:
+        return self.settings.robust or self.settings.hardware
+
+    def use_fixed_reference(self, reference: Reference | None) -> None:
+        """Give every episode this reference or, with None, a random one of its own."""
+        self.fixed_reference = reference
+        self.start_pose, self.start_command = self.structure.rest_pose, self.actions.center
+        if reference is not None:
+            self.steps = reference.steps
+            self.start_pose = reference.poses[0]
+            self.start_command = self.feedforward(reference)[0]
+
+    def integrator(self) -> Integrator:
+        """Return the integrator and the step that suit the stiffest plant that can be drawn."""
+        tick, margin = self.dt / motor_ticks(self.dt), self.uncertainty.stiffest
+        return choose_integrator(self.spine, tick, self.settings.accuracy, margin)
+
+    def make_model(self) -> mujoco.MjModel:
+        """With motors, a control is a motor's speed, and MuJoCo holds it to the limit."""
+        ranges, integrator = self.uncertainty, self.integrator()
+        model = compile_model(self.spine, integrator, self.actions.center, motors=ranges.has_motors)
+        model.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_SENSOR  # Until the substeps are done
+        if ranges.motor_speed:
+            model.actuator_ctrllimited[:] = True
+            model.actuator_ctrlrange[:] = (-ranges.motor_speed, ranges.motor_speed)
+        return model
+
+    def make_robots(self, physics: Physics) -> MountedRobots:
+        return MountedRobots(
+            self.spine, physics, self.uncertainty, self.dt, self.steps, self.integrator()
+        )
+
+    def view(self) -> View:
+        tensions = tracking_fields(self.structure, self.upright, "state")["tensions"]
+        camera = "side" if self.spine.dimension == 2 else "oblique"
+        full_scale = float(np.max(tensions.offset + tensions.scale))
+        return View(self.spine.name, self.make_model(), camera, full_scale)
+
+    def describe(self) -> dict[str, Any]:
+        if isinstance(self.settings.reference, str):
+            return self._described()
+        return self._described(reference=array_digest(self.settings.reference.poses))
+
+    def sensor_noise(self, plant: Plant) -> Array | None:
+        """The error has the state's own noise: a second draw would let a policy average the two."""
+        own = super().sensor_noise(plant)  # Of any fields that a subclass adds
+        if not noise.has_sensor_noise(plant.ranges):
+            return own
+        drawn, size = noise.sensor_noise(self.structure, plant), 2 * len(self.structure.rest_pose)
+        parts = {
+            "state": slice(size),
+            "error": self.structure.pose_index,
+            "orientation": self.top_angles,
+            "angular_rate": self.top_rates,
+            "tensions": slice(size, None),
+        }
+        table = np.zeros((len(drawn), self.observations.size)) if own is None else own
+        for name in parts.keys() & self.observations.fields.keys():
+            table[:, self.observations.fields[name]] += drawn[:, parts[name]]
+        return table
+
+    def draw_reference(self, rng: np.random.Generator) -> Reference:
+        return self.draw_references([rng])[0]
+
+    def draw_references(self, rngs: Sequence[np.random.Generator]) -> list[Reference]:
+        if self.fixed_reference is not None:
+            return [self.fixed_reference] * len(rngs)
+        references = []
+        for start in range(0, len(rngs), _AT_ONCE):
+            channels = motions.random_channels(
+                self.spine, rngs[start : start + _AT_ONCE], self.steps, self.dt
+            )
+            poses = self._swept(np.concatenate(channels)).reshape(*channels.shape[:2], -1)
+            references += make_references(self.structure, poses, self.dt)
+        return references
+
+    def feedforward(self, reference: Reference) -> Array:
+        """Inverse-statics rest lengths, (steps + 1, C), within the action limits.
+
+        A pose that cannot be held gets those of the last pose that could.
+        """
+        held = reach_of(self.spine, self.pretension).hold(reference.poses)[0]
+        table = np.vstack([self.actions.center, held])
+        rows = np.where(np.isnan(table[:, 0]), 0, np.arange(len(table)))
+        return table[np.maximum.accumulate(rows)[1:]]
+
+    def could_observe(self, observations: Array, earlier: Array) -> bool | None:
+        """The target that an observation implies has no noise, and so must lie on a reference."""
+        if self.observations.readings is None:
+            return None
+        before, now = (self._implied_targets(rows) for rows in (earlier, observations))
+        spine, tolerance = self.spine, 1e-5 * self.structure.length
+
+        def radii(poses: Array) -> Array:  # The built-in motions keep them.
+            origins = poses.reshape(len(poses), spine.num_vertebrae, -1)[..., : spine.dimension]
+            return np.linalg.norm(origins - spine.bodies[0].position, axis=-1)
+
+        rates = self.observations.decode(earlier).preview[:, : now.shape[1]]
+        periods = np.vecdot(now - before, rates) / np.maximum(np.vecdot(rates, rates), 1e-30)
+        gaps = [radii(now) - radii(self.structure.rest_pose[None])]
+        gaps += [now - before - periods[:, None] * rates]
+        gaps += [self.fixed_reference.poses - now[0]] if self.fixed_reference else []
+        return any((np.abs(gap).max(axis=1) < tolerance).any() for gap in gaps)
+
+    def _swept(self, channels: Array) -> Array:
+        return motions.swept_poses(self.spine, self._amplitude * channels)
+
+    def _ranges(self) -> Uncertainty:
+        preset = preset_uncertainty(self.spine, self.settings)
+        return replace(preset, **self._effects).scaled(self.settings.disturbance_scale)
+
+    def _layout(self) -> Layout:
+        return Layout(self.observation_fields(), (Measurement, OnboardReadings))
+
+    def _implied_targets(self, observations: Array) -> Array:
+        seen = self.observations.decode(observations)
+        if isinstance(seen, OnboardReadings):
+            return seen.target
+        return np.asarray(seen.state[..., self.structure.pose_index] - seen.error)
+
+    def _check_reach(self, source: Any) -> None:
+        reference = self.fixed_reference
+        poses = reference.poses if reference else self._swept(motions.envelope_channels(self.spine))
+        fault = reach_of(self.spine, self.pretension).first_fault(poses)
+        if fault is None:
+            return
+        row, cause = fault
+        name = (
+            f" {str(source)!r}" if isinstance(source, str) or hasattr(source, "__fspath__") else ""
+        )
+        when = f"at t = {reference.times[row]:.10g} s" if reference else "at its full amplitude"
+        raise InfeasiblePoseError(
+            f"reference{name} is out of reach {when}: {cause}. Make the motion smaller, lower the "
+            "pretension, or pass check_reference=False to run it anyway.",
+            row,
+        )
+
+
+@lru_cache(maxsize=64)
+def _default_amplitude(spine: Spine, kind: str) -> float:
+    """The paper's amplitude if the spine reaches it, at its own pretension, or else what fits."""
+    if kind == "random":
+        channels = motions.envelope_channels(spine)
+    else:
+        channels = motions.bend_channels(spine, np.linspace(0.0, 1.0, 21))
+    largest = reach_of(spine, spine.pretension).largest_amplitude(channels)
+    if largest < 0.01:
+        raise InfeasiblePoseError(
+            f"spine {spine.name!r} cannot hold even 1% of the {kind!r} reference within its "
+            "limits on tension and rest length. Raise them, or give a reference of your own."
+        )
+    return largest if largest == 1.0 else round(_REACH_MARGIN * largest, 3)
+
+
+def _with_gravity(spine: Spine, direction: Any) -> Spine:
+    if direction is None:
+        return spine
+    vector = check_array("gravity_direction", direction, spine.dimension)
+    if not vector.any():
+        raise InputError("gravity_direction must not be zero. For no gravity, edit the spine file.")
+    gravity = vector * np.linalg.norm(spine.gravity) / np.linalg.norm(vector)
+    return replace(spine, gravity=tuple(gravity.tolist()))
