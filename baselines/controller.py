@@ -7,9 +7,10 @@ import numpy as np
 
 from baselines.models.estimator import Estimator, drifts_for
 from baselines.models.stages import Stages
-from baselines.policy import require_kind
+from baselines.policy import require_kind, require_stock_interface
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
+from spine_gym.compiled import all_finite
 from spine_gym.tasks.tracking.observations import Measurement
 
 _FALLBACK_STEP = 1 / 14  # Of the spine's travel: 5 mm on the stock spines
@@ -19,6 +20,8 @@ class Controller(ABC):
     """Decodes the observation, and encodes the command in whichever action mode the task has.
 
     Where the task's sensors do not give the state, `measured.state` and `.error` are estimates.
+    A reading that is NaN or infinite counts as missing. The estimator does without it, and
+    `command` gets its estimate or, with no estimator, its last good value.
 
     Attributes:
         reference: This episode's reference.
@@ -30,9 +33,14 @@ class Controller(ABC):
     """
 
     shared_estimator: Estimator | None = None
+    given = "a model"
+    _reads_observation = True
 
     def __init__(self, task: Task) -> None:
         require_kind(type(self).__name__, task, Task)
+        require_stock_interface(
+            type(self).__name__, task, reads_observation=self._reads_observation
+        )
         self.task = task
         self._structure = task.structure
         self.solver_failures = self.infeasible_steps = 0
@@ -41,6 +49,8 @@ class Controller(ABC):
         self.reference = reference
         self.feedforward = self.task.feedforward(reference)
         self.solver_failures = self.infeasible_steps = 0
+        self.__held = np.zeros(self.task.observations.size)  # Zeros decode to the spine at rest.
+        self.__latest: tuple[np.ndarray, Array] | None = None  # The last action, and its origin
         self.shared_estimator = self.make_shared_estimator(reference)
 
     def make_shared_estimator(self, reference: Reference) -> Estimator | None:
@@ -55,30 +65,62 @@ class Controller(ABC):
         """The rest lengths to command, or None to take a short step towards inverse statics."""
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
-        self.sensor_readings = readings = self.task.observations.decode(observation)
         step = min(step, self.reference.steps)
-        last, static = readings.rest_lengths, self.feedforward[step]
+        self.sensor_readings, raw = self.__decoded(observation, step)
+        last, static = self.sensor_readings.rest_lengths, self.feedforward[step]
         try:
             with np.errstate(over="ignore", invalid="ignore"):
-                command = self.command(self.__measurement(readings), step)
+                command = self.command(self.__measurement(self.sensor_readings, raw), step)
         except np.linalg.LinAlgError:
             command = None
         if command is None or not np.isfinite(command).all():
             self.solver_failures += 1
             limit = _FALLBACK_STEP * self.task.structure.travel
             command = last + np.clip(static - last, -limit, limit)
-        return self.task.actions.action(command, self.task.actions.origin(last, static))
+        limits, origin = self.task.actions, self.task.actions.origin(last, static)
+        action = limits.action(command, origin)
+        self.__latest = action.copy(), origin
+        return action
 
-    def __measurement(self, readings: Any) -> Measurement:
-        if self.shared_estimator:
-            self.shared_estimator.update(readings)
-        if isinstance(readings, Measurement):
-            return readings
-        structure = self.task.structure
-        state = (
-            self.shared_estimator.state.copy()
-            if self.shared_estimator
-            else structure.state(readings.target) * np.nan
+    def __decoded(self, observation: np.ndarray, step: int) -> tuple[Any, Any]:
+        """Return the readings with any gaps filled, and those in which a sensor's gap is NaN."""
+        layout = self.task.observations
+        if self._reads_observation and all_finite(observation := np.asarray(observation)):
+            self.__held = observation.astype(float)
+            return (readings := layout.decode(observation)), readings
+        if not self._reads_observation:
+            observation = np.full(layout.size, np.nan)
+        is_good = np.isfinite(observation)
+        self.__held = np.where(is_good, observation, self.__held)
+        held, raw = (
+            layout.decode(self.__held),
+            layout.decode(np.where(is_good, observation, np.nan)),
         )
+        # The controller knows its own last command and the target without any sensor.
+        sent = self.feedforward[0]
+        if step and self.__latest:
+            sent = self.task.actions.rest_lengths(self.__latest[0].astype(float), self.__latest[1])
+        known = {"rest_lengths": np.where(np.isnan(raw.rest_lengths), sent, raw.rest_lengths)}
+        target, poses = self.reference.poses[step], self.task.structure.pose_index
+        if isinstance(held, Measurement):
+            pose = np.where(np.isnan(raw.state[poses]), raw.error + target, raw.state[poses])
+            raw.state[poses] = pose
+            held.state[poses] = np.where(np.isnan(pose), held.error + target, pose)
+            known["error"] = held.state[poses] - target
+        else:
+            known["target"] = target
+        return held._replace(**known), raw._replace(**known)
+
+    def __measurement(self, readings: Any, raw: Any) -> Measurement:
+        structure, estimator = self.task.structure, self.shared_estimator
+        if estimator:
+            estimator.update(raw)
+        if isinstance(readings, Measurement):
+            if estimator and raw is not readings:
+                state = np.where(np.isnan(raw.state), estimator.state, raw.state)
+                error = readings.error + (state - readings.state)[structure.pose_index]
+                return readings._replace(state=state, error=error)
+            return readings
+        state = estimator.state.copy() if estimator else structure.state(readings.target) * np.nan
         error = state[structure.pose_index] - readings.target
         return Measurement(state, readings.rest_lengths, readings.tensions, error, readings.preview)

@@ -1,5 +1,6 @@
 """Checks a policy's options by name, before they reach it."""
 
+import ast
 import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -23,3 +24,12 @@ def build_settings(factory: Callable[..., _Built], options: dict[str, Any], *arg
         name = getattr(factory, "__name__", "the policy")
         raise InputError(f"cannot build {name}(task, **options): {error}.") from None
     return factory(*args, **options)
+
+
+def option_word(name: str, value: Any) -> str:
+    """Return NAME=VALUE as the commands read it back. Text that looks like a literal is quoted."""
+    try:
+        ast.literal_eval(value if isinstance(value, str) else "")
+    except (ValueError, SyntaxError):
+        return f"{name}={value}"
+    return f"{name}={value!r}"

@@ -4,10 +4,11 @@ import copy
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from baselines import user_code
 from baselines.classic import Hold, IsOpenLoop, Lqr, Pid, RandomActions
+from baselines.conversion import Converted
 from baselines.gaits import Cpg, LiftFeedback, Mppi, PublishedGait, Stand
 from baselines.mpc import IdMpc, IsMpc, SmoothingMpc
 from baselines.options import build_settings
@@ -15,10 +16,12 @@ from baselines.policy import OtherTaskError, Policy
 from baselines.rl.agent import AgentPolicy
 from baselines.rl.shipped import SHIPPED, TRAINING_SEEDS, agent_path, matching_env
 from baselines.safety import SafetyFilter
+from baselines.tuned import tuning_for
 from spine_gym import InputError, Task
-from spine_gym.checks import check_integer, unknown
+from spine_gym.checks import check_choice, check_integer, unknown
 from spine_gym.extras import require_extra
 from spine_gym.tasks.base import BaseTask
+from spine_gym.tasks.tracking.settings import ACTION_MODES
 
 PolicySource = str | os.PathLike[str] | Callable[..., Policy]
 Variant = tuple[str, dict[str, Any]]  # A source and its options
@@ -38,15 +41,19 @@ _CONTROLLERS: dict[str, Callable[..., Policy]] = {
     "hold": _hold,
     "random": RandomActions,
 }
-_FILTER = "+filter"
+_FILTER, _TUNED = "+filter", "+tuned"
 _GAITS: dict[str, Callable[..., Policy]] = {
     "mppi": Mppi,
     "cpg": Cpg,
     "lift_feedback": LiftFeedback,
     "published_gait": PublishedGait,
 }
-POLICIES = (*_CONTROLLERS, *SHIPPED, *_GAITS)
+POLICIES = (*_CONTROLLERS, *(name for name in SHIPPED if name != "scratch_ppo"), *_GAITS)
+POLICIES += ("scratch_ppo",)  # A new name goes last, so that the others keep their places.
 _CONTROLLERS |= _GAITS
+TUNABLE = tuple(name for name, kind in _CONTROLLERS.items() if hasattr(kind, "SEARCH"))
+# What `spine-gym benchmark` runs by default
+CONTESTANTS = (*(name + _TUNED for name in TUNABLE), *(p for p in POLICIES if p != "random"))
 
 
 def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Policy:
@@ -55,7 +62,10 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
     Args:
         source: A name in `POLICIES`; a training run's folder, an agent's .npz or an SB3 .zip;
             "module:object" or "file.py:object"; or a class or function that takes the task.
-            With "+filter" after a name or path, the policy runs behind the safety filter.
+            With "+tuned" after its name, a controller takes the options that we tuned for the
+            task. With "+filter" after a name or path, the policy runs behind the safety filter.
+
+    If the policy acts in another mode than the task has, its actions are converted.
     """
     if isinstance(source, str) and (inner := unfiltered(source)) != source:
         if not isinstance(task, Task):
@@ -63,6 +73,13 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
         own = {k: options.pop(k) for k in list(options) if k.startswith("filter_")}
         settings = {name.removeprefix("filter_"): value for name, value in own.items()}
         return SafetyFilter(copy.deepcopy(task), make_policy(inner, task, **options), **settings)
+    if isinstance(source, str) and (inner := untuned(source)) != source:
+        if inner not in TUNABLE:
+            raise InputError(f"{inner} has no tuned options. These do: {', '.join(TUNABLE)}.")
+        tuning = tuning_for(inner, task)
+        tuned: Any = make_policy(inner, task, **tuning["options"] | options)
+        tuned.cpu_seconds = tuning["cpu_seconds"]
+        return cast(Policy, tuned)
     factory, file, options = _resolve(source, task, options)
     # The policy gets its own copy, so that nothing it does can change the environment.
     arguments = (copy.deepcopy(task), *([file] if file else []))
@@ -71,19 +88,40 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
         raise InputError(
             f"{source} needs the methods reset(reference, rng) and act(observation, step)."
         )
-    return policy
+    mode = getattr(policy, "action_mode", task.actions.mode)
+    if mode == task.actions.mode or not isinstance(task, Task):
+        return policy
+    check_choice("action_mode of the policy", mode, ACTION_MODES)
+    if task.observation_changed_by or task.action_changed_by:
+        raise OtherTaskError(
+            f"{source} acts in {mode!r} mode, and this task is in {task.actions.mode!r} mode. Its "
+            f"wrappers rule out a conversion, so give the task action_mode={mode!r}."
+        )
+    return Converted(copy.deepcopy(task), policy, mode)
 
 
-def search_ranges(source: str) -> dict[str, tuple[float, float]]:
+def search_ranges(source: str) -> dict[str, Any]:
     """The options that `spine-gym tune` searches by default, which a class lists in `SEARCH`."""
-    name = unfiltered(source)
+    name = untuned(unfiltered(source))
     factory = user_code.import_object(name) if ":" in name else _CONTROLLERS.get(name)
     return dict(getattr(factory, "SEARCH", {}))
 
 
 def unfiltered(source: str) -> str:
     """The policy that NAME+filter puts behind the filter. A path that exists is still a path."""
-    return source if os.path.exists(source) else source.removesuffix(_FILTER)  # noqa: PTH110
+    if os.path.exists(source):  # noqa: PTH110
+        return source
+    return source.replace(_FILTER + _TUNED, _TUNED + _FILTER).removesuffix(_FILTER)
+
+
+def untuned(source: str) -> str:
+    """The controller whose options NAME+tuned sets."""
+    return source if os.path.exists(source) else source.removesuffix(_TUNED)  # noqa: PTH110
+
+
+def is_stock(source: str) -> bool:
+    """Whether a source names one of our own policies, with or without a suffix."""
+    return untuned(unfiltered(source)) in POLICIES
 
 
 def is_path(source: str) -> bool:

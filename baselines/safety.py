@@ -65,6 +65,8 @@ class SafetyFilter(Controller):
         self.settings = settings = build_settings(FilterSettings, options)
         self.action_mode = getattr(policy, "action_mode", task.actions.mode)
         self.training_cost = getattr(policy, "training_cost", {})
+        self.given = f"{getattr(policy, 'given', 'not stated')}, and the filter's model"
+        self.cpu_seconds = getattr(policy, "cpu_seconds", None)
         structure, self._scales, cables = task.structure, scales_of(task), task.num_actions
         gaps, _ = gap_constraint(task.spine)
         origins = np.array([body.position for body in task.spine.bodies])
@@ -74,7 +76,7 @@ class SafetyFilter(Controller):
         self._watched = np.vstack([gaps, poses])
         self._least, self._most = (
             -np.append(closing, distance),
-            np.append(closing * np.inf, distance),
+            np.append(np.full_like(closing, np.inf), distance),
         )
         self._ceiling = np.where(
             np.isfinite(structure.max_tensions), structure.max_tensions, 10 * self._scales.tension

@@ -1,12 +1,13 @@
-"""Imports a user's policy from the file that was named, as that file is now."""
+"""Imports a user's policy or task from the file that was named, as that file is now."""
 
+import ast
 import hashlib
 import importlib
 import importlib.util
 import site
 import sys
 import sysconfig
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
@@ -33,12 +34,54 @@ def is_users(path: Path) -> bool:
     return not any(map(path.is_relative_to, _library_folders()))
 
 
+def source_hash(source: bytes) -> str:
+    """Hash source code. Git may give the same code other line ends on another system."""
+    return hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()[:16]
+
+
 def file_digest(path: Path) -> str:
     try:
         with path.open("rb") as file:
+            if path.suffix == ".py":
+                return source_hash(file.read())
             return hashlib.file_digest(file, "sha256").hexdigest()[:16]
     except OSError:
         return "missing"
+
+
+def code_digest(modules: Iterable[str]) -> str:
+    """Hash those of these modules that are the user's, and the user's modules that they import."""
+    waiting, seen, hashes = list(modules), set(), set()
+    while waiting:
+        if (name := waiting.pop()) in seen:
+            continue
+        seen.add(name)
+        if (file := _users_file(name)) is None:
+            continue
+        hashes.add(file_digest(file))
+        package = name if file.stem == "__init__" else name.rpartition(".")[0]
+        waiting += [package, *_imports_in(file, package)]
+    return hashlib.sha256(" ".join(sorted(hashes)).encode()).hexdigest()[:16]
+
+
+def _users_file(name: str) -> Path | None:
+    """Return the source of a module of the user's, whether or not it has been imported yet."""
+    origin = getattr(sys.modules.get(name), "__file__", None)
+    if origin is None and name:
+        parent = name.rpartition(".")[0]
+        folders = getattr(sys.modules.get(parent), "__path__", []) if parent else None
+        origin = getattr(PathFinder.find_spec(name, folders), "origin", None)
+    file = Path(origin or "").resolve()
+    return file if file.suffix == ".py" and file.is_file() and is_users(file) else None
+
+
+def _imports_in(file: Path, package: str) -> Iterator[str]:
+    for node in ast.walk(ast.parse(file.read_bytes())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and (package or not node.level):
+            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
 
 
 class _FreshLoader(SourceFileLoader):
@@ -46,7 +89,7 @@ class _FreshLoader(SourceFileLoader):
 
     def get_code(self, fullname: str) -> CodeType:
         source = self.get_data(self.path)
-        _loaded[fullname] = (Path(self.path).resolve(), hashlib.sha256(source).hexdigest()[:16])
+        _loaded[fullname] = (Path(self.path).absolute(), source_hash(source))
         return compile(source, self.path, "exec", dont_inherit=True)
 
 
@@ -99,11 +142,24 @@ def forget() -> None:
 def import_object(name: str) -> Callable[..., Any]:
     """Import file.py:object, or module:object from the current folder or else the path."""
     target, _, attribute = name.rpartition(":")
+    module = import_module(target)
+    found: Callable[..., Any] | None = getattr(module, attribute, None)
+    if not callable(found):
+        names = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
+        raise InputError(unknown(f"class or function in {target}:", attribute, names))
+    return found
+
+
+def import_module(target: str) -> ModuleType:
+    """Import file.py, or a module from the current folder or else the path."""
     file = Path(target).expanduser().resolve() if target.endswith(".py") else None
     if file and not file.is_file():
         raise InputError(f"{target}: no such file.")
     if not file and not all(part.isidentifier() for part in target.split(".")):
-        raise InputError(f"{name!r} is not module:object or file.py:object, as in mine.py:Policy.")
+        raise InputError(
+            f"{target!r} is not a module or a .py file. Write module:NAME or file.py:NAME, as in "
+            "mine.py:Policy."
+        )
     folder = file.parent if file else Path.cwd()
     edited = any(file_digest(path) != known for path, known in _loaded.values())
     if edited or _folders != [folder]:
@@ -117,16 +173,11 @@ def import_object(name: str) -> Callable[..., Any]:
             file = Path(spec.origin)
     try:
         with tracking_imports():
-            module = _import_file(file) if file else importlib.import_module(target)
+            return _import_file(file) if file else importlib.import_module(target)
     except SyntaxError as error:
         raise InputError(f"{error.filename}, line {error.lineno}: {error.msg}.") from None
     except ModuleNotFoundError as error:
-        raise InputError(f"cannot import {name}: {error}. Looked in {folder} too.") from None
-    found: Callable[..., Any] | None = getattr(module, attribute, None)
-    if not callable(found):
-        names = [key for key, value in vars(module).items() if callable(value) and key[0] != "_"]
-        raise InputError(unknown(f"class or function in {target}:", attribute, names))
-    return found
+        raise InputError(f"cannot import {target}: {error}. Looked in {folder} too.") from None
 
 
 def _import_file(file: Path) -> ModuleType:

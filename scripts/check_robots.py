@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from baselines.environments import make_env
 from baselines.evaluation.metrics import Trajectory
-from baselines.evaluation.rollout import make_env, prepare, run_episode
+from baselines.evaluation.rollout import prepare, run_episode
 from baselines.reports.plotting import save_figure, style
 
 FEET = ("back left", "back right", "front left", "front right")

@@ -33,7 +33,7 @@ if _typing.TYPE_CHECKING:
     from spine_gym.tasks.tracking.settings import TaskSettings
     from spine_gym.tasks.tracking.task import Task
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ENV_IDS",
     "STOCK_ROBOTS",

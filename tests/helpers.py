@@ -139,5 +139,5 @@ def mujoco_derivative(spine, model, state, rest_lengths):
         data.qpos, data.qvel = qpos, qvel + step * qacc
         mujoco.mj_integratePos(model, data.qpos, qvel, step)
         mujoco.mj_forward(model, data)
-        states.append(read_state(spine.dimension, data.sensordata))
+        states.append(read_state(spine.dimension, data.sensordata[None])[0])
     return (states[0] - states[1]) / 2e-6

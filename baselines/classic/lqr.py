@@ -28,7 +28,7 @@ class Lqr(Controller):
     tuned value, for ideal motors or for motors that lag, backed off until it holds on this task.
     """
 
-    SEARCH: ClassVar = {"input_weight": (1e-4, 10.0), "lead": (0.0, 0.15)}
+    SEARCH: ClassVar = {"input_weight": (1e-6, 10.0), "lead": (0.0, 0.15)}
 
     def __init__(
         self, task: Task, input_weight: float | None = None, lead: float | None = None

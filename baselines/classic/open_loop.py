@@ -9,6 +9,9 @@ from spine_gym.tasks.tracking.observations import Measurement
 
 
 class _OpenLoop(Controller):
+    _reads_observation = False
+    cpu_seconds = 0.0
+
     def make_shared_estimator(self, reference: Reference) -> None:
         """It reads no state, so it needs no estimate of one."""
 
@@ -23,6 +26,8 @@ class IsOpenLoop(_OpenLoop):
 class Hold(_OpenLoop):
     """Keeps the rest lengths with which the episode starts."""
 
+    given = "nothing"
+
     def command(self, measured: Measurement, step: int) -> Array:
         return self.feedforward[0]
 
@@ -30,11 +35,17 @@ class Hold(_OpenLoop):
 class RandomActions:
     """Draws each action uniformly."""
 
+    given, cpu_seconds = "nothing", 0.0
+
     def __init__(self, task: Task) -> None:
-        self._size = task.num_actions
+        self._size, self._space = task.num_actions, task.wrapping.action_space
 
     def reset(self, reference: Reference, rng: np.random.Generator) -> None:
         self._rng = rng
+        if self._space is not None:
+            self._space.seed(int(rng.integers(2**32)))
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
+        if self._space is not None:
+            return np.asarray(self._space.sample())
         return self._rng.uniform(-1.0, 1.0, self._size).astype(np.float32)

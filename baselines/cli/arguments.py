@@ -3,17 +3,20 @@
 import argparse
 import ast
 import os
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
+from baselines.environments import full_name
 from baselines.evaluation.plan import Entry
+from baselines.evaluation.pools import Runner, cluster_pool, local_pool
 from baselines.registry import is_path
 from spine_gym import SUITES, InputError
-from spine_gym.checks import check_choice
+from spine_gym.checks import check_choice, check_integer, check_number
 from spine_gym.envs.base import ENV_ARGUMENTS
-from spine_gym.envs.registration import full_id
 
 DEFAULT_ENV = "TensegritySpine2D-v0"
+ENV_HELP = "an id, a short name such as 2DRobust, or MODULE:ID for a task of your own"
 _WORDS = {"true": True, "false": False, "none": None}
 
 
@@ -36,7 +39,7 @@ def add_pairs(parser: argparse.ArgumentParser, flag: str, help_text: str) -> Non
 
 def add_task_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--spine", help="a stock spine or a spine file, in place of the task's")
-    parser.add_argument("--reference", help="'bend', 'random' or a CSV file")
+    parser.add_argument("--reference", help="a CSV file or, for a fixed spine, 'bend' or 'random'")
     add_pairs(parser, "--env-option", "arguments of the environment, such as process_noise=1")
 
 
@@ -51,14 +54,14 @@ def env_options(args: argparse.Namespace, also: tuple[str, ...] = ()) -> dict[st
 
 def env_ids(names: list[str]) -> tuple[str, ...]:
     """The ids that ids, short names and names of suites stand for, each once."""
-    expanded = (env for name in names for env in SUITES.get(name) or [full_id(name)])
+    expanded = (env for name in names for env in SUITES.get(name) or [full_name(name)])
     return tuple(dict.fromkeys(expanded))
 
 
 def one_env(name: str) -> str:
     if name in SUITES:
         raise InputError(f"this command takes one task. {name} has {', '.join(SUITES[name])}.")
-    return full_id(name)
+    return full_name(name)
 
 
 def add_policy_options(parser: argparse.ArgumentParser) -> None:
@@ -92,6 +95,22 @@ def policy_entries(args: argparse.Namespace) -> list[Entry]:
 def cores() -> int:
     """The cores that this process may use, which a job scheduler can limit."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def add_pool_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--timeout", type=float, metavar="SECONDS", help="fail an episode that takes longer"
+    )
+    parser.add_argument("--workers", type=int, default=cores(), help="default: one for each core")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+
+def pool(args: argparse.Namespace) -> AbstractContextManager[Runner]:
+    if args.timeout is not None:
+        check_number("timeout", args.timeout, 0.0, 1e6, above=True)
+    if args.scheduler:
+        return cluster_pool(args.scheduler, args.timeout)
+    return local_pool(check_integer("workers", args.workers, 1), args.timeout)
 
 
 def check_output(path: Path | None, *suffixes: str) -> None:

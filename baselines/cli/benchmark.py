@@ -7,20 +7,20 @@ from typing import Any
 from baselines.cli import arguments
 from baselines.cli.report import print_results
 from baselines.evaluation.plan import Sweep
-from baselines.evaluation.pools import cluster_pool, local_pool
 from baselines.evaluation.rollout import FIRST_REPORT_SEED
 from baselines.evaluation.sweep import run_sweep
-from baselines.registry import POLICIES
+from baselines.registry import CONTESTANTS
 from baselines.reports.report import write_report
 from baselines.storage.locking import exclusive
 from baselines.storage.versions import machine
 from spine_gym import ENV_IDS, SUITES, load_spine
-from spine_gym.checks import check_integer, check_number
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     names: dict[str, Any] = {"nargs": "+", "action": "extend"}
-    parser.add_argument("--policy", help="as in evaluate (default: all but random)", **names)
+    parser.add_argument(
+        "--policy", help="as in evaluate (default: all on the leaderboard)", **names
+    )
     parser.add_argument(
         "--env",
         metavar="ID",
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="add these baselines' published episodes, without running them (no name: all)",
     )
-    parser.add_argument("--episodes", type=int, default=20, help="default: 20")
+    parser.add_argument("--episodes", type=int, help="default: 20, and 100 on the legged tasks")
     parser.add_argument(
         "--seed", type=int, default=FIRST_REPORT_SEED, help="the first (default: 1000)"
     )
@@ -50,21 +50,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_task_arguments(parser)
     arguments.add_policy_options(parser)
     parser.add_argument("--rerun", metavar="LABEL", help="reuse none of their episodes", **names)
-    parser.add_argument(
-        "--timeout", type=float, metavar="SECONDS", help="fail an episode that takes longer"
-    )
     default = Path("results", "benchmark")
     parser.add_argument("--out", type=Path, default=default, help=f"a folder (default: {default})")
-    parser.add_argument(
-        "--workers", type=int, default=arguments.cores(), help="default: one for each core"
-    )
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    arguments.add_pool_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     envs, named = _envs(args), bool(args.policy)
     if not named:
-        args.policy = [name for name in POLICIES if name != "random" and args.against is None]
+        args.policy = list(CONTESTANTS) if args.against is None else []
     sweep = Sweep(
         entries=tuple(arguments.policy_entries(args)),
         envs=envs,
@@ -77,14 +71,8 @@ def run(args: argparse.Namespace) -> int:
         rerun=tuple(args.rerun or ()),
         optional=not named,
     )
-    if args.timeout is not None:
-        check_number("timeout", args.timeout, 0.0, 1e6, above=True)
-    where: dict[str, Any]
-    if args.scheduler:
-        pool, where = cluster_pool(args.scheduler, args.timeout), {"cluster": "Dask"}
-    else:
-        workers = check_integer("workers", args.workers, 1)
-        pool, where = local_pool(workers, args.timeout), machine() | {"workers": workers}
+    pool = arguments.pool(args)
+    where = {"cluster": "Dask"} if args.scheduler else machine() | {"workers": args.workers}
     with exclusive(args.out):
         try:
             with pool as runner:
@@ -92,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
         except KeyboardInterrupt:
             print("Finished episodes are saved. Run the same command to go on.")
             raise
-        board = write_report(archive, args.out, dict.fromkeys(envs, sweep.seeds))
+        board = write_report(archive, args.out, {env: sweep.seeds_on(env) for env in envs})
     print_results(board, args.out)
     return 0 if sound else 1
 

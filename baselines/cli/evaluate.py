@@ -12,6 +12,7 @@ import numpy as np
 
 from baselines import user_code
 from baselines.cli import arguments
+from baselines.environments import make_env, sim_of, task_of
 from baselines.evaluation import rollout
 from baselines.evaluation.analysis import task_changes
 from baselines.evaluation.metrics import Trajectory
@@ -25,6 +26,7 @@ from baselines.reports.summary import summary_rows
 from baselines.reports.video import VIDEO_SUFFIXES, Clip, write_video
 from baselines.storage.documents import FORMAT_VERSION, write_document
 from baselines.storage.versions import package_versions
+from spine_gym.envs.registration import TASKS
 from spine_gym.files.text import atomic_path
 from spine_gym.progress import Progress
 from spine_gym.tasks.base import BaseTask
@@ -59,7 +61,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "module:object; or an SB3 .zip, which runs code when it is loaded. LABEL=SOURCE names one",
     )
     parser.add_argument(
-        "--env", default=arguments.DEFAULT_ENV, metavar="ID", help="or its short name (default: 2D)"
+        "--env",
+        default=arguments.DEFAULT_ENV,
+        metavar="ID",
+        help=f"{arguments.ENV_HELP} (default: 2D)",
     )
     parser.add_argument("--episodes", type=int, default=1, help="default: 1")
     parser.add_argument(
@@ -89,7 +94,8 @@ def run(args: argparse.Namespace) -> int:
     arguments.check_output(args.video, *VIDEO_SUFFIXES)
     arguments.check_output(args.trajectories, ".npz")
     arguments.check_output(args.json)
-    with closing(rollout.make_env(args.env, options | {"render_mode": "rgb_array"})) as stage:
+    drawn = {"render_mode": "rgb_array"} if args.video else {}
+    with closing(sim_of(make_env(args.env, options | drawn))) as stage:
         if args.video:
             stage.reset()
             stage.render()  # A machine that cannot draw says so before anything runs.
@@ -126,18 +132,18 @@ def _play(
     env_id: str, options: dict[str, Any], entries: list[Entry], seeds: range, film: bool = False
 ) -> list[_Played]:
     """Each policy is built just before it runs, so that it imports its own modules throughout."""
-    played, steps = [], rollout.make_env(env_id, options).task.steps
+    played, steps = [], task_of(make_env(env_id, options)).steps
     with Progress(len(entries) * len(seeds) * steps, "step") as progress:
         for entry in entries:
             env, policy = rollout.prepare_or_fail(env_id, options, entry.source, entry.options)
-            played.append(own := _Played(entry, env.task))
+            played.append(own := _Played(entry, task_of(env)))
             with closing(env), user_code.tracking_imports():
                 for seed in seeds:
                     frames: list[Any] = []
 
                     def after_step(env: Any = env, frames: list[Any] = frames) -> None:
                         progress.advance()
-                        frames += [env.capture()] if film else []
+                        frames += [sim_of(env).capture()] if film else []
 
                     own.episodes.append(rollout.run_episode(env, policy, seed, after_step))
                     own.clips.append((frames, own.episodes[-1].failure))
@@ -195,7 +201,7 @@ def _save_figure(
     bold: dict[str, Any] = {each.name: each.episodes[0] for each in played}
     faint: dict[str, Any] = {}
     variant, label = task.scoring.figure_variant or ({}, "")
-    if variant:
+    if variant and env_id in TASKS:  # A user's environment may not take the variant's arguments.
         is_variant = any(getattr(task.settings, name) for name in variant)
         other = dict.fromkeys(variant, 0.0) if is_variant else variant
         extra = _play(env_id, options | other, [p.entry for p in played], range(seed, seed + 1))

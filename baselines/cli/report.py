@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 from baselines.evaluation.archive import merged, open_archive
+from baselines.evaluation.freshness import mark_stale
 from baselines.reports import tables
 from baselines.reports.board import Board
 from baselines.reports.formats import as_text
@@ -29,6 +30,8 @@ def run(args: argparse.Namespace) -> int:
             f"{out} holds another sweep. Name it among the folders, or choose another."
         )
     with exclusive(out):
+        for archive in archives.values():
+            mark_stale(archive)
         board = write_report(merged(archives), out)
     print_results(board, out)
     return 0

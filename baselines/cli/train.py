@@ -1,13 +1,16 @@
 """spine-gym train"""
 
 import argparse
+import re
+import shlex
 from pathlib import Path
 
 from baselines.cli import arguments
+from baselines.environments import make_env, task_of
+from baselines.options import option_word
 from baselines.registry import make_policy
 from baselines.rl.recipe import ALGORITHMS, make_recipe
 from spine_gym import InputError
-from spine_gym.envs.registration import TASKS, task_class
 from spine_gym.extras import require_extra
 
 _SETTINGS = (
@@ -18,7 +21,7 @@ _SETTINGS = (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--algo", help=f"{', '.join(ALGORITHMS)} (default: ppo)")
-    parser.add_argument("--env", metavar="ID", help=f"default: {arguments.DEFAULT_ENV}")
+    parser.add_argument("--env", metavar="ID", help=f"{arguments.ENV_HELP} (default: 2D)")
     parser.add_argument("--action-mode", help="absolute, rate or residual (default: the recipe's)")
     parser.add_argument("--seed", type=int, help="default: 0")
     parser.add_argument("--steps", type=int, help="environment steps (default: the recipe's)")
@@ -51,9 +54,11 @@ def run(args: argparse.Namespace) -> int:
         env_options=options,
         hyperparameters=dict(args.hyperparameter or ()),
     )
+    from baselines.rl.curves import curve_metric
     from baselines.rl.training import stored_recipe, train
 
-    name = f"{recipe.algo}-{recipe.env_options['action_mode']}-{recipe.env}-seed{recipe.seed}"
+    mode, task = recipe.env_options.get("action_mode", "own"), re.sub(r"[^\w-]+", "_", recipe.env)
+    name = f"{recipe.algo}-{mode}-{task}-seed{recipe.seed}"
     folder = Path(args.resume or args.out or Path("runs", name))
     if args.resume is not None:
         given, recipe = recipe, stored_recipe(folder)
@@ -71,13 +76,15 @@ def run(args: argparse.Namespace) -> int:
         checkpoint_seconds=args.checkpoint_seconds,
         make_policy=make_policy,
     )
-    scoring = task_class(TASKS[recipe.env]).scoring
-    error = scoring.metric(scoring.headline[0])
-    print(f"After {last['steps']:,} steps: {error.label} {last[error.name]:.3g} {error.unit}.")
+    error = curve_metric(task_of(make_env(recipe.env, recipe.env_options)).scoring)
+    figure = f"{error.label} {last[error.name]:.3g} {error.unit}".strip()
+    print(f"After {last['steps']:,} steps: {figure}.")
     if last["steps"] < recipe.steps:
         print(f"Stopped early. Continue with: spine-gym train --resume {folder}")
         return 130
-    spine = f" --spine {recipe.env_options['spine']}" if "spine" in recipe.env_options else ""
+    # The agent records its own action mode.
+    own = [option_word(k, v) for k, v in recipe.env_options.items() if k != "action_mode"]
+    words = ["--env", recipe.env, *(["--env-option", *own] if own else []), "--policy", str(folder)]
     print(f"Saved the run in {folder}, with its learning curve in curve.png. Try it with:")
-    print(f"  spine-gym evaluate --env {recipe.env}{spine} --policy {folder}")
+    print(f"  spine-gym evaluate {shlex.join(words)}")
     return 0

@@ -2,44 +2,59 @@
 
 import argparse
 import shlex
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
 
 from baselines.cli import arguments
-from baselines.evaluation.pools import local_pool
-from baselines.evaluation.rollout import episode_seeds
-from baselines.evaluation.tuning import Range, Trial, Tuner
+from baselines.evaluation.search_space import parse_values
+from baselines.evaluation.trials import Trial, Trials
+from baselines.evaluation.tuning import Protocol, Tuner
+from baselines.options import option_word
 from baselines.registry import search_ranges
 from baselines.reports.board import seed_text
-from baselines.storage.documents import Document, write_document
+from baselines.storage.documents import Document
+from baselines.storage.locking import exclusive_file
 from baselines.storage.versions import package_versions
 from spine_gym import InputError
-from spine_gym.checks import check_integer, check_number
 from spine_gym.envs.registration import short_name
 from spine_gym.extras import require_extra
 from spine_gym.progress import Progress
 
+_PROTOCOL_FLAGS = {
+    "trials": (int, "how many sets of options to try (default: 60)"),
+    "explore": (int, "how many of the trials to spread over the whole ranges (default: 0)"),
+    "spread": (float, "the first step of the search, as a share of each range (default: 0.2)"),
+    "episodes": (int, "how many episodes each trial runs (default: 4)"),
+    "seed": (int, "the first seed, which must be below 1000 (default: 0)"),
+    "check_episodes": (int, "check the winner on this many further seeds (default: 0)"),
+    "drop": (float, "end a trial whose first episode is this many times worse than the best's"),
+    "cpu_seconds": (float, "start no trial once the episodes have taken this long"),
+}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--policy", nargs=1, required=True, help="as in evaluate")
-    parser.add_argument("--env", nargs="+", action="extend", metavar="ID", help="default: 2D")
-    arguments.add_pairs(
-        parser, "--search", "options to search, each as NAME=LOW,HIGH (default: the policy's own)"
-    )
-    parser.add_argument("--trials", type=int, default=60, help="default: 60")
+    parser.add_argument("--policy", nargs=1, required=True, help="a policy, named as in evaluate")
     parser.add_argument(
-        "--spread", type=float, default=0.2, help="of the first trials, as a share of each range"
+        "--env",
+        nargs="+",
+        action="extend",
+        metavar="ID",
+        help=f"{arguments.ENV_HELP} (default: 2D)",
     )
-    parser.add_argument("--episodes", type=int, default=4, help="in each trial (default: 4)")
-    parser.add_argument("--seed", type=int, default=0, help="the first, below 1000 (default: 0)")
+    arguments.add_pairs(
+        parser,
+        "--search",
+        "the options to search, each as a range, gain=0.1,10, or as choices, "
+        "cable_model=taut,rectified (default: the policy's own list)",
+    )
+    for name, (kind, text) in _PROTOCOL_FLAGS.items():
+        flag = f"--{name.replace('_', '-')}"
+        parser.add_argument(flag, type=kind, default=getattr(Protocol, name), help=text)
     arguments.add_task_arguments(parser)
     arguments.add_policy_options(parser)
     default = Path("results", "tuning.json")
     parser.add_argument("--out", type=Path, default=default, help=f"default: {default}")
-    parser.add_argument("--timeout", type=float, metavar="SECONDS", help="for an episode")
-    parser.add_argument(
-        "--workers", type=int, default=arguments.cores(), help="default: one for each core"
-    )
+    arguments.add_pool_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -51,32 +66,58 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(
             f"say which options of {entry.label} to search, as in --search gain=0.1,10."
         )
-    ranges = {name: Range.parse(name, value) for name, value in given.items()}
-    seeds, budget = episode_seeds(args.seed, args.episodes), check_integer("trials", args.trials, 1)
-    if args.timeout is not None:
-        check_number("timeout", args.timeout, 0.0, 1e6, above=True)
-    spread = check_number("spread", args.spread, 0.0, 1.0, above=True)
+    ranges = {name: parse_values(name, value) for name, value in given.items()}
+    protocol = Protocol(**{each.name: getattr(args, each.name) for each in fields(Protocol)})
     options = arguments.env_options(args)
-    about: Document = {"policy": entry.source, "envs": envs, "env_options": options}
-    about |= {"search": given, "seed": args.seed, "episodes": args.episodes, "spread": spread}
+    about: Document = {"policy": entry.source, "policy_options": entry.options, "envs": envs}
+    about |= {"env_options": options, "search": given, "protocol": asdict(protocol)}
+    about |= {"seed": args.seed, "episodes": args.episodes, "spread": args.spread}
     about["versions"] = package_versions("cma")
-    trials: list[Trial] = []
-    with local_pool(check_integer("workers", args.workers, 1), args.timeout) as runner:
-        tuner = Tuner(entry, envs, options, seeds, runner)
-        print(f"Running {(budget + 1) * len(envs) * len(seeds):,} episodes, on {seed_text(seeds)}.")
-        with Progress(budget + 1, "trial") as progress:
-            for trial in tuner.search(ranges, budget, args.seed, spread):
-                if trial.traceback and not any(each.traceback for each in trials):
-                    progress.say(f"{entry.label} crashed with {trial.options}:\n{trial.traceback}")
-                trials.append(trial)
-                best = min(trials, key=lambda each: each.loss)
-                found = {"best": asdict(best), "trials": [asdict(each) for each in trials]}
-                write_document(args.out, "tuning", about | found)
-                progress.advance()
-    for name, trial in (("As given", trials[0]), ("Best", best)):
-        scores = ", ".join(f"{score:.4g} on {short_name(e)}" for e, score in trial.scores.items())
-        print(f"{name}: {scores}, with {trial.failed} failed episodes.")
-    words = shlex.join(f"{name}={value!r}" for name, value in best.options.items())
+    with exclusive_file(args.out), arguments.pool(args) as runner:
+        trials = Trials(entry, envs, options, runner)
+        trials.keep_in(args.out, about, print)
+        tuner = Tuner(trials, ranges, protocol, 1000 if args.scheduler else args.workers)
+        count = (protocol.trials + 1) * len(envs) * protocol.episodes
+        most = "up to " * bool(protocol.drop or protocol.cpu_seconds)
+        print(f"Running {most}{count:,} episodes, on {seed_text(protocol.seeds)}.", flush=True)
+        try:
+            best = _search(tuner, trials, protocol)
+        except KeyboardInterrupt:
+            print("Finished episodes are saved. Run the same command to go on.")
+            raise
+    words = shlex.join(option_word(name, value) for name, value in best.options.items())
     print(f"Saved every trial to {args.out}. Judge the best on other seeds, with:")
     print(f"  --policy {shlex.quote(entry.source)}" + f" --policy-option {words}" * bool(words))
     return int(bool(best.traceback))
+
+
+def _search(tuner: Tuner, trials: Trials, protocol: Protocol) -> Trial:
+    """Run the search and the check, say what they found, and return the trial to use."""
+    with Progress(protocol.trials + 1, "trial") as progress:
+        for trial in tuner.search():
+            if trial.traceback and sum(bool(each.traceback) for each in tuner.history) == 1:
+                label = trials.entry.label
+                progress.say(f"{label} crashed with {trial.options}:\n{trial.traceback}")
+            trials.save(best=asdict(tuner.best), trials=list(map(asdict, tuner.history)))
+            progress.advance()
+    first, best = tuner.history[0], tuner.best
+    if tuner.is_capped:
+        print(f"The cap on CPU time ended the search after {len(tuner.history) - 1} trials.")
+    print(f"As given: {_scores(first)}.\nBest: {_scores(best)}.")
+    if checked := tuner.check():
+        given, winner = checked
+        print(f"On {seed_text(protocol.check_seeds)}, the best has {_scores(winner)}.")
+        where = f"seed {protocol.check_seeds[0]}" if given.dropped else "the same seeds"
+        print(f"On {where}, the policy as given has {_scores(given)}.")
+        if winner.loss >= given.loss:
+            print("The best trial is no better there, so keep the policy as it was given.")
+            best = first
+        trials.save(check={"given": asdict(given), "winner": asdict(winner)})
+    spent = round(trials.cpu_seconds, 1)
+    trials.save(best=asdict(best), capped=tuner.is_capped, cpu_seconds=spent)
+    return best
+
+
+def _scores(trial: Trial) -> str:
+    scores = ", ".join(f"{score:.4g} on {short_name(env)}" for env, score in trial.scores.items())
+    return f"{scores}, with {trial.failed} failed episodes"

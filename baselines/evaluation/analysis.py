@@ -6,16 +6,21 @@ from baselines.evaluation import statistics
 from baselines.evaluation.archive import Archive
 from baselines.storage.documents import Document
 from spine_gym.envs.registration import TASKS, make_task, task_class
-from spine_gym.tasks.scoring import Scoring
+from spine_gym.tasks.scoring import Declared
 
 
-def scoring_of(description: Document) -> Scoring:
+def scoring_of(description: Document) -> Declared:
+    """A user's kind of task stores its metrics in its description, so a report needs no code."""
+    if "scoring" in description:
+        return Declared.from_declaration(description["scoring"])
     return task_class(description).scoring
 
 
 def task_changes(env: str, description: Document) -> str:
     """Every setting that is not as the id has it, as KEY=VALUE."""
     usual = _usual(env)
+    if not usual:  # A user's task has no usual settings that could be known here.
+        return ""
     changed = [key for key in usual | description if usual.get(key) != description.get(key)]
     return ", ".join(f"{key}={description.get(key, 'off')}" for key in changed)
 

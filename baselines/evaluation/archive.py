@@ -21,9 +21,12 @@ class Run:
         options: The `repr` of each.
         variants: The source and options of each training seed.
         files: The hash of each file that it depends on.
-        written: Files that it writes, which are therefore not among `files`.
+        written: Those of `files` that it writes too. Their hashes are from its latest episode.
         training: The cost of each variant that is an agent.
         published: Whether the episodes came with spine-gym, from another machine.
+        given: What the policy says that it had to start from.
+        cpu_seconds: What it says that its tuning or training cost, for each training seed.
+        stale: Why its episodes may not be what the policy would give now, if that is known.
     """
 
     policy: str
@@ -37,11 +40,14 @@ class Run:
     written: list[str] = field(default_factory=list)
     training: list[Document] = field(default_factory=list)
     published: bool = False
+    given: str = ""
+    cpu_seconds: float | None = None
+    stale: str = ""
 
     def is_like(self, other: "Run") -> bool:
         """Whether the two runs' episodes may share a row."""
         same = ("source", "options", "variants", "software")
-        shared = self.files.keys() & other.files.keys()
+        shared = self.files.keys() & other.files.keys() - {*self.written, *other.written}
         return all(getattr(self, name) == getattr(other, name) for name in same) and all(
             self.files[name] == other.files[name] for name in shared
         )

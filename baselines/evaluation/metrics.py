@@ -73,9 +73,9 @@ def summarize(task: BaseTask, episodes: list[Trajectory]) -> Document:
     records = [episode_metrics(task, episode) for episode in episodes]
     summary: Document = {}
     for metric in (*task.scoring.metrics, *POLICY_METRICS):
-        value = metric.pooled(np.array([record[metric.name] for record in records]))
+        value = metric.over(records)
         summary[summary_name(metric.name)] = round(value) if metric.pool == "sum" else value
-    worst = worst_episodes(records, task.scoring.metric(task.scoring.ranked_by))[0]
+    worst = worst_episodes(records, task.scoring.metric(task.scoring.headline[0]))[0]
     times = np.concatenate([episode.step_times for episode in episodes])
     return summary | _step_times(times, task.dt) | {"worst_seed": worst["seed"]}
 

@@ -2,7 +2,7 @@
 
 import gzip
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -44,7 +44,7 @@ def publish(archive: Archive) -> None:
 
 
 def matching(
-    names: Sequence[str], tasks: dict[str, Document], seeds: range
+    names: Sequence[str], tasks: dict[str, Document], seeds_on: Callable[[str], range]
 ) -> tuple[list[tuple[Run, list[Document]]], list[str]]:
     """The named baselines' runs that have these tasks and all these seeds, and why others do not.
 
@@ -56,7 +56,11 @@ def matching(
         check_choice("published baseline", name, [*known, "all"])
     wanted = known if not names or "all" in names else names
     for env, task in tasks.items():
-        if changed := differences(ours.tasks.get(env, {}), task):
+        seeds, any_mode = seeds_on(env), {"action_mode": ""}  # Each policy acts in its own mode.
+        if env not in ours.tasks:
+            reasons.append(f"No episodes are published on {env}.")
+            continue
+        if changed := differences(ours.tasks[env] | any_mode, task | any_mode):
             reasons.append(f"No published episodes fit {short_name(env)}: {changed[0]}.")
             continue
         for run in (ours.runs[name, env] for name in wanted if (name, env) in ours.runs):

@@ -6,20 +6,23 @@ import itertools
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from baselines.environments import Env, full_name, make_env, sim_of, task_of
 from baselines.evaluation.metrics import Trajectory, episode_metrics, summarize
 from baselines.policy import Policy
 from baselines.registry import PolicySource, make_policy
 from baselines.storage.documents import Document
 from baselines.user_code import is_users
-from spine_gym import ENV_IDS, InputError, SpineEnv
+from spine_gym import ENV_IDS, InputError
 from spine_gym.checks import check_integer
-from spine_gym.envs.registration import TASKS, full_id
+from spine_gym.envs.registration import TASKS
+from spine_gym.envs.single import Step
 from spine_gym.tasks.base import BaseTask
 
 FIRST_REPORT_SEED = 1000  # Seeds below this are for tuning.
@@ -38,7 +41,7 @@ def evaluate(
     """Run episodes with seeds from `seed` up. Returns "task", "episodes" and "summary"."""
     seeds = episode_seeds(seed, episodes)
     env, built = prepare(env_id, env_options or {}, policy, policy_options or {})
-    return result_of(env.task, [run_episode(env, built, each) for each in seeds])
+    return result_of(task_of(env), [run_episode(env, built, each) for each in seeds])
 
 
 def episode_seeds(seed: int, episodes: int) -> range:
@@ -53,22 +56,19 @@ def result_of(task: BaseTask, trajectories: list[Trajectory]) -> Document:
     }
 
 
-def make_env(env_id: str, options: dict[str, Any]) -> SpineEnv:
-    arguments: dict[str, Any] = TASKS[full_id(env_id)] | options | {"numeric_info": False}
-    return SpineEnv(**arguments)
-
-
 def prepare(
     env_id: str, env_options: dict[str, Any], source: PolicySource, options: dict[str, Any]
-) -> tuple[SpineEnv, Policy]:
-    """The policy, and the environment in the action mode that the policy asks for."""
+) -> tuple[Env, Policy]:
+    """Return the environment and the policy.
+
+    A stock task takes the action mode that the policy asks for, unless the options name one.
+    Otherwise the policy's actions are converted.
+    """
     env = make_env(env_id, env_options)
-    policy = make_policy(source, env.task, **options)
-    mode = getattr(policy, "action_mode", env.task.actions.mode)
-    if mode == env.task.actions.mode:
+    policy = make_policy(source, task_of(env), **options)
+    mode = getattr(policy, "action_mode", own := task_of(env).actions.mode)
+    if mode == own or "action_mode" in env_options or full_name(env_id) not in TASKS:
         return env, policy
-    if "action_mode" in env_options:
-        raise InputError(f"{source} acts in {mode!r} mode. Leave action_mode unset.")
     return prepare(env_id, env_options | {"action_mode": mode}, source, options)
 
 
@@ -87,7 +87,7 @@ class Unbuildable:
 
 def prepare_or_fail(
     env_id: str, env_options: dict[str, Any], source: PolicySource, options: dict[str, Any]
-) -> tuple[SpineEnv, Policy]:
+) -> tuple[Env, Policy]:
     """As `prepare`, but a crash in the policy's own code is kept for its episodes to report."""
     try:
         return prepare(env_id, env_options, source, options)
@@ -118,40 +118,44 @@ def policy_generator(seed: int) -> np.random.Generator:
 
 
 def run_episode(
-    env: SpineEnv, policy: Policy, seed: int, after_step: Callable[[], object] = lambda: None
+    env: Env, policy: Policy, seed: int, after_step: Callable[[], object] = lambda: None
 ) -> Trajectory:
-    """Run one episode. If the policy raises or sends an invalid action, the episode has failed."""
-    observation, info = env.reset(seed=seed)
-    scoring, reference = env.task.scoring, env.reference
-    keys, blank = (*_INFO, *scoring.recorded), np.zeros(env.task.num_actions)
-    # The first row only gives each array its shape, and the motors their start.
-    rows = [(env.state, blank, 0.0, 0.0, *(info[key] for key in keys))]
-    failure, where, reset_time = "", "", 0.0
-    with ThreadpoolController().limit(limits=1):
-        for step in range(env.task.steps):
+    """Run one episode. If the policy raises or sends an invalid action, the episode has failed.
+
+    The policy meets the environment through its wrappers, and the rewards are theirs. Everything
+    else is recorded inside them, from the true state.
+    """
+    sim, steps = sim_of(env), list[Step]()
+    step_times, failure, where, reset_time = [], "", "", 0.0
+    sim.listeners.append(steps.append)
+    with ThreadpoolController().limit(limits=1), ExitStack() as cleanup:
+        cleanup.callback(sim.listeners.remove, steps.append)
+        observation, _ = env.reset(seed=seed)
+        del steps[: max(index for index, step in enumerate(steps) if step.action is None)]
+        reference, rewards = sim.reference, [0.0] * len(steps)
+        for call in range(sim.task.steps):
             try:
-                if step == 0:
+                if call == 0:
                     own, rng = copy.deepcopy(reference), policy_generator(seed)
                     started = time.perf_counter()
                     policy.reset(own, rng)
                     reset_time = time.perf_counter() - started
                 started = time.perf_counter()
-                action = policy.act(observation, step)
+                action = policy.act(observation, len(steps) - 1)
                 elapsed = time.perf_counter() - started
-                observation, reward, terminated, _, info = env.step(action)
+                observation, reward, terminated, truncated, _ = env.step(action)
             except (Exception, SystemExit) as error:
                 failure, where = describe_error(error)
                 break
-            rows.append((env.state, blank + action, reward, elapsed, *(info[key] for key in keys)))
+            failure, is_over = _ending(sim.task, steps, len(rewards))
+            rewards += [0.0] * (len(steps) - len(rewards))  # A wrapper may repeat an action.
+            rewards[-1] += float(reward)
+            step_times.append(elapsed)
             after_step()
-            if terminated:
-                failure = info["termination_reason"]
+            if is_over or terminated or truncated:
+                failure = failure or "ended by a wrapper" * (terminated and not is_over)
                 break
-    names = ("states", "actions", "rewards", "step_times", *keys)
-    whole = dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
-    columns = {name: column[1:] for name, column in whole.items()}
-    signals = {name: columns.pop(name) for name in scoring.recorded}
-    signals |= {name: table[1 : len(rows)] for name, table in scoring.targets(reference).items()}
+    del steps[len(rewards) :]
     return Trajectory(
         seed=seed,
         failure=failure,
@@ -160,8 +164,36 @@ def run_episode(
         infeasible_steps=int(getattr(policy, "infeasible_steps", 0)),
         filtered_steps=int(getattr(policy, "filtered_steps", 0)),
         reset_time=reset_time,
-        times=reference.times[1 : len(rows)],
-        cable_travel=np.abs(np.diff(whole["rest_lengths"], axis=0)),
-        signals=signals,
-        **columns,
+        rewards=np.array(rewards[1:]),
+        step_times=np.array(step_times),
+        **_columns(sim.task, reference, steps),
     )
+
+
+def _ending(task: BaseTask, steps: list[Step], first: int) -> tuple[str, bool]:
+    """Return why the episode failed, if it did, and whether it is over. Later steps are dropped."""
+    for index in range(first, len(steps)):
+        info = steps[index].info
+        by_code = task.failure_reasons[info.get("termination_code", 0)]
+        failure = info.get("termination_reason", by_code)
+        if failure or index == task.steps:
+            del steps[index + 1 :]
+            return failure, True
+    return "", False
+
+
+def _columns(task: BaseTask, reference: Any, steps: list[Step]) -> dict[str, Any]:
+    """The first of `steps` is the reset. It gives the arrays' shapes and the motors' start."""
+    recorded = task.scoring.recorded
+    if recorded is None:
+        recorded = tuple(k for k in steps[0].info if k not in _INFO and "termination" not in k)
+    whole = {key: np.array([step.info[key] for step in steps]) for key in (*_INFO, *recorded)}
+    signals = {key: whole[key][1:] for key in recorded}
+    signals |= {key: rows[1 : len(steps)] for key, rows in task.scoring.targets(reference).items()}
+    return {key: whole[key][1:] for key in _INFO} | {
+        "times": reference.times[1 : len(steps)],
+        "states": np.array([step.state for step in steps])[1:],
+        "actions": np.array([step.action for step in steps[1:]]).reshape(-1, task.num_actions),
+        "cable_travel": np.abs(np.diff(whole["rest_lengths"], axis=0)),
+        "signals": signals,
+    }

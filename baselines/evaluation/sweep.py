@@ -5,10 +5,9 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-from baselines.evaluation import published
+from baselines.evaluation import freshness, published
 from baselines.evaluation.archive import Archive, Run, key_of, open_archive, save_episode
-from baselines.evaluation.dependencies import Usage, changed_files
-from baselines.evaluation.plan import Planned, Sweep, cases_of, plan, reconcile
+from baselines.evaluation.plan import Planned, Sweep, cases_of, plan
 from baselines.evaluation.pools import Runner
 from baselines.storage.documents import Document
 from baselines.storage.versions import package_versions
@@ -27,28 +26,32 @@ def run_sweep(
         check_choice("policy in --rerun", label, labels)
     cases = {env: cases_of(sweep, env) for env in sweep.envs}
     for env, own in cases.items():
-        archive.add_task(env, own[0].task, folder, "Choose another folder with --out.")
+        freshness.renew_task(archive, folder, env, own[0].task, print)
     baselines = _published(sweep, {env: archive.tasks[env] for env in cases})
     planned, skipped = plan(sweep, cases, runner)
     for item in skipped:
         if not any(each.run.policy == item["policy"] for each in planned) and not sweep.optional:
             raise InputError(item["reason"])
-    reconcile(archive, folder, planned, sweep.rerun, print)
+    freshness.reconcile(archive, folder, planned, sweep.rerun, runner, print)
     asked = {(label, env) for label in labels for env in cases}
     archive.skipped = [s for s in archive.skipped if (s["policy"], s["env"]) not in asked] + skipped
     names = ("seed", "episodes", "scales", "scale_episodes")
     archive.settings = {name: getattr(sweep, name) for name in names} | {"machine": machine}
     archive.versions = package_versions()
     _add_published(archive, folder, baselines)
+    freshness.mark_stale(archive)
     archive.save_manifest(folder)
     count = _announce(archive, planned, machine.get("workers"))
-    return archive, _run(archive, folder, planned, runner, count)
+    is_sound = _run(archive, folder, planned, runner, count)
+    freshness.mark_stale(archive)
+    archive.save_manifest(folder)
+    return archive, is_sound
 
 
 def _published(sweep: Sweep, tasks: dict[str, Document]) -> list[tuple[Run, list[Document]]]:
     if sweep.against is None:
         return []
-    found, reasons = published.matching(sweep.against, tasks, sweep.seeds)
+    found, reasons = published.matching(sweep.against, tasks, sweep.seeds_on)
     if not found:
         cause = " ".join(reasons[:2]) or "None of them was published on these tasks."
         raise InputError(f"--against has nothing to add. {cause} Run them with --policy instead.")
@@ -92,10 +95,8 @@ def _announce(archive: Archive, planned: list[Planned], workers: int | None) -> 
         listed = ", ".join(f"{number} of {label}" for label, number in (+reused).items())
         print(f"Reused {reused.total()} episodes: {listed}. --rerun LABEL runs a policy's again.")
     for label in sorted(kept):
-        files = [
-            f for r in archive.runs.values() if r.policy == label for f in changed_files(r.files)
-        ]
-        note = f", though {files[0]} has changed since" if files else ""
+        causes = [run.stale for run in archive.runs.values() if run.policy == label and run.stale]
+        note = f", though {causes[0]}" if causes else ""
         print(f"Reused the stored episodes of {label}, from an earlier command{note}.")
     estimate = ""
     if seconds and workers:
@@ -111,6 +112,7 @@ def _run(
 ) -> bool:
     crashed: set[str] = set()
     edited: set[str] = set()
+    widened: set[tuple[str, str]] = set()  # Runs that came to read files which they had not before
     jobs = (
         job
         for each in planned
@@ -122,7 +124,7 @@ def _run(
         for job, result in runner(jobs):
             run = archive.runs[job.policy, job.env]
             before = run.files
-            if changed := _note_usage(run, result.usage):
+            if changed := freshness.note_usage(run, result.usage):
                 if job.policy not in edited:
                     progress.say(
                         f"error: {changed[0]} changed while {job.policy} ran, or a worker has "
@@ -136,23 +138,16 @@ def _run(
                     f"{job.policy} crashed on {job.env}, seed {job.seed}. It will be tried again "
                     f"on the next run.\n{result.traceback}"
                 )
+            if run.files.keys() - before.keys() and archive.episodes_of(run):
+                widened.add((job.policy, job.env))
             if run.files != before:
                 archive.save_manifest(folder)
             archive.add(run, [result.record])
             save_episode(folder, archive.episodes[key_of(job.key)])
             progress.advance()
+    doubted = [each for each in planned if (each.run.policy, each.run.env) in widened]
+    for key, cause in freshness.unrepeatable(archive, doubted, runner).items():
+        archive.runs[key].stale = "it changed while the sweep ran"
+        print(f"error: {key[0]} changed while it ran: {cause}. Run it again.", file=sys.stderr)
+        edited.add(key[0])
     return not (crashed or edited)
-
-
-def _note_usage(run: Run, usage: Usage) -> list[str]:
-    """Add an episode's files to its run, unless some are not as they were. Returns those."""
-    written = {*run.written, *usage.written}
-    read = {name: known for name, known in usage.read.items() if name not in written}
-    changed = [name for name, known in read.items() if run.files.get(name, known) != known]
-    changed += changed_files({name: read[name] for name in read.keys() - run.files.keys()})
-    if not changed:
-        run.files = {
-            name: known for name, known in (run.files | read).items() if name not in written
-        }
-        run.written = sorted(written)
-    return changed

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from baselines.gaits.standing import HIPS, Stand
+from baselines.gaits.standing import BELKA_ROLES, HIPS, Stand
 from baselines.options import build_settings
 from baselines.policy import require_kind
 from spine_gym.checks import check_number
@@ -56,6 +56,8 @@ class CpgSettings:
 class Cpg(Stand):
     """Options are the fields of `CpgSettings`."""
 
+    given = "a designed gait"
+    _reads_observation = True
     SEARCH: ClassVar = {
         "frequency": (1.0, 4.0),
         "stride": (0.3, 2.5),
@@ -76,7 +78,7 @@ class Cpg(Stand):
         require_kind("cpg", task, WalkTask)
         super().__init__(task)
         self.settings = build_settings(CpgSettings, options)
-        self._motors = self.motors_named([*HIPS, "bend", "twist", "arch"])
+        self._motors = self.motors_named([*HIPS, "bend", "twist", "arch"], BELKA_ROLES)
 
     def reset(self, reference: Commands, rng: np.random.Generator) -> None:
         self._commands = reference.ahead(round(self.settings.lead / self.task.dt))
@@ -85,14 +87,17 @@ class Cpg(Stand):
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
         own, dt = self.settings, self.task.dt
         if self.task.settings.sensors == "state":
-            self._trim -= own.feedback * dt * self.task.observations.decode(observation).error[:2]
+            error = np.nan_to_num(
+                self.task.observations.decode(observation).error[:2], posinf=0, neginf=0
+            )
+            self._trim -= own.feedback * dt * error
             self._trim = np.clip(self._trim, -_LONGEST_TRIM, _LONGEST_TRIM)
         return self.respond(None, step)
 
     def respond(self, seen: Any, step: int) -> np.ndarray:
         """The action with the trim as it stands. It needs no readings."""
         own, dt = self.settings, self.task.dt
-        speed, turn = self._commands[min(step, self.task.steps)] + self._trim
+        speed, turn = self._commands[min(step, len(self._commands) - 1)] + self._trim
         phase, awake = (
             2 * np.pi * own.frequency * step * dt,
             min((abs(speed) + abs(turn) / 2) / _AWAKE, 1.0),

@@ -7,7 +7,7 @@ import numpy as np
 
 from baselines.gaits.standing import Stand
 from baselines.options import build_settings
-from baselines.policy import OtherTaskError, require_kind
+from baselines.policy import LastGood, OtherTaskError, require_kind
 from spine_gym.arrays import Array
 from spine_gym.checks import check_number
 from spine_gym.tasks.legged.commands import Commands
@@ -78,6 +78,8 @@ class LiftFeedback(Stand):
     Options are the fields of `LiftSettings`.
     """
 
+    given = "a designed controller"
+    _reads_observation = True
     SEARCH: ClassVar = {
         "proportional": (5.0, 35.0),
         "integral": (20.0, 90.0),
@@ -98,7 +100,11 @@ class LiftFeedback(Stand):
         if task.settings.sensors != "state" or len(task.feet.nodes) != len(_PROTOCOL):
             raise OtherTaskError("lift_feedback needs four feet, and their measured heights.")
         self.settings = build_settings(LiftSettings, options)
-        self.motors_named(["turn", "top", "bottom", "left", "right"])
+        roles = (
+            "turn drives a hinge along the spine, and the others each lengthen one side's cables."
+        )
+        self.motors_named(["turn", "top", "bottom", "left", "right"], roles)
+        self._last_good = LastGood()
 
     def reset(self, reference: Commands, rng: np.random.Generator) -> None:
         self._feet = named_feet(reference).argmax(axis=1)
@@ -112,7 +118,8 @@ class LiftFeedback(Stand):
         self._motors = self.motors_named(["turn", side, other, "top", "bottom"])
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
-        return self.respond(self.task.observations.decode(observation), step).astype(np.float32)
+        seen = self.task.observations.decode(self._last_good(observation, step))
+        return self.respond(seen, step).astype(np.float32)
 
     def respond(self, seen: Any, step: int) -> Array:
         """The action for decoded readings, which may have a row for each of many robots."""

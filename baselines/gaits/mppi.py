@@ -12,7 +12,7 @@ from baselines.gaits.lift import LiftFeedback
 from baselines.gaits.rollouts import Futures, Rollouts
 from baselines.gaits.standing import Stand
 from baselines.options import build_settings
-from baselines.policy import OtherTaskError
+from baselines.policy import LastGood, OtherTaskError
 from spine_gym import Commands, LeggedTask, LiftTask, WalkTask
 from spine_gym.arrays import Array
 from spine_gym.checks import check_flag, check_integer, check_number
@@ -75,6 +75,7 @@ _FOOT_UNIT, _UNLOADING = 0.03, 0.02  # m: of error; and what a foot's share of t
 class Mppi(Stand):
     """It knows the observation and the nominal robot. Options are the fields of `MppiSettings`."""
 
+    _reads_observation = True
     SEARCH: ClassVar = {"noise": (0.02, 0.3), "temperature": (0.01, 0.5), "effort": (0.001, 2.0)}
 
     def __init__(self, task: LeggedTask, **options: Any) -> None:
@@ -96,6 +97,10 @@ class Mppi(Stand):
         self._standing = task.observations.decode(np.zeros(task.observations.size)).height[0]
         guide: Any = LiftFeedback if self._lifting else Cpg
         self._guide = guide(task) if settings.guided else None
+        self.given = (
+            "a model" + f", guide {'lift_feedback' if self._lifting else 'cpg'}" * settings.guided
+        )
+        self._last_good = LastGood()
 
     def reset(self, reference: Commands, rng: np.random.Generator) -> None:
         self.reference, self._rng = reference, rng
@@ -109,6 +114,7 @@ class Mppi(Stand):
             self._guide.reset(reference, rng)
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
+        observation = self._last_good(observation, step)
         if step % self.settings.interval == 0:
             self._improve(self.task.observations.decode(observation), step)
         action, self._plan = self._plan[0], np.vstack([self._plan[1:], self._plan[-1]])

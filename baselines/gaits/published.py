@@ -5,7 +5,7 @@ The timings are from NASA-Tensegrity-Robotics-Toolkit/NTRTsim (branch laika, com
 
 import numpy as np
 
-from baselines.gaits.standing import HIPS, Stand
+from baselines.gaits.standing import BELKA_ROLES, HIPS, Stand
 from baselines.policy import require_kind
 from spine_gym.tasks.legged.walk import WalkTask
 
@@ -28,12 +28,16 @@ _KNOTS = {
 class PublishedGait(Stand):
     """It ignores the command and the observation."""
 
+    given = "the lab's gait"
+
     def __init__(self, task: WalkTask) -> None:
         require_kind("published_gait", task, WalkTask)
         super().__init__(task)
         self._actions = np.zeros((task.steps + 1, task.num_actions), dtype=np.float32)
         phases, gain = task.times * _PACE % _CYCLE, -np.expm1(-task.dt / _HIP_LAG)
-        for index, knots in zip(self.motors_named(list(_KNOTS)), _KNOTS.values(), strict=True):
+        for index, knots in zip(
+            self.motors_named(list(_KNOTS), BELKA_ROLES), _KNOTS.values(), strict=True
+        ):
             motor, values = task.spine.motors[index], np.interp(phases, *knots)
             if motor.hinge:
                 for step in range(1, len(values)):

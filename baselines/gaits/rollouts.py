@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import mujoco
 import numpy as np
 
-from spine_gym.arrays import Array
+from spine_gym.arrays import Array, BoolArray
 from spine_gym.simulation.free import FreeRobots
 from spine_gym.simulation.legged_mjcf import legged_model
 from spine_gym.simulation.physics import BatchPhysics
@@ -22,7 +22,7 @@ class Futures(NamedTuple):
     foot_heights: Array
     foot_loads: Array
     encoders: Array
-    failed: Array  # Whether a body touches the ground or another
+    failed: BoolArray  # Whether a body touches the ground or another
 
 
 class Rollouts:

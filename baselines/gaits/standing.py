@@ -4,17 +4,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from baselines.policy import OtherTaskError, require_kind
+from baselines.policy import OtherTaskError, require_kind, require_stock_interface
 from spine_gym import Commands, LeggedTask
 
 HIPS = ("back_left_hip", "back_right_hip", "front_left_hip", "front_right_hip")
+BELKA_ROLES = (
+    "At +1, a hip swings its foot forward, bend shortens the left side, twist lifts one diagonal "
+    "pair of feet, and arch shortens the top."
+)
 
 
 class Stand:
     """Keeps every motor at zero. It is `hold` on a legged task."""
 
+    given = "nothing"
+    _reads_observation = False
+
     def __init__(self, task: LeggedTask) -> None:
         require_kind(type(self).__name__, task, LeggedTask)
+        require_stock_interface(
+            type(self).__name__, task, reads_observation=self._reads_observation
+        )
         self.task = task
 
     def reset(self, reference: Commands, rng: np.random.Generator) -> None:
@@ -23,12 +33,13 @@ class Stand:
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
         return np.zeros(self.task.num_actions, dtype=np.float32)
 
-    def motors_named(self, names: Sequence[str]) -> list[int]:
-        """Their places in the action. A robot that lacks one is not this controller's."""
+    def motors_named(self, names: Sequence[str], roles: str = "") -> list[int]:
+        """Return their places in the action. `roles` says, in a refusal, what each must do."""
         own = self.task.actions.names
         if missing := [name for name in names if name not in own]:
             raise OtherTaskError(
-                f"{type(self).__name__} needs motors named {', '.join(missing)}, and "
-                f"{self.task.spine.name!r} has {', '.join(own)}."
+                f"{type(self).__name__} needs motors named {', '.join(names)}. "
+                f"{self.task.spine.name!r} has {', '.join(own)}, and so lacks "
+                f"{', '.join(missing)}. {roles} Rename or add them in the spine file."
             )
         return [own.index(name) for name in names]

@@ -1,7 +1,7 @@
 """A Kalman filter for the state and for what the nominal model leaves out."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
@@ -9,9 +9,10 @@ from scipy.special import erfcx
 
 from baselines.models.linear_model import NominalMotors
 from baselines.models.scales import scales_of
-from baselines.models.stages import Stage, Stages
+from baselines.models.stages import Stage, Stages, Transition
 from spine_gym import Task
 from spine_gym.arrays import Array
+from spine_gym.compiled import all_finite
 from spine_gym.mechanics.kinematics import cable_lengths, frames
 from spine_gym.tasks.tracking.noise import process_deviations
 from spine_gym.tasks.tracking.observations import top_angles
@@ -53,6 +54,27 @@ def drifts_for(task: Task) -> Drifts:
     return Drifts(_CABLE_DRIFT[sensors] * scales.length, load, float(max(timing, least_timing)))
 
 
+class Blocks(NamedTuple):
+    """Where each estimated quantity is in the filter's mean. C counts cables, and Q poses."""
+
+    state: slice  # 2Q
+    offset: slice  # C, in m: of each rest length
+    softness: slice  # C: the share of each cable's stiffness that is missing
+    timing: slice  # C, in s
+    load: slice  # Q, in N and N m
+    gain: slice  # C, or none: of each load cell
+    bias: slice  # One for each of the top vertebra's angles, or none, in rad
+
+    @classmethod
+    def of_sizes(cls, **sizes: int) -> "Blocks":
+        ends = np.cumsum([sizes[name] for name in cls._fields]).tolist()
+        return cls(*map(slice, [0, *ends], ends))
+
+    @property
+    def size(self) -> int:
+        return int(self[-1].stop)
+
+
 class Estimator:
     """Estimates the state from whatever the task's sensors read, along with these disturbances.
 
@@ -62,6 +84,7 @@ class Estimator:
     - Each load cell's gain, and the bias of the top vertebra's orientation.
 
     Their priors are the task's stated ranges. Call `update` once for each step, from the first.
+    A reading that is NaN is left out of that step's correction.
     """
 
     def __init__(self, task: Task, stages: Stages, drifts: Drifts) -> None:
@@ -73,40 +96,38 @@ class Estimator:
         self._unit = self._scales.length * np.where(structure.is_angle, 0.15 / structure.reach, 1.0)
         states, cables = 2 * len(structure.rest_pose), task.num_actions
         angles, spins = (np.arange(states)[part] for part in top_angles(structure))
-        sizes = (
-            *(states, cables, cables, cables, states // 2),
-            *(
-                cables * bool(ranges.tension_gain_error),
-                len(angles) * bool(ranges.orientation_bias),
-            ),
+        self._at = Blocks.of_sizes(
+            state=states,
+            offset=cables,
+            softness=cables,
+            timing=cables,
+            load=states // 2,
+            gain=cables if ranges.tension_gain_error else 0,
+            bias=len(angles) if ranges.orientation_bias else 0,
         )
-        edges = np.cumsum((0, *sizes))
-        parts = list(map(slice, edges[:-1], edges[1:]))
-        self._state, self._offset, self._softness, self._timing, self._load = parts[:5]
-        self._gain, self._bias = parts[5:]
-        self._size = int(edges[-1])
 
         self._sensed = np.append(angles, spins) if self._onboard else np.arange(states)
-        self._output = np.zeros((len(self._sensed) + cables, self._size))
+        self._output = np.zeros((len(self._sensed) + cables, self._at.size))
         self._output[np.arange(len(self._sensed)), self._sensed] = 1.0
         biased = np.flatnonzero(np.isin(self._sensed, angles))
-        self._output[biased, self._bias] = np.eye(len(angles), sizes[-1])
+        if ranges.orientation_bias:
+            self._output[biased, self._at.bias] = np.eye(len(angles))
         self._noise, self._growth = self._sensor_variance(angles), self._growth_per_step()
         self.clock = -1
 
     @property
     def state(self) -> Array:
-        return self._mean[self._state]
+        return self._mean[self._at.state]
 
     @property
     def load(self) -> Array:
-        return self._mean[self._load]
+        return self._mean[self._at.load]
 
     def offsets(self, stage: Stage) -> Array:
         """The rest lengths at which the nominal cables would pull alike, less the motors'."""
         mean, stretch = self._mean, stage.tensions / self._structure.stiffness
-        errors = mean[self._timing] * stage.speeds + mean[self._softness] * stretch
-        return np.asarray(mean[self._offset] + errors - self._curvature)
+        errors = mean[self._at.timing] * stage.speeds + mean[self._at.softness] * stretch
+        return np.asarray(mean[self._at.offset] + errors - self._curvature)
 
     def advanced(self, state: Array, stage: Stage, start: Array, end: Array) -> Array:
         """The state after a stage in which the motors go from `start` to `end`."""
@@ -129,7 +150,7 @@ class Estimator:
         start = self.motors.positions
         self.motors.advance(readings.rest_lengths)
         if self._onboard:
-            self.motors.positions = readings.encoders
+            self.motors.positions = _filled(readings.encoders, self.motors.positions)
         try:
             if self.clock == 0 or not np.isfinite(self._mean).all():
                 self._start(stage, readings)
@@ -171,74 +192,72 @@ class Estimator:
     def _growth_per_step(self) -> Array:
         structure, drifts, dt = self._structure, self._drifts, self._task.dt
         unit = self._unit
-        growth = np.zeros(self._size)
-        growth[self._state] = structure.state(_POSE_FLOOR * unit, _RATE_FLOOR * unit) ** 2
-        growth[self._state] += process_deviations(structure, self._task.settings.process_noise) ** 2
-        growth[self._offset] = drifts.cable**2 * dt
-        growth[self._timing] = drifts.timing**2 * dt / 10
+        growth = np.zeros(self._at.size)
+        growth[self._at.state] = structure.state(_POSE_FLOOR * unit, _RATE_FLOOR * unit) ** 2
+        growth[self._at.state] += (
+            process_deviations(structure, self._task.settings.process_noise) ** 2
+        )
+        growth[self._at.offset] = drifts.cable**2 * dt
+        growth[self._at.timing] = drifts.timing**2 * dt / 10
         anywhere = _LOAD_ELSEWHERE[self._task.settings.sensors]
-        growth[self._load] = (anywhere * drifts.load * structure.lever) ** 2 * dt
+        growth[self._at.load] = (anywhere * drifts.load * structure.lever) ** 2 * dt
         matrix = np.diag(growth)
         if self._onboard:  # Too little is sensed to look for a force where none can be.
             push = self._forces(0)[0] * drifts.load
-            matrix[self._load, self._load] += push @ push.T * dt
+            matrix[self._at.load, self._at.load] += push @ push.T * dt
         return matrix
 
     def _start(self, stage: Stage, readings: Any) -> None:
         """An episode starts in the plant's own equilibrium, which ties the state to its errors."""
         ranges, scales, structure = self._task.uncertainty, self._scales, self._structure
-        deviations = np.zeros(self._size)
-        deviations[self._offset] = np.hypot(
+        deviations = np.zeros(self._at.size)
+        deviations[self._at.offset] = np.hypot(
             _UNIFORM * ranges.calibration_error, 0.1 * scales.length
         )
-        deviations[self._softness] = _UNIFORM * ranges.stiffness_spread
-        deviations[self._timing] = self._drifts.timing
-        deviations[self._gain] = _UNIFORM * ranges.tension_gain_error
-        deviations[self._bias] = ranges.orientation_bias
+        deviations[self._at.softness] = _UNIFORM * ranges.stiffness_spread
+        deviations[self._at.timing] = self._drifts.timing
+        deviations[self._at.gain] = _UNIFORM * ranges.tension_gain_error
+        deviations[self._at.bias] = ranges.orientation_bias
         covariance = np.diag(deviations**2) + self._growth
         push, weights = self._forces(self.clock)
         payload = push @ structure.gravity[:, -1] * (ranges.payload[1] - ranges.payload[0]) / 2
         loads = _UNIFORM * np.column_stack([weights * ranges.mass_spread, payload])
-        covariance[self._load, self._load] += loads @ loads.T
-        self._mean, self._curvature = np.zeros(self._size), np.zeros_like(stage.lengths)
+        covariance[self._at.load, self._at.load] += loads @ loads.T
+        self._mean, self._curvature = np.zeros(self._at.size), np.zeros_like(stage.lengths)
         self._slack = np.zeros_like(stage.lengths)
         if self._onboard:
             rows, size = self._rows(stage._replace(speeds=0 * stage.speeds)), len(self.state)
-            settling = np.linalg.pinv(np.eye(size) - rows[:, self._state], 1e-9)
-            rows[:, self._state] = 0.0
-            spread = np.vstack([settling @ rows, np.eye(self._size)[size:]])
+            settling = np.linalg.pinv(np.eye(size) - rows[:, self._at.state], 1e-9)
+            rows[:, self._at.state] = 0.0
+            spread = np.vstack([settling @ rows, np.eye(self._at.size)[size:]])
             covariance = spread @ covariance @ spread.T + self._growth
             here, motors = structure.state(stage.pose), self.motors.positions
-            self._mean[self._state] = here + settling @ (
+            self._mean[self._at.state] = here + settling @ (
                 self.advanced(here, stage, motors, motors) - here
             )
         else:
-            self._mean[self._state] = readings.state
-            covariance[self._state, self._state] *= 1e6
+            self._mean[self._at.state] = _filled(readings.state, structure.state(stage.pose))
+            covariance[self._at.state, self._at.state] *= 1e6
         self._covariance = covariance
 
     def _rows(self, stage: Stage) -> Array:
         """The derivative of the next state with respect to everything that is estimated."""
-        size, count = len(self.state), len(stage.lengths)
-        matrix, rows = stage.transition, np.zeros((size, self._size))
-        cables = matrix[:, size : size + count] + matrix[:, size + count : size + 2 * count]
-        rows[:, self._state], rows[:, self._load] = (
-            matrix[:, :size],
-            matrix[:, size + 2 * count : -1],
-        )
-        rows[:, self._offset], rows[:, self._timing] = cables, cables * stage.speeds
-        rows[:, self._softness] = cables * (stage.tensions / self._structure.stiffness)
+        step, at = Transition.of(stage), self._at
+        rows, cables = np.zeros((len(self.state), at.size)), step.by_start + step.by_end
+        rows[:, at.state], rows[:, at.load] = step.by_state, step.by_load
+        rows[:, at.offset], rows[:, at.timing] = cables, cables * stage.speeds
+        rows[:, at.softness] = cables * (stage.tensions / self._structure.stiffness)
         return rows
 
     def _predict(self, stage: Stage, start: Array, end: Array) -> None:
         covariance, rows = self._covariance, self._rows(stage)
-        self._mean[self._state] = self.advanced(
+        self._mean[self._at.state] = self.advanced(
             self.state, stage, start - self._slack, end - self._slack
         )
         moved = rows.dot(covariance)
         own = moved.dot(rows.T)
-        covariance[self._state], covariance[:, self._state] = moved, moved.T
-        covariance[self._state, self._state] = (own + own.T) / 2
+        covariance[self._at.state], covariance[:, self._at.state] = moved, moved.T
+        covariance[self._at.state, self._at.state] = (own + own.T) / 2
         covariance += self._growth
 
     def _correct(self, stage: Stage, readings: Any, moves: Array) -> None:
@@ -248,34 +267,36 @@ class Estimator:
             self.motors.positions,
             self._task.uncertainty,
         )
-        state = self.state if self._onboard else readings.state
+        state = self.state if self._onboard else _filled(readings.state, self.state)
+        tensions = _filled(readings.tensions, stage.tensions)
         pose = state[structure.pose_index]
         straight = stage.lengths + (pose - stage.pose).dot(stage.gradient)
         self._curvature = cable_lengths(structure, pose) - straight
 
-        output, noise, cables = (
-            self._output,
-            self._noise.copy(),
-            np.arange(count, len(self._output)),
-        )
-        own = np.arange(len(cables))
-        output[count:, self._state] = stage.tension_gradient
-        output[cables, self._offset.start + own] = -stiffness
-        output[cables, self._softness.start + own] = -stage.tensions
-        output[cables, self._timing.start + own] = -stiffness * stage.speeds
+        output, noise, at = self._output, self._noise.copy(), self._at
+        by_cable = output[count:]  # The rows of the load cells
+        by_cable[:, at.state] = stage.tension_gradient
+        np.fill_diagonal(by_cable[:, at.offset], -stiffness)
+        np.fill_diagonal(by_cable[:, at.softness], -stage.tensions)
+        np.fill_diagonal(by_cable[:, at.timing], -stiffness * stage.speeds)
         predicted = self.tensions(self.state, stage, motors)
         if ranges.tension_gain_error:
-            output[cables, self._gain.start + own] = readings.tensions
-            predicted += mean[self._gain] * readings.tensions
+            np.fill_diagonal(by_cable[:, at.gain], tensions)
+            predicted += mean[at.gain] * tensions
         # Away from the planned tension and motion, errors in stiffness and lag show as noise.
-        noise[count:] += (
-            _UNIFORM * ranges.stiffness_spread * (readings.tensions - stage.tensions)
-        ) ** 2
+        noise[count:] += (_UNIFORM * ranges.stiffness_spread * (tensions - stage.tensions)) ** 2
         if not self._onboard:
             unplanned = moves / self._task.dt - stage.speeds
             noise[count:] += (stiffness * self.motors.lag_error * unplanned) ** 2
-        sensed = np.append(readings.orientation, readings.angular_rate) if self._onboard else state
+        sensed = (
+            np.append(readings.orientation, readings.angular_rate)
+            if self._onboard
+            else readings.state
+        )
         surprise = np.append(sensed - output[:count].dot(mean), readings.tensions - predicted)
+        if not all_finite(surprise):  # A reading whose row is zero tells the filter nothing.
+            is_read = np.isfinite(surprise)
+            output, surprise = output * is_read[:, None], np.where(is_read, surprise, 0.0)
 
         shared = output.dot(self._covariance)
         expected = shared.dot(output.T)
@@ -295,6 +316,10 @@ class Estimator:
         self._covariance -= whitened.T.dot(whitened)
         if self.motors.ramps:  # Until its motor takes the slack up, a cable does not push.
             self._slack = np.maximum(-self.tensions(self.state, stage, motors), 0.0) / stiffness
+
+
+def _filled(readings: Array, expected: Array) -> Array:
+    return readings if all_finite(readings) else np.where(np.isnan(readings), expected, readings)
 
 
 def _at_most(surprise: Array, variance: Array) -> tuple[Array, Array]:

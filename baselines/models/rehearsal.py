@@ -6,7 +6,7 @@ Unlike a linear check, a trial sees slack cables and motors at their limits.
 import json
 import warnings
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def back_off(
 
     Returns None, with a warning, if each would do worse than open loop.
     """
-    key = json.dumps([repr(settings), task.describe() | {"action_mode": ""}])
+    key = json.dumps([repr(settings), task.describe() | {"action_mode": "", "code": ""}])
     if key not in _verdicts:
         _verdicts[key] = _choose(Corners(task), settings, build)
     if (index := _verdicts[key]) is not None:
@@ -48,7 +48,7 @@ def back_off(
 def _choose(
     corners: Corners, settings: Sequence[_Setting], build: Callable[[Task, _Setting], Policy]
 ) -> int | None:
-    task, order = corners.task, list(corners.trials)
+    task, order = cast(Task, corners.task), list(corners.trials)
     bars = []
     for trial in corners.trials:
         whole, late = _errors(task, corners.run(trial)) + 1e-5 * task.structure.travel

@@ -43,6 +43,24 @@ class Stage(NamedTuple):
     density_bounds: Array  # (1 + len(_FLOORS), C): the upper bounds, then each choice of lower
 
 
+class Transition(NamedTuple):
+    """The derivatives of a stage's next state, which are the blocks of its `transition`."""
+
+    by_state: Array
+    by_start: Array  # By the rest lengths at the start of the step
+    by_end: Array
+    by_load: Array
+
+    @classmethod
+    def of(cls, stage: Stage) -> "Transition":
+        matrix, cables = stage.transition, stage.lengths.shape[-1]
+        start = matrix.shape[-2]
+        end, load = start + cables, start + 2 * cables
+        return cls(
+            matrix[..., :start], matrix[..., start:end], matrix[..., end:load], matrix[..., load:-1]
+        )
+
+
 class Stages:
     """The stages of one reference, built in blocks. Most episodes are one block, built at once."""
 

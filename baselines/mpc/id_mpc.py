@@ -102,7 +102,14 @@ class IdMpc(Controller):
         open_loop: Whether it found no feedback that holds, and so plays inverse statics.
     """
 
-    SEARCH: ClassVar = {"input_ratio": (0.1, 20.0), "horizon": (1, 8)}
+    SEARCH: ClassVar = {
+        "input_ratio": (0.1, 100.0),
+        "horizon": (1, 8),
+        "min_tension": (0.05, 20.0),
+        "cable_drift": (1e-6, 0.02),
+        "load_drift": (0.003, 100.0),
+        "timing_error": (1e-4, 0.1),
+    }
 
     shared_estimator: Estimator
 

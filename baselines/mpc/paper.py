@@ -29,6 +29,7 @@ from spine_gym.tasks.tracking.observations import Measurement
 
 class _PaperMpc(Controller):
     settings: PaperSettings
+    cpu_seconds = 0.0  # The defaults are the paper's.
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -73,7 +74,11 @@ class _PaperMpc(Controller):
 class IsMpc(_PaperMpc):
     """MPC that tracks the inverse-statics input. Options are the fields of `IsMpcSettings`."""
 
-    SEARCH: ClassVar = {"input_weight": (0.001, 100.0), "horizon": (1, 12)}
+    SEARCH: ClassVar = {
+        "input_weight": (1e-6, 100.0),
+        "horizon": (1, 12),
+        "cable_model": ("taut", "rectified"),
+    }
 
     settings: IsMpcSettings
 
@@ -91,6 +96,16 @@ class IsMpc(_PaperMpc):
 
 class SmoothingMpc(_PaperMpc):
     """MPC with smoothing terms. Options are the fields of `SmoothingMpcSettings`."""
+
+    SEARCH: ClassVar = {
+        "horizon": (1, 10),
+        "cable_model": ("taut", "rectified"),
+        "first_input_step": (2e-4, 0.02),
+        "position_weight": (0.5, 1000.0),
+        "angle_weight": (0.1, 100.0),
+        "pose_change_weight": (0.05, 100.0),
+        "input_change_weight": (1e-6, 10.0),
+    }
 
     settings: SmoothingMpcSettings
 

@@ -184,7 +184,7 @@ class _Osqp:
         self._solver.warm_start(point, multipliers[rows])
         with interrupts_held():
             result = self._solver.solve(raise_error=False)
-        self._rho = self._solver._solver.get_settings().rho
+        self._rho = result.info.rho_estimate if result.info.rho_updates else self._rho
         if result.info.status_val == osqp.SolverStatus.OSQP_SIGINT:  # Another thread took it.
             signal.raise_signal(signal.SIGINT)
             return self.solve(start, gradient, matrix, lower, upper)

@@ -8,6 +8,7 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.type_aliases import RolloutBufferSamples
 
+from baselines.rl.response import ResponseCritic
 from baselines.rl.symmetry import Symmetry
 
 _RATE_LIMITS = (1e-6, 3e-3)
@@ -23,6 +24,8 @@ class AdaptivePpo(PPO):
     log_std_range: Sequence[float] = ()
     mirror_weight: float = 0.0
     symmetry: Symmetry | None = None
+    response: ResponseCritic | None = None
+    error_weights: Sequence[float] = ()  # Of the last inputs, which are then the true errors
     rate: float = 0.0
 
     def _excluded_save_params(self) -> list[str]:
@@ -36,16 +39,20 @@ class AdaptivePpo(PPO):
             self.rate = self.lr_schedule(1.0 - done)
         for group in policy.optimizer.param_groups:
             group["lr"] = self.rate
+        change = self._response_step(self.response, done) if self.response else None
         mirrors, divergences = self._mirrors(), []
         for _ in range(self.n_epochs):
             divergences = [
                 self._update(batch, mirrors) for batch in self.rollout_buffer.get(self.batch_size)
             ]
+        if change is not None:
+            policy.action_net.weight.data += change[:-1].T
+            policy.action_net.bias.data += change[-1]
         self._n_updates += self.n_epochs
         divergence = float(np.mean(divergences))
         if self.kl_targets:
             first, last = self.kl_targets
-            target = first + done * (last - first)
+            target = first * (last / first) ** done
             if not target / _TOLERANCE < divergence < target * _TOLERANCE:
                 factor = _RATE_FACTOR if divergence < target else 1 / _RATE_FACTOR
                 self.rate = float(np.clip(self.rate * factor, *_RATE_LIMITS))
@@ -54,6 +61,18 @@ class AdaptivePpo(PPO):
         self.logger.record("train/approx_kl", divergence)
         self.logger.record("train/learning_rate", self.rate)
         self.logger.record("train/std", policy.log_std.exp().mean().item())
+
+    def _response_step(self, critic: ResponseCritic, done: float) -> torch.Tensor:
+        """Return the change in the actor's last layer that the second critic asks for."""
+        policy: Any = self.policy
+        buffer = self.rollout_buffer
+        with torch.no_grad():
+            features = policy.mlp_extractor.forward_actor(torch.as_tensor(buffer.observations))
+            noise = buffer.actions - policy.action_net(features).numpy()
+        features = torch.cat([features, torch.ones_like(features[..., :1])], dim=-1).numpy()
+        errors = buffer.observations[..., -len(self.error_weights) :] * self.error_weights
+        is_first, pace = buffer.episode_starts > 0, min(1.0, 2 * (1 - done))
+        return torch.as_tensor(critic.step(features, noise, errors, is_first, pace)).float()
 
     def _update(
         self, batch: RolloutBufferSamples, mirrors: tuple[_Mirror, _Mirror] | None

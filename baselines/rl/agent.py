@@ -4,13 +4,16 @@ import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from gymnasium.spaces import flatdim, flatten
 
-from baselines.policy import OtherTaskError
+from baselines.policy import LastGood, OtherTaskError
 from baselines.rl.memory import Memory
 from baselines.storage.documents import Document, differences, dump_document, parse_document
 from spine_gym import InputError
+from spine_gym.envs.registration import TASKS
 from spine_gym.files.text import PathLike, atomic_path
 from spine_gym.tasks.base import BaseTask
 
@@ -156,9 +159,36 @@ def task_kind(description: Document) -> Document:
         "sensors",
         "rough",
         "hold_spine",
+        "observation_changed_by",
+        "action_changed_by",
     )
     reference = "bend" if description.get("reference") == "bend" else "random"
     return {key: description.get(key) for key in keys} | {"reference": reference}
+
+
+def network_shape(task: BaseTask) -> tuple[int, int]:
+    """Return the sizes of the observation and the action that an agent meets, wrappers included."""
+    wrapping = task.wrapping
+    spaces = (
+        (wrapping.observation_space, task.observations.size),
+        (wrapping.action_space, task.num_actions),
+    )
+    inputs, outputs = (size if space is None else flatdim(space) for space, size in spaces)
+    return inputs, outputs
+
+
+def flat_observation(task: BaseTask, observation: Any) -> np.ndarray:
+    """A wrapper's observation may be a dictionary or a stack of rows. An agent reads one row."""
+    space = task.wrapping.observation_space
+    return np.asarray(observation if space is None else flatten(space, observation))
+
+
+def what_it_was_given(about: Document) -> str:
+    """Return a few words on what an agent had to start from."""
+    teacher = about.get("hyperparameters", {}).get("teacher")
+    if teacher:
+        return f"teacher {teacher}"
+    return "from scratch" + ", on inverse statics" * (about["task"]["action_mode"] == "residual")
 
 
 def check_task(
@@ -166,7 +196,12 @@ def check_task(
 ) -> None:
     """Refuse a network, with `shape` inputs and outputs, that was made for another task."""
     made_for = about.get("env", "another task")
-    needed = (task.observations.size, task.num_actions)
+    needed = network_shape(task)
+    if task.observation_changed_by and about.get("env") in TASKS and not allow_other_task:
+        raise OtherTaskError(
+            f"{name} was trained on spine-gym's own observation, and "
+            f"{task.observation_changed_by} changes it. Train an agent on this task."
+        )
     if shape != needed:
         raise OtherTaskError(
             f"{name} was made for {made_for}: it maps {shape[0]} observations to {shape[1]} "
@@ -186,15 +221,19 @@ class AgentPolicy:
 
     def __init__(self, task: BaseTask, path: Path, allow_other_task: bool = False) -> None:
         self.agent = agent = load_agent(path)
-        self._actor = Actor(agent)
+        self._task, self._actor, self._last_good = task, Actor(agent), LastGood()
         check_task(path, agent.about, agent.shape, task, allow_other_task)
         self.action_mode: str = agent.about["task"]["action_mode"]
         costs = ("trained_steps", "cpu_seconds", "command", "algo")
         self.training_cost = {key: agent.about[key] for key in costs if key in agent.about}
         self.training_cost["action_mode"] = self.action_mode
+        self.given, self.cpu_seconds = (
+            what_it_was_given(agent.about),
+            agent.about.get("cpu_seconds"),
+        )
 
     def reset(self, reference: object, rng: np.random.Generator) -> None:
         """Any memory starts afresh at step 0."""
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
-        return self._actor(observation, step)
+        return self._actor(self._last_good(flat_observation(self._task, observation), step), step)

@@ -2,11 +2,15 @@
 
 import shlex
 import tomllib
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from baselines.environments import full_name, make_env, registered_arguments, task_of
+from baselines.options import option_word
 from baselines.rl.settings import TrainingSettings
+from spine_gym import InputError, LiftTask, Task, WalkTask
 from spine_gym.checks import check_choice, check_integer
 from spine_gym.envs.registration import TASKS, short_name
 
@@ -47,16 +51,19 @@ def make_recipe(
 ) -> Recipe:
     """Return the defaults for an algorithm, task and action mode, with any overrides applied."""
     check_choice("algorithm", algo, ALGORITHMS)
-    check_choice("environment", env, TASKS)
+    env = full_name(env)
     check_integer("seed", seed, 0, 2**32 - 1)
     options, overrides = dict(env_options or {}), hyperparameters or {}
-    mode, budget, values = _defaults(algo, short_name(env), options.get("action_mode"))
-    options.setdefault("action_mode", mode)
+    if env in TASKS:
+        mode, budget, values = _defaults(algo, short_name(env), options.get("action_mode"))
+        options.setdefault("action_mode", mode)
+    else:
+        budget, values = _defaults_for_user(algo, env, options)
     budget = check_integer("steps", budget if steps is None else steps, 1)
     TrainingSettings.parse(values | overrides)
     words = ["--algo", algo, "--env", env, "--seed", str(seed), "--steps", str(budget)]
     for flag, given in (("--env-option", options), ("--hyperparameter", overrides)):
-        words += [word for key, value in given.items() for word in (flag, f"{key}={value}")]
+        words += [word for key, value in given.items() for word in (flag, option_word(key, value))]
     command = f"spine-gym train {shlex.join(words)}"
     return Recipe(algo, env, seed, budget, options, values | overrides, command)
 
@@ -71,3 +78,51 @@ def _defaults(algo: str, task: str, mode: str | None) -> tuple[str, int, dict[st
     table = next(table for table in tables if mode in table["action_modes"])
     about = ("algo", "tasks", "action_modes", "steps")
     return mode, table["steps"], {key: value for key, value in table.items() if key not in about}
+
+
+def _defaults_for_user(algo: str, env: str, options: dict[str, Any]) -> tuple[int, dict[str, Any]]:
+    """Take the most similar stock task's recipe, less whatever the user's changes rule out.
+
+    The recipe's action mode goes into `options`, unless the user's environment has fixed its own.
+    """
+    task = task_of(make_env(env, options))
+    like, is_rewired = _most_similar(task), task.observation_changed_by or task.action_changed_by
+    if "action_mode" not in options | registered_arguments(env) and not task.action_changed_by:
+        wanted = {"action_mode": _defaults(algo, like, None)[0]}
+        with suppress(InputError, TypeError):  # The entry point may take no such argument.
+            task = task_of(make_env(env, options | wanted))
+            options |= wanted
+    _, steps, values = _defaults(algo, like, task.actions.mode)
+    if is_rewired and values.get("teacher"):  # A controller could not act here.
+        like = "2DRobust" if isinstance(task, Task) else "other"
+        memory = {key: values[key] for key in ("memory",) if key in values}
+        _, steps, values = _defaults("ppo", like, task.actions.mode)
+        values |= memory
+    if not task.has_stock_reward and (values.get("progress_reward") or values.get("error_reward")):
+        values |= {"progress_reward": False, "error_reward": False, "failure_cost": 0.0}
+    if values.get("response_steps") and not task.has_stock_reward:
+        # The second critic lowers the pose error, which need not be what this reward asks for.
+        values |= {"response_steps": 0, "kl_targets": [0.02, 0.002], "first_action": 0.0}
+        steps *= 4
+    if task.wrapping.wrappers or not task.has_stock_reward:
+        info = make_env(env, options).reset(seed=0)[1]
+        values["critic_inputs"] = [key for key in values.get("critic_inputs", ()) if key in info]
+        if "pose_error" not in info:
+            values.pop("response_steps", None)
+    if is_rewired or task.wrapping.wrappers or not task.has_stock_reward:
+        values.pop("mirror_weight", None)
+    if task.wrapping.wrappers:  # The entry point may not take these arguments.
+        values = {key: value for key, value in values.items() if not key.startswith("training_")}
+    return steps, values
+
+
+def _most_similar(task: Any) -> str:
+    settings = task.settings
+    if isinstance(task, Task):
+        plant = "Robust" if task.uncertainty.acts_late else "Track"
+        return f"{task.spine.dimension}D{'Hardware' if settings.sensors == 'onboard' else plant}"
+    if isinstance(task, LiftTask) and task.spine.name == "laika":
+        return "LaikaLift"
+    if isinstance(task, WalkTask) and task.spine.name == "belka":
+        return "BelkaRough" if settings.sensors == "onboard" else "BelkaWalk"
+    return "other"

@@ -1,5 +1,6 @@
 """Builds, loads and exports stable-baselines3 models."""
 
+import importlib.util
 import inspect
 import json
 import pickle
@@ -10,16 +11,26 @@ from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3 import PPO, SAC, TD3
+from gymnasium.spaces import flatdim, unflatten
+from stable_baselines3 import A2C, PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
+from baselines.policy import LastGood
 from baselines.rl.adaptive_ppo import AdaptivePpo
-from baselines.rl.agent import Actor, Agent, Normalization, check_task
+from baselines.rl.agent import (
+    Actor,
+    Agent,
+    Normalization,
+    check_task,
+    flat_observation,
+    what_it_was_given,
+)
 from baselines.rl.networks import SplitPolicy
 from baselines.rl.recipe import Recipe
+from baselines.rl.response import ResponseCritic
 from baselines.storage.documents import Document, parse_document
 from spine_gym import InputError
 from spine_gym.checks import check_choice
@@ -71,6 +82,10 @@ def new_model(recipe: Recipe, env: VecEnv, critic_only: int = 0) -> BaseAlgorith
         raise InputError(f"{algorithm.__name__} refuses these hyperparameters: {error}") from None
     if isinstance(model, AdaptivePpo):
         model.kl_targets, model.mirror_weight = settings.kl_targets, settings.mirror_weight
+        if settings.response_steps:
+            scales = settings.response_damping, settings.response_ridge
+            model.response = ResponseCritic(settings.response_steps, model.gamma, *scales)
+        model.policy.action_net.bias.data[:] = settings.first_action  # type: ignore[union-attr]
         if settings.log_std_final is not None:
             model.log_std_range = settings.log_std_init or 0.0, settings.log_std_final
     return model
@@ -83,7 +98,7 @@ def _check_names(recipe: Recipe) -> None:
     names = [n for n in inspect.signature(algorithm).parameters if n[0] != "_" and n not in refused]
     for key in settings.algorithm:
         check_choice("hyperparameter", key, [*settings.names(), *names])
-    for key in ("kl_targets", "log_std_final", "mirror_weight"):
+    for key in ("kl_targets", "log_std_final", "mirror_weight", "response_steps", "first_action"):
         if getattr(settings, key) and algorithm is not AdaptivePpo:
             raise InputError(f"{key} is a setting of scratch_ppo. Use --algo scratch_ppo.")
     if settings.teacher and (algorithm is AdaptivePpo or settings.output_scale != 1.0):
@@ -92,10 +107,10 @@ def _check_names(recipe: Recipe) -> None:
 
 def normalization_of(wrapper: VecNormalize) -> Normalization:
     if not wrapper.norm_obs:
-        return Normalization.identity((wrapper.observation_space.shape or (0,))[0])
+        return Normalization.identity(flatdim(wrapper.observation_space))
     moments: Any = wrapper.obs_rms
-    deviation = np.sqrt(moments.var + wrapper.epsilon)
-    return Normalization(moments.mean.copy(), deviation, wrapper.clip_obs)
+    deviation = np.sqrt(moments.var + wrapper.epsilon).ravel()
+    return Normalization(moments.mean.flatten(), deviation, wrapper.clip_obs)
 
 
 def export_agent(model: Any, normalization: Normalization, about: Document) -> Agent:
@@ -136,7 +151,9 @@ def read_checkpoint(path: Path) -> tuple[Document, Document | None]:
 
 
 class ZipPolicy:
-    """Runs a PPO, SAC or TD3 .zip. Loading one unpickles it, which can run any code.
+    """Runs a stable-baselines3 or sb3-contrib .zip. Loading one unpickles it, which can run code.
+
+    A recurrent model's state is carried from step to step, and starts afresh at step 0.
 
     Args:
         normalization: The file that `VecNormalize.save` wrote, for a model trained elsewhere. By
@@ -147,9 +164,10 @@ class ZipPolicy:
         self, task: BaseTask, path: Path, normalization: str = "", allow_other_task: bool = False
     ) -> None:
         data, checkpoint = read_checkpoint(path)
-        algo = "ppo" if "n_steps" in data and "gae_lambda" in data else "sac"
-        self._model = CLASSES["td3" if "policy_delay" in data else algo].load(path, device="cpu")
-        shape = (self._model.observation_space.shape[0], self._model.action_space.shape[0])
+        self._model = _algorithm_of(path, data).load(path, device="cpu")
+        spaces = self._model.observation_space, self._model.action_space
+        shape = (flatdim(spaces[0]), flatdim(spaces[1]))
+        self._task, self._last_good, self._memory = task, LastGood(), None
         self._actor = None
         if not checkpoint:
             check_task(path, {}, shape, task, allow_other_task)
@@ -157,6 +175,8 @@ class ZipPolicy:
         raw = None if checkpoint else _saw_raw_observations(self._model, task)
         if checkpoint:
             self.action_mode: str = checkpoint["about"]["task"]["action_mode"]
+            self.given = what_it_was_given(checkpoint["about"])
+            self.cpu_seconds = checkpoint["about"]["cpu_seconds"]
             stored = checkpoint["normalization"]
             mean, deviation = np.array(stored["mean"]), np.array(stored["deviation"])
             self._normalization = Normalization(mean, deviation, float(stored["clip"]))
@@ -189,10 +209,35 @@ class ZipPolicy:
         """Any memory starts afresh at step 0."""
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
+        observation = self._last_good(flat_observation(self._task, observation), step)
         if self._actor:
             return self._actor(observation, step)
-        action, _ = self._model.predict(self._normalization(observation), deterministic=True)
+        inputs, space = self._normalization(observation), self._model.observation_space
+        inputs = unflatten(space, inputs) if inputs.ndim == 1 else inputs
+        action, self._memory = self._model.predict(
+            inputs, self._memory if step else None, np.array([step == 0]), deterministic=True
+        )
         return np.asarray(action)
+
+
+def _algorithm_of(path: Path, data: Document) -> Any:
+    """Return the class that can load a model, from what SB3 recorded of it."""
+    module = data.get("policy_class", {}).get("__module__", "")
+    if module.startswith("sb3_contrib.") or "cg_max_steps" in data or "_last_lstm_states" in data:
+        if not importlib.util.find_spec("sb3_contrib"):
+            raise InputError(f"{path} needs the package sb3-contrib. Run pip install sb3-contrib")
+        contrib = importlib.import_module("sb3_contrib")
+        if "_last_lstm_states" in data:
+            return contrib.RecurrentPPO
+        names = {"tqc": "TQC", "crossq": "CrossQ", "ars": "ARS"}
+        return getattr(contrib, names.get([*module.split("."), ""][1], "TRPO"))
+    if "gae_lambda" in data:
+        return PPO if "clip_range" in data else A2C
+    if "policy_delay" in data or "target_entropy" in data:
+        return TD3 if "policy_delay" in data else SAC
+    raise InputError(
+        f"{path} is of an algorithm that spine-gym cannot run. Load it in a policy of your own."
+    )
 
 
 def _saw_raw_observations(model: Any, task: BaseTask) -> bool | None:

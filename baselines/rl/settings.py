@@ -20,7 +20,7 @@ class TrainingSettings:
         num_envs: How many environments are stepped together.
         learning_rate: The rate at the start. It falls linearly to zero, unless `kl_targets` is set.
         kl_targets: The KL divergence that one PPO update should reach, at the start of training
-            and at its end. The learning rate adapts to hold it.
+            and at its end. It falls geometrically, and the learning rate adapts to hold it.
         net_arch: The sizes of the hidden layers. None takes the algorithm's default.
         activation: "tanh", "relu" or "elu". None takes the algorithm's default.
         linear_path: Whether the actor's last layer also reads the input. A teacher implies it.
@@ -34,6 +34,11 @@ class TrainingSettings:
         critic_inputs: Entries of `info` that the critic reads. The actor never does.
         mirror_weight: If this is not zero, each sample is also used mirrored, left for right, and
             this weights a loss on the actor's asymmetry.
+        response_steps: If this is not zero, a second critic follows each action's effect on the
+            true pose errors for this many steps. See response.py, which explains the next two.
+        response_damping: That critic's `damping`.
+        response_ridge: That critic's `ridge`.
+        first_action: What the untrained actor sends to every motor, from -1 to 1.
         normalize_observations: Whether inputs are scaled by running statistics.
         normalization_steps: If set, those statistics are frozen after this many steps.
         normalize_rewards: Whether the training signal is scaled by running statistics.
@@ -48,6 +53,7 @@ class TrainingSettings:
         teacher_noise: The noise on the actions meanwhile, which prepares it for PPO's exploration.
         teacher_options: The teacher's policy options.
         training_timestep: A legged task's physics step, in training only.
+        training_accuracy: A tracking task's `accuracy`, in training only.
         training_solver_tolerance: A legged task's solver tolerance, in training only.
         algorithm: The remaining arguments, which go to the stable-baselines3 algorithm.
     """
@@ -66,6 +72,10 @@ class TrainingSettings:
     clock: float = 0.0
     critic_inputs: Sequence[str] = ()
     mirror_weight: float = 0.0
+    response_steps: int = 0
+    response_damping: float = 1.0
+    response_ridge: float = 0.01
+    first_action: float = 0.0
     normalize_observations: bool = False
     normalization_steps: int | None = None
     normalize_rewards: bool = False
@@ -79,6 +89,7 @@ class TrainingSettings:
     teacher_noise: float = 0.0
     teacher_options: dict[str, Any] = field(default_factory=dict)
     training_timestep: float | None = None
+    training_accuracy: str | None = None
     training_solver_tolerance: float | None = None
     algorithm: dict[str, Any] = field(default_factory=dict)
 
@@ -108,13 +119,24 @@ class TrainingSettings:
         if self.progress_reward and self.error_reward:
             raise InputError("progress_reward and error_reward cannot both be on. Turn one off.")
         self._check_algorithm()
+        if self.response_steps:
+            self._check_response()
+
+    def _check_response(self) -> None:
+        if self.normalize_observations or list(self.critic_inputs[-1:]) != ["pose_error"]:
+            raise InputError(
+                "response_steps needs normalize_observations=False, and 'pose_error' as the last "
+                "of critic_inputs. Set response_steps=0 to train without it."
+            )
+        if self.algorithm.get("n_steps", 0) < 2 * self.response_steps + 2:
+            raise InputError("n_steps must be more than twice response_steps. Raise it.")
 
     def _check_numbers(self) -> None:
         for name in ("num_envs", "teacher_steps", "teacher_envs"):
             check_integer(name, getattr(self, name), 1)
         if self.normalization_steps is not None:
             check_integer("normalization_steps", self.normalization_steps, 1)
-        for name in ("learning_rate", "output_scale"):
+        for name in ("learning_rate", "output_scale", "response_damping", "response_ridge"):
             check_number(name, getattr(self, name), above=True)
         for name in ("mirror_weight", "smoothness", "failure_cost"):
             check_number(name, getattr(self, name))
@@ -124,6 +146,8 @@ class TrainingSettings:
         for name in ("action_noise", "training_timestep", "training_solver_tolerance"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name))
+        check_integer("response_steps", self.response_steps, 0, 100)
+        check_number("first_action", self.first_action, -1.0, 1.0)
         check_number("teacher_noise", self.teacher_noise, 0.0, 1.0)
         if self.clock != 0:
             check_number("clock", self.clock, 2.0, above=True)

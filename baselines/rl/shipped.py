@@ -14,6 +14,7 @@ SHIPPED = {
     "residual_ppo": ENV_IDS,
     "sac": ("TensegritySpine2D-v0", "TensegritySpine2DRobust-v0"),
     "memory_ppo": (*ENV_IDS[-2:], *SUITES["hardware"], "TensegrityBelkaRough-v0"),
+    "scratch_ppo": (*ENV_IDS[-2:], *SUITES["hardware"], *SUITES["legged"]),
 }
 
 

@@ -10,9 +10,8 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
-import gymnasium as gym
 import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
@@ -25,7 +24,8 @@ from baselines.policy import Policy
 from baselines.rl import sb3
 from baselines.rl.adaptive_ppo import AdaptivePpo
 from baselines.rl.agent import Agent, save_agent
-from baselines.rl.curves import score_agent, write_curve
+from baselines.rl.batches import make_batch
+from baselines.rl.curves import curve_metric, score_agent, write_curve
 from baselines.rl.imitation import imitate
 from baselines.rl.recipe import Recipe
 from baselines.rl.settings import TrainingSettings
@@ -48,7 +48,7 @@ from baselines.storage.documents import (
 )
 from baselines.storage.locking import exclusive
 from baselines.storage.versions import package_versions
-from spine_gym import InputError, SpineVectorEnv
+from spine_gym import InputError
 from spine_gym.checks import check_integer
 from spine_gym.files.text import atomic_path
 from spine_gym.progress import Progress
@@ -131,20 +131,25 @@ class _Trainer(BaseCallback):
         self._recipe, self._folder, self._interval = recipe, folder, interval
         self._settings, options = recipe.settings, recipe.env_options
         settings = self._settings
-        coarse = _coarse(settings, "timestep", "solver_tolerance")
+        coarse = _coarse(settings, "timestep", "accuracy", "solver_tolerance")
         batch = SpineVecEnv(
             recipe.env, settings.num_envs, stagger=_STAGGER, num_threads=threads, **coarse | options
         )
+        space: Any = batch.action_space
+        is_wider = np.isfinite(space.high) & (space.high > 1)
+        if (space.low > -1).any() or (space.high < 1).any() or is_wider.any():
+            raise InputError(
+                f"an agent's actions run from -1 to 1, and this task's are {space}. Add "
+                "gymnasium's RescaleAction wrapper."
+            )
         self._env, critic_only = _wrapped(batch, settings)
-        judge = gym.make_vec(recipe.env, _EVALUATION_EPISODES, num_threads=1, **options)
-        self._judge = cast(SpineVectorEnv, judge)
+        self._judge = make_batch(recipe.env, _EVALUATION_EPISODES, num_threads=1, **options)
         self._about: Document = asdict(recipe) | {
             "task": self._judge.task.describe(),
             "threads": threads,
             "versions": package_versions("stable-baselines3", "torch"),
         }
-        scoring = self._judge.task.scoring
-        self._error = scoring.metric(scoring.headline[0])
+        self._error = curve_metric(self._judge.task.scoring)
         self._curve: list[Document] = []
         self._cpu_seconds = 0.0
         self._checkpoint = folder / "model.zip"
@@ -154,13 +159,15 @@ class _Trainer(BaseCallback):
             self.model = sb3.new_model(recipe, self._env, critic_only)
         if isinstance(self.model, AdaptivePpo) and settings.mirror_weight:
             self.model.symmetry = symmetry_of(self._judge.task, settings)
+        if isinstance(self.model, AdaptivePpo) and settings.response_steps:
+            self.model.error_weights = self._judge.task.structure.lever.tolist()
 
     def warm_start(self, make_policy: Callable[..., Policy]) -> None:
         recipe, started = self._recipe, time.process_time()
         settings = self._settings
         print(f"Imitating {settings.teacher} for {settings.teacher_steps:,} steps.", flush=True)
         options = _coarse(settings, "solver_tolerance") | recipe.env_options
-        envs: Any = gym.make_vec(recipe.env, settings.teacher_envs, num_threads=1, **options)
+        envs = make_batch(recipe.env, settings.teacher_envs, num_threads=1, **options)
         teacher = partial(make_policy, settings.teacher, envs.task, **settings.teacher_options)
         rng = np.random.default_rng((recipe.seed, 1, 1))
         scaling = imitate(self.model.policy, envs, teacher, settings, rng)

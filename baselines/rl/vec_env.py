@@ -1,18 +1,20 @@
 """stable-baselines3's `VecEnv` over the native vector environment."""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from spine_gym import InputError, SpineVectorEnv
+from baselines.rl.batches import make_batch
+from spine_gym import InputError
 
 
 class SpineVecEnv(VecEnv):
-    """`num_envs` environments for SB3. Other keyword arguments go to `gym.make_vec`.
+    """`num_envs` environments for SB3. Other keyword arguments go to the environment.
+
+    `env_id` may be a user's MODULE:ID.
 
     Args:
         stagger: Split the environments into this many groups, and cut each group's first episode
@@ -34,8 +36,7 @@ class SpineVecEnv(VecEnv):
         full_info: bool = False,
         **arguments: Any,
     ) -> None:
-        env = gym.make_vec(env_id, num_envs, autoreset_mode=AutoresetMode.DISABLED, **arguments)
-        self.env = cast(SpineVectorEnv, env)
+        self.env = env = make_batch(env_id, num_envs, AutoresetMode.DISABLED, **arguments)
         self._full_info = full_info
         groups = np.arange(num_envs) % stagger
         self._first_lengths = self.env.task.steps * (stagger - groups) / stagger
@@ -84,20 +85,26 @@ class SpineVecEnv(VecEnv):
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """The attribute as each environment would have it on its own."""
-        chosen = self._get_indices(indices)
-        if attr_name in ("state", "reference"):
-            values = getattr(self.env, f"{attr_name}s")
-            return [values[index] for index in chosen]
-        prefix = "single_" * (attr_name in ("action_space", "observation_space"))
-        return [getattr(self.env, prefix + attr_name) for _ in chosen]
+        values = self.env.get_attr(attr_name)
+        return [values[index] for index in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        self._require_all(indices)
-        setattr(self.env, attr_name, value)
+        """A new `disturbance_scale` takes effect at each chosen environment's next reset."""
+        if attr_name == "disturbance_scale":
+            chosen, scales = set(self._get_indices(indices)), self.env.get_attr(attr_name)
+            self.env.set_attr(
+                attr_name, [value if i in chosen else s for i, s in enumerate(scales)]
+            )
+        else:
+            self._require_all(indices)
+            setattr(self.env, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
+        if method_name == "set_wrapper_attr":  # SB3's usual way to run a curriculum
+            self.set_attr(args[0], args[1], indices)
+            return [True for _ in self._get_indices(indices)]
         self._require_all(indices)
         return [getattr(self.env, method_name)(*args, **kwargs)] * self.num_envs
 
@@ -110,4 +117,8 @@ class SpineVecEnv(VecEnv):
 
 
 def _one_info(info: dict[str, Any], index: int) -> dict[str, Any]:
-    return {key: value[index] for key, value in info.items() if not key.startswith("_")}
+    return {
+        key: _one_info(value, index) if isinstance(value, dict) else value[index]
+        for key, value in info.items()
+        if not key.startswith("_")
+    }

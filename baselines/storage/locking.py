@@ -1,7 +1,7 @@
-"""Keeps two processes from writing to one folder."""
+"""Keeps two processes from writing to one folder or file."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -9,15 +9,24 @@ from filelock import FileLock, Timeout
 from spine_gym import InputError
 
 
+def exclusive(folder: Path) -> AbstractContextManager[None]:
+    """Hold a folder. The system releases it if the process is killed."""
+    return _holding(folder / ".lock", folder, "folder")
+
+
+def exclusive_file(path: Path) -> AbstractContextManager[None]:
+    """Hold one file, through a hidden file beside it."""
+    return _holding(path.with_name(f".{path.name}.lock"), path, "name")
+
+
 @contextmanager
-def exclusive(folder: Path) -> Iterator[None]:
-    """Hold the folder. The system releases it if the process is killed."""
-    folder.mkdir(parents=True, exist_ok=True)
+def _holding(lock: Path, held: Path, kind: str) -> Iterator[None]:
+    lock.parent.mkdir(parents=True, exist_ok=True)
     with ExitStack() as stack:
         try:
-            stack.enter_context(FileLock(folder / ".lock", timeout=0))
+            stack.enter_context(FileLock(lock, timeout=0))
         except Timeout:
             raise InputError(
-                f"another process is writing to {folder}. Wait for it, or choose another folder."
+                f"another process is writing to {held}. Wait for it, or choose another {kind}."
             ) from None
         yield

@@ -12,8 +12,9 @@ import gymnasium as gym
 import mujoco
 import numpy as np
 
-from spine_gym.arrays import Array, Image, all_finite
+from spine_gym.arrays import Array, Image
 from spine_gym.checks import check_choice, check_flag, check_integer
+from spine_gym.compiled import all_finite
 from spine_gym.envs.registration import make_task
 from spine_gym.errors import InputError
 from spine_gym.simulation.physics import Physics

@@ -1,7 +1,7 @@
 """The kinds of task, the environment ids, and the arguments that make each."""
 
 import re
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import gymnasium as gym
 from gymnasium.envs.registration import load_env_creator
@@ -60,8 +60,7 @@ def task_class(arguments: dict[str, Any]) -> type["BaseTask"]:
     if isinstance(kind, str) and ":" not in kind:
         check_choice("kind of task", kind, KINDS)
         kind = KINDS[kind]
-    found: type[BaseTask] = load_env_creator(kind) if isinstance(kind, str) else kind
-    return found
+    return cast("type[BaseTask]", load_env_creator(kind) if isinstance(kind, str) else kind)
 
 
 def make_task(arguments: dict[str, Any]) -> "BaseTask":
@@ -97,14 +96,6 @@ def short_name(env_id: str) -> str:
     if env_id not in TASKS:
         return env_id.rpartition(":")[2].removesuffix("-v0")
     return env_id.removeprefix("Tensegrity").removeprefix("Spine").removesuffix("-v0")
-
-
-def full_id(name: str) -> str:
-    """The id that an id or a short name stands for."""
-    name = name.removeprefix("spine_gym:") if isinstance(name, str) else name
-    short = {short_name(env_id): env_id for env_id in TASKS}
-    check_choice("environment", name, [*TASKS, *short])
-    return short.get(name, name)
 
 
 def register() -> None:

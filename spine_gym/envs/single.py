@@ -23,6 +23,7 @@ class Step(NamedTuple):
 
     action: Array | None
     observation: Float32Array
+    reward: float
     state: Array
     info: dict[str, Any]
 
@@ -55,7 +56,7 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
         self._started = True
         if self.render_mode == "human":
             self.render()
-        return self._result(None, *self._episodes.observe())
+        return self._result(None, 0.0, *self._episodes.observe())
 
     def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
         self._require_reset()
@@ -63,8 +64,8 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
         observations, rewards, terminated, truncated, infos = self._episodes.step(actions)
         if self.render_mode == "human":
             self.render()
-        observation, info = self._result(actions, observations, infos)
-        return observation, rewards.item(), terminated.item(), truncated.item(), info
+        observation, info = self._result(actions, reward := rewards.item(), observations, infos)
+        return observation, reward, terminated.item(), truncated.item(), info
 
     @property
     def disturbance_scale(self) -> float:
@@ -147,7 +148,7 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
         return np.asarray(self.task.actions.action(lengths, origin[0]))
 
     def _result(
-        self, actions: Array | None, observations: Float32Array, infos: Info
+        self, actions: Array | None, reward: float, observations: Float32Array, infos: Info
     ) -> tuple[Float32Array, dict[str, Any]]:
         """Return the one row of the observations and of `info`, and tell any listeners."""
         info = {key: values[0] for key, values in infos.items()}
@@ -157,7 +158,7 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
             action = None if actions is None else actions[0].copy()
             state = self._episodes.robots.now.state[0].copy()
             own = {key: v.copy() if isinstance(v, np.ndarray) else v for key, v in info.items()}
-            listener(Step(action, observations[0].copy(), state, own))
+            listener(Step(action, observations[0].copy(), reward, state, own))
         return observations[0], info
 
     def _get_random_state(self) -> Any:

@@ -1,10 +1,13 @@
 """Converts between the world-frame state and MuJoCo's nested joint coordinates."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from spine_gym.arrays import Array
+from spine_gym.compiled import compiled
 from spine_gym.mechanics.kinematics import frames
 from spine_gym.mechanics.spine import Spine
 
@@ -14,10 +17,6 @@ SENSORS = {
     2: {"position": "framepos", "z_axis": "framezaxis", **_VELOCITIES},
     3: {"position": "framepos", "x_axis": "framexaxis", "vertical": "framezaxis", **_VELOCITIES},
 }
-# The sensor values in the order of a state. Each angle's place has its sine, or a multiple of that,
-# and the three entries after a spatial state are for the cosines.
-_PLANAR_ENTRIES = np.array([0, 2, 3, 6, 8, 10])
-_SPATIAL_ENTRIES = np.array([0, 1, 2, 7, 5, 4, 9, 10, 11, 12, 13, 14, 8, 3, 3])
 
 
 def to_3d(points: ArrayLike) -> Array:
@@ -37,23 +36,37 @@ def placements(spine: Spine, pose: Array) -> Array:
 
 
 def read_state(dimension: int, readings: Array) -> Array:
-    """Return the states (..., 2Q) that MuJoCo's `sensordata` show."""
-    bodies = readings.reshape(-1, 3 * len(SENSORS[dimension]))
-    if dimension == 2:
-        state = bodies.take(_PLANAR_ENTRIES, axis=1)
-        np.arctan2(state[:, 2], bodies[:, 5], out=state[:, 2])
-        return state.reshape(*readings.shape[:-1], -1)
-    # One contiguous row for each sensor value is several times quicker to work on than columns.
-    rows = bodies.T.take(_SPATIAL_ENTRIES, axis=0)
-    xz, xy, xx, spin_x, spin_y, spin_z = rows[4], rows[5], rows[14], rows[9], rows[10], rows[11]
-    cos_gamma = np.hypot(xx, xy, out=rows[13])
-    theta_rate = (spin_x * xx + spin_y * xy) / (cos_gamma * cos_gamma)
-    np.divide(spin_y * xx - spin_x * xy, cos_gamma, out=rows[10])
-    spin_z -= theta_rate * xz
-    rows[9] = theta_rate
-    np.negative(xz, out=xz)
-    np.arctan2(rows[3:6], rows[12:15], out=rows[3:6])
-    return rows[:12].T.reshape(*readings.shape[:-1], -1)
+    """Return the states (N, 2Q) that rows of MuJoCo's `sensordata` show."""
+    return _planar_states(readings) if dimension == 2 else _spatial_states(readings)
+
+
+@compiled
+def _planar_states(readings: Array) -> Array:
+    bodies = readings.reshape(-1, 4, 3)
+    states = np.empty((len(bodies), 6))
+    for row in range(len(bodies)):
+        position, z_axis, velocity, spin = bodies[row]
+        gamma = math.atan2(z_axis[0], z_axis[2])
+        states[row] = position[0], position[2], gamma, velocity[0], velocity[2], spin[1]
+    return states.reshape(len(readings), -1)
+
+
+@compiled
+def _spatial_states(readings: Array) -> Array:
+    bodies = readings.reshape(-1, 5, 3)
+    states = np.empty((len(bodies), 4, 3))
+    for row in range(len(bodies)):
+        position, x_axis, up, velocity, spin = bodies[row]
+        cos_gamma = math.hypot(x_axis[0], x_axis[1])
+        cos_phi, sin_phi = x_axis[0] / cos_gamma, x_axis[1] / cos_gamma
+        theta, gamma = math.atan2(up[1], up[2]), math.atan2(-x_axis[2], cos_gamma)
+        theta_rate = (spin[0] * cos_phi + spin[1] * sin_phi) / cos_gamma
+        gamma_rate = spin[1] * cos_phi - spin[0] * sin_phi
+        states[row, 0] = position[0], position[1], position[2]
+        states[row, 1] = theta, gamma, math.atan2(sin_phi, cos_phi)
+        states[row, 2] = velocity[0], velocity[1], velocity[2]
+        states[row, 3] = theta_rate, gamma_rate, spin[2] - theta_rate * x_axis[2]
+    return states.reshape(len(readings), -1)
 
 
 def joints_from_state(spine: Spine, states: Array) -> tuple[Array, Array]:

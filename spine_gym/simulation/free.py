@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from spine_gym.arrays import ZERO, Array, BoolArray, IntArray
+from spine_gym.arrays import Array, BoolArray, IntArray
 from spine_gym.errors import InputError
 from spine_gym.mechanics.spine import Spine
+from spine_gym.simulation import substeps
 from spine_gym.simulation.anatomy import anatomy, motor_map
 from spine_gym.simulation.ground import Ground
 from spine_gym.simulation.legged_sensors import SensorMap
@@ -21,7 +22,6 @@ from spine_gym.simulation.uncertainty import Uncertainty
 
 # How long a robot settles before its episode starts, in s. On a terrain, it must first tip.
 _LEVEL_SETTLING, _TERRAIN_SETTLING = 0.15, 0.4
-_NEXT, _AFTER_NEXT = np.array([1, 2, 0]), np.array([2, 0, 1])
 
 
 @dataclass(eq=False)
@@ -68,10 +68,6 @@ class FreeRobots(Robots[FreeTruth]):
         self.ground, self._foot_radius = ground, spine.feet.radius
         self._sensors = SensorMap(spine, physics.model)
         self._cable_spans = self._drive.spans[:, : spine.num_cables].copy()
-        # A hinge works at its own speed, which trails its motor's. A winch works at its motor's.
-        hinge_spans = self._drive.spans[:, spine.num_cables :]
-        self._winch_rates = ~hinge_spans.any(axis=1)[None] / period
-        self._hinge_speeds = np.linalg.pinv(hinge_spans)
         built = np.array([spine.point(*foot) for foot in spine.feet.nodes])
         self._built_feet = built + physics.model.qpos0[:3] - spine.bodies[0].position
 
@@ -127,54 +123,34 @@ class FreeRobots(Robots[FreeTruth]):
 
     def _truth(self, record: Array, moves: Array) -> FreeTruth:
         """`record` is (N, substeps, sensors), and `moves` are the motors' over those substeps."""
-        parts, physics, count = self._sensors, self.physics, self.count
-        last, substeps = record[:, -1], record.shape[1]
-        contacts = record[:, :, parts.contacts].reshape(count, substeps, -1, 7)
-        feet = record[:, :, parts.feet].reshape(count, substeps, -1, 3)
-        loads = np.abs(contacts[..., 3])
-        stray = (record[:, :, parts.counts] @ parts.stray_contacts).any(axis=1)
-
-        forces = record[:, :, parts.forces] @ self._drive.spans.T
-        speeds = record[:, :, parts.hinge_speeds] @ self._hinge_speeds
-        speeds += (moves * self._winch_rates)[:, None]
-        power = np.abs(forces * speeds).reshape(count, -1).sum(axis=1) / substeps
-
+        at, physics, count, last = self._sensors, self.physics, self.count, record[:, -1]
+        feet = last[:, at.feet].reshape(count, -1, 3)
+        radius, contacts, many = self._foot_radius, at.contacts.start, feet.shape[1]
+        gaps = self.ground.gaps(feet, radius) if self.ground else feet[..., 2] - radius
+        heights, loads = substeps.foot_readings(last, contacts, gaps)
+        grounded, collided = substeps.stray_contacts(record, contacts, at.counts.start, many)
+        drive = self._drive.spans, self.spine.num_cables, moves, self.dt
+        forces, power = substeps.motor_work(record, at.forces.start, at.hinge_speeds.start, *drive)
+        motion = at.feet.start, at.foot_velocities.start, at.foot_spins.start
         state = np.concatenate((physics.field("qpos"), physics.field("qvel")), axis=1)
-        centers = feet[:, -1]
-        if self.ground:
-            heights = self.ground.gaps(centers, self._foot_radius) * (contacts[:, -1, :, 0] == 0)
-        else:
-            heights = centers[..., 2] - self._foot_radius
-        joints, joint_rates = parts.joints(state, last)
+        joints, joint_rates = at.joints(state, last)
         return FreeTruth(
             state=state,
-            tensions=np.abs(last[:, parts.tensions]),
-            collided=stray[:, 1],
-            grounded=stray[:, 0],
-            centers=last[:, parts.centers].reshape(count, -1, 3),
-            axes=last[:, parts.axes].reshape(count, 3, 3),
-            feet=centers,
-            foot_heights=np.maximum(heights, ZERO),
-            foot_loads=loads[:, -1],
-            motor_forces=forces[:, -1],
+            tensions=np.abs(last[:, at.tensions]),
+            collided=collided,
+            grounded=grounded,
+            centers=last[:, at.centers].reshape(count, -1, 3),
+            axes=last[:, at.axes].reshape(count, 3, 3),
+            feet=feet,
+            foot_heights=heights,
+            foot_loads=loads,
+            motor_forces=forces,
             motor_moves=moves,
             power=power,
-            slip=self._slip(record, contacts[..., 4:] - feet, loads),
+            slip=substeps.slip_speed(record, contacts, *motion, many),
             joints=joints,
             joint_rates=joint_rates,
         )
-
-    def _slip(self, record: Array, arms: Array, loads: Array) -> Array:
-        """`arms` run from each foot's centre to its contact. A foot that rolls does not slip."""
-        velocity = record[:, :, self._sensors.foot_velocities].reshape(arms.shape)
-        spin = record[:, :, self._sensors.foot_spins].reshape(arms.shape)
-        rolling = spin.take(_NEXT, -1) * arms.take(_AFTER_NEXT, -1)  # Quicker than np.cross
-        rolling -= spin.take(_AFTER_NEXT, -1) * arms.take(_NEXT, -1)
-        velocity = velocity + rolling
-        sinking = np.vecdot(velocity, arms) ** 2 / (np.vecdot(arms, arms) + 1e-18)
-        sliding = np.sqrt(np.abs(np.vecdot(velocity, velocity) - sinking))
-        shares = np.vecdot(sliding, loads) / (loads.sum(axis=2) + 1e-12)
-        return np.asarray(shares.sum(axis=1) / record.shape[1])
 
     def _put_down(self, ids: IntArray, places: Array, headings: Array) -> None:
         """Move the robots as built, so that the lowest foot of each just touches the ground."""

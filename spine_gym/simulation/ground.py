@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from spine_gym.arrays import AnyArray, Array, BoolArray
+from spine_gym.compiled import compiled
 from spine_gym.errors import InputError
 
 MAX_POINTS = 25_000_000
@@ -55,13 +56,8 @@ class Ground:
     ) -> None:
         self.shares, self.relief, self.lowest, self.leans = shares, relief, lowest, leans
         self.spacing, self.center = np.array(spacing), np.array(center)
-        self._cells = np.array(shares.shape[::-1]) - 1
-        self.reach = self._cells * self.spacing / 2
-        columns = shares.shape[1]
-        self._strides, self._corners = (
-            np.array([1, columns]),
-            np.array([0, 1, columns, columns + 1]),
-        )
+        self.reach = (np.array(shares.shape[::-1]) - 1) * self.spacing / 2
+        self._placing = np.array([*(self.center - self.reach), *spacing, lowest, relief])
 
     @classmethod
     def from_heights(
@@ -87,26 +83,21 @@ class Ground:
         return bool((self.relief * np.array(rises) > _STEEP * self.spacing).any())
 
     def height(self, points: Array) -> Array:
-        """Return the height of the ground below points (..., 2 or 3)."""
-        return self._surface(points)[0]
+        """Return the height of the ground below points (N, P, 2 or 3)."""
+        return _heights(self.shares, self._placing, points)
 
     def gaps(self, centers: Array, radius: float) -> Array:
-        """Return the gap between the ground and balls with these centres (..., 3).
+        """Return the gap between the ground and balls with these centres (N, P, 3).
 
         It is measured square to the surface below. On a terrain with steps, that surface may be a
         riser, so there it is how far the ball could drop straight down.
         """
-        if self.has_steps:
-            points = centers[..., None, :] + radius * _UNDERSIDE
-            return np.asarray((points[..., 2] - self.height(points)).min(axis=-1))
-        height, slope = self._surface(centers)
-        return np.asarray(
-            (centers[..., 2] - height) / np.sqrt(1 + np.vecdot(slope, slope)) - radius
-        )
+        measure = _drops if self.has_steps else _square_gaps
+        return measure(self.shares, self._placing, centers, radius)
 
     def is_outside(self, points: Array) -> BoolArray:
         """Return whether any of each robot's points (N, P, 3) is beyond the edge."""
-        return np.asarray((np.abs(points[..., :2] - self.center) > self.reach).any(axis=(1, 2)))
+        return _is_outside(points, self.center, self.reach)
 
     def tilt(self, feet: Array) -> Rotation:
         """Return the turns from the vertical to the plane that fits the ground below each robot."""
@@ -116,21 +107,57 @@ class Ground:
         axes = np.column_stack([along_y, -along_x, 0 * along_x])
         return Rotation.from_rotvec(axes * (np.arctan(steepness) / (steepness + 1e-12))[:, None])
 
-    def _surface(self, points: Array) -> tuple[Array, Array]:
-        """Return the height (...) and the slope (..., 2) of the triangle below each point."""
-        grid = (points[..., :2] - self.center + self.reach) / self.spacing
-        grid = np.fmin(np.fmax(grid, 0.0), self._cells - 1e-6)
-        cells = grid.astype(np.intp)
-        within = grid - cells
-        corners = self.shares.take(cells.dot(self._strides)[..., None] + self._corners)
-        # MuJoCo cuts each cell from its first corner to its last.
-        rises = np.where(
-            within[..., :1] >= within[..., 1:], corners.dot(_LOWER_RISES), corners.dot(_UPPER_RISES)
-        )
-        share = corners[..., 0] + np.vecdot(within, rises)
-        return self.lowest + self.relief * share, rises * (self.relief / self.spacing)
+
+@compiled
+def _surface(shares: AnyArray, placing: Array, x: float, y: float) -> tuple[float, float]:
+    """Return the height at a place, and the cosine of the slope there."""
+    first_x, first_y, step_x, step_y, lowest, relief = placing
+    rows, columns = shares.shape
+    # The order of these arguments also turns NaN into a place on the grid.
+    u = min(columns - 1.000001, max(0.0, (x - first_x) / step_x))
+    v = min(rows - 1.000001, max(0.0, (y - first_y) / step_y))
+    column, row = int(u), int(v)
+    u, v = u - column, v - row
+    first, last = np.float64(shares[row, column]), np.float64(shares[row + 1, column + 1])
+    if u >= v:  # MuJoCo cuts each cell from its first corner to its last.
+        along_x, along_y = shares[row, column + 1] - first, last - shares[row, column + 1]
+    else:
+        along_x, along_y = last - shares[row + 1, column], shares[row + 1, column] - first
+    steepness = (relief * along_x / step_x) ** 2 + (relief * along_y / step_y) ** 2
+    return lowest + relief * (first + u * along_x + v * along_y), 1 / math.sqrt(1 + steepness)
 
 
-# From a cell's four corners to the rise along x and along y, in each of its two triangles
-_LOWER_RISES = np.array([(-1.0, 0.0), (1.0, -1.0), (0.0, 0.0), (0.0, 1.0)])
-_UPPER_RISES = np.array([(0.0, -1.0), (0.0, 0.0), (-1.0, 1.0), (1.0, 0.0)])
+@compiled
+def _heights(shares: AnyArray, placing: Array, points: Array) -> Array:
+    heights = np.empty(points.shape[:2])
+    for i, j in np.ndindex(heights.shape):
+        heights[i, j] = _surface(shares, placing, points[i, j, 0], points[i, j, 1])[0]
+    return heights
+
+
+@compiled
+def _square_gaps(shares: AnyArray, placing: Array, centers: Array, radius: float) -> Array:
+    gaps = np.empty(centers.shape[:2])
+    for i, j in np.ndindex(gaps.shape):
+        height, cosine = _surface(shares, placing, centers[i, j, 0], centers[i, j, 1])
+        gaps[i, j] = (centers[i, j, 2] - height) * cosine - radius
+    return gaps
+
+
+@compiled
+def _drops(shares: AnyArray, placing: Array, centers: Array, radius: float) -> Array:
+    gaps = np.full(centers.shape[:2], np.inf)
+    for i, j in np.ndindex(gaps.shape):
+        x, y, z = centers[i, j, 0], centers[i, j, 1], centers[i, j, 2]
+        for point in _UNDERSIDE:
+            height = _surface(shares, placing, x + radius * point[0], y + radius * point[1])[0]
+            gaps[i, j] = min(gaps[i, j], z + radius * point[2] - height)
+    return gaps
+
+
+@compiled
+def _is_outside(points: Array, center: Array, reach: Array) -> BoolArray:
+    outside = np.zeros(len(points), np.bool_)
+    for i, j, axis in np.ndindex(points.shape[0], points.shape[1], 2):
+        outside[i] |= abs(points[i, j, axis] - center[axis]) > reach[axis]
+    return outside

@@ -20,7 +20,7 @@ from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.structure import structure_of
 
 # For each setting: the longest step (s), and the error allowed in a step response, as a fraction.
-ACCURACIES = {"default": (1e-3, 0.02), "accurate": (2e-4, 1e-3)}
+ACCURACIES = {"default": (1e-3, 0.02), "accurate": (2e-4, 1e-3), "coarse": (5e-3, 0.12)}
 _SHORTEST_STEP = 2e-6
 _RINGING_STEP = 0.1  # Radians of the fastest oscillation
 _TRIAL_PERIOD, _TRIAL_SAMPLES = 0.01, 30
@@ -60,11 +60,12 @@ def choose_integrator(
     stable_step = {"implicitfast": 1.0 / undamped, "RK4": 2.2 / fastest}
     longest, tolerance = ACCURACIES[accuracy]
     # A spine that rings also snaps its cables taut, which the linear trial cannot show.
-    longest = min(longest, _RINGING_STEP / max(np.abs(modes.imag).max(), 1.0))
+    ringing = _RINGING_STEP * (4 if accuracy == "coarse" else 1)
+    longest = min(longest, ringing / max(np.abs(modes.imag).max(), 1.0))
     candidates = [
         (stages / step, name, step)
         for name, stages in _STAGES.items()
-        if accuracy == "default" or name == "RK4"
+        if accuracy != "accurate" or name == "RK4"
         for step in _steps(min(longest, stable_step[name]))
     ]
     if candidates:

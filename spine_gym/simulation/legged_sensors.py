@@ -47,8 +47,7 @@ class SensorMap:
 
     Attributes:
         contacts: For each foot: how many contacts it has, their net force and their centre.
-        stray_contacts: A matrix that turns the slice `counts` into two numbers: the contacts with
-            the ground that are not a foot's, and the contacts between bodies.
+        counts: The number of contacts with the ground, and the number in all.
     """
 
     def __init__(self, spine: Spine, model: mujoco.MjModel) -> None:
@@ -62,10 +61,7 @@ class SensorMap:
         self.forces, self.hinge_speeds = group("forces"), group("hinge_speeds")
         self.tensions = slice(self.forces.start, self.forces.start + spine.num_cables)
         self.centers, self.axes, self._relative = group("centers"), group("axes"), group("relative")
-        self.counts = slice(group("counts").stop)
-        self.stray_contacts = np.zeros((self.counts.stop, 2))
-        self.stray_contacts[self.contacts][::7, 0] = -1.0
-        self.stray_contacts[group("counts")] = ((1.0, -1.0), (0.0, 1.0))
+        self.counts = group("counts")
         self._anatomy, self._size = anatomy(spine, model), model.nq
         self._built = np.diff([body.position for body in spine.vertebrae], axis=0)
 

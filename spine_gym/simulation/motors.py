@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spine_gym.arrays import Array, IntArray
+from spine_gym.compiled import compiled
 from spine_gym.simulation.uncertainty import Uncertainty
 
 _LONGEST_SINGLE_TICK, _TICK = 0.1, 0.01  # s
@@ -44,20 +45,17 @@ class Motors:
         self.positions, self.outputs = np.zeros(shape), np.zeros(shape)
         self._tick, self._is_ideal = tick, top_speed is None and not ranges.motor_lag[1]
         self._longest_move = np.full(shape, np.inf if top_speed is None else top_speed * tick)
-        self._longest_return = -self._longest_move
         self._pending = deque(np.zeros(shape) for _ in range(ranges.delay_steps))
         self._gains = np.ones(shape)
-        self._half_backlash: Array | None = None
+        self._half_backlash, self._has_backlash = np.zeros(shape), False
 
     def reset(
         self, ids: IntArray, positions: Array, lag: Array, backlash: ArrayLike | None
     ) -> None:
         self.place(ids, positions)
         self._gains[ids] = motor_gain(lag, self._tick)
-        if backlash is not None and self._half_backlash is None:
-            self._half_backlash = np.zeros_like(self._gains)
-        if self._half_backlash is not None:
-            self._half_backlash[ids] = 0.0 if backlash is None else np.divide(backlash, 2)
+        self._half_backlash[ids] = 0.0 if backlash is None else np.divide(backlash, 2)
+        self._has_backlash |= backlash is not None
 
     def place(self, ids: IntArray, positions: Array) -> None:
         """Put the motors of the robots `ids` at rest at these positions."""
@@ -73,15 +71,24 @@ class Motors:
 
     def move(self, target: Array) -> Array:
         """Run for one tick, and return the outputs at its end."""
-        if self._is_ideal:
-            self.positions = target
+        if self._is_ideal and not self._has_backlash:
+            self.positions = self.outputs = target
         else:
-            move = self._gains * (target - self.positions)
-            move = np.minimum(np.maximum(move, self._longest_return), self._longest_move)
-            self.positions = self.positions + move
-        if self._half_backlash is None:
-            self.outputs = self.positions
-        else:
-            outputs = np.maximum(self.outputs, self.positions - self._half_backlash)
-            self.outputs = np.minimum(outputs, self.positions + self._half_backlash)
+            laws = self._gains, self._longest_move, self._half_backlash
+            self.positions, self.outputs = _moved(self.positions, self.outputs, target, *laws)
         return self.outputs
+
+
+@compiled
+def _moved(
+    positions: Array, outputs: Array, target: Array, gains: Array, longest: Array, play: Array
+) -> tuple[Array, Array]:
+    positions, outputs = positions.copy(), outputs.copy()
+    for robot, motor in np.ndindex(positions.shape):
+        own = robot, motor
+        move = gains[own] * (target[own] - positions[own])
+        positions[own] += min(max(move, -longest[own]), longest[own])
+        outputs[own] = min(
+            max(outputs[own], positions[own] - play[own]), positions[own] + play[own]
+        )
+    return positions, outputs

@@ -11,7 +11,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from spine_gym.arrays import Array, BoolArray, IntArray, all_finite
+from spine_gym.arrays import Array, BoolArray, IntArray
+from spine_gym.compiled import all_finite
 from spine_gym.mechanics.spine import Spine
 from spine_gym.simulation.coordinates import to_3d
 from spine_gym.simulation.motors import Motors, motor_ticks

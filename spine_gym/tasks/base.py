@@ -145,6 +145,22 @@ class BaseTask(ABC):
     def _ranges(self) -> Uncertainty:
         """Return the uncertainty that goes with `settings`."""
 
+    @property
+    def observation_changed_by(self) -> str:
+        """The user's environment or class that makes the observation other than ours, or ""."""
+        wrapped = self.wrapping.observation_space is not None
+        return self.wrapping.env_id if wrapped else self._overrides("observe", "observation_fields")
+
+    @property
+    def action_changed_by(self) -> str:
+        """The user's environment or class that gives an action another meaning, or ""."""
+        wrapped = self.wrapping.action_space is not None
+        return self.wrapping.env_id if wrapped else self._overrides("command")
+
+    @property
+    def has_stock_reward(self) -> bool:
+        return not (self.wrapping.changes_reward or self._overrides("reward"))
+
     def at_scale(self, disturbance_scale: float) -> Self:
         """Return the same task with another `disturbance_scale`."""
         task = copy.copy(self)
@@ -184,7 +200,20 @@ class BaseTask(ABC):
             own = {name: value for name, value in self.arguments.items() if name not in known}
             described |= identity.plain(own)
             described |= {"task_class": type(self).__name__, "scoring": self.scoring.declaration()}
-        return described | self.wrapping.describe()
+        users = {
+            "code": self.wrapping.code,
+            "wrappers": list(self.wrapping.wrappers),
+            "observation_changed_by": self.observation_changed_by,
+            "action_changed_by": self.action_changed_by,
+        }
+        return described | {name: value for name, value in users.items() if value}
+
+    def _overrides(self, *methods: str) -> str:
+        """Return the name of the user's class that has replaced one of these methods, or ""."""
+        for kind in type(self).__mro__:
+            if not kind.__module__.startswith("spine_gym.") and vars(kind).keys() & set(methods):
+                return kind.__name__
+        return ""
 
 
 def split_arguments(

@@ -8,6 +8,7 @@ import numpy as np
 
 from spine_gym.arrays import Array, BoolArray, Float32Array, IntArray
 from spine_gym.checks import unknown
+from spine_gym.compiled import compiled
 from spine_gym.errors import InputError
 from spine_gym.simulation.physics import Physics
 from spine_gym.simulation.plant import PlantSampler
@@ -50,8 +51,7 @@ class Episodes:
         self.corner: int | None = None
         self._noise: Array | None = None  # (N, steps + 1, observation size)
         limits = [cable.max_tension or np.inf for cable in task.spine.cables]
-        self._max_tensions = np.array([limits], dtype=float)
-        self._cable_shares = np.full(len(limits), 1.0 / len(limits))
+        self._max_tensions = np.array(limits, dtype=float)
 
     def reset(self, ids: IntArray, rngs: Sequence[np.random.Generator]) -> None:
         """Start new episodes in the environments `ids`, each from its own generator."""
@@ -146,7 +146,16 @@ class Episodes:
         robots, tensions = self.robots, self.robots.now.tensions
         info = {name: values.copy() for name, values in (terms | info).items()}
         info["rest_lengths"], info["tensions"] = robots.rest_lengths.copy(), tensions.copy()
-        info["slack"] = slack = np.logical_not(tensions) & robots.intact
-        info["cost"] = (slack | (tensions > self._max_tensions)).dot(self._cable_shares)
+        info["slack"], info["cost"] = _cable_faults(tensions, robots.intact, self._max_tensions)
         info["termination_code"] = codes
         return info
+
+
+@compiled
+def _cable_faults(tensions: Array, intact: BoolArray, limits: Array) -> tuple[BoolArray, Array]:
+    """Return which cables are slack, and the share of each robot's that are slack or overloaded."""
+    slack, faults = np.empty(tensions.shape, np.bool_), np.zeros(len(tensions))
+    for robot, cable in np.ndindex(tensions.shape):
+        slack[robot, cable] = intact[robot, cable] and tensions[robot, cable] <= 0.0
+        faults[robot] += slack[robot, cable] or tensions[robot, cable] > limits[cable]
+    return slack, faults / len(limits)

@@ -1,6 +1,7 @@
 """How a kind of task declares its metrics and plots. Evaluation and reports read nothing else."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
 
@@ -18,6 +19,8 @@ class Metric:
         pool: How several episodes combine in a summary.
         factor: Turns the value into `unit`.
         table: The report's table that shows it, if any.
+        weight: The name of another metric, by which episodes are weighted in a mean. A ratio that
+            is weighted by its denominator pools to the ratio of the totals.
     """
 
     name: str
@@ -27,6 +30,7 @@ class Metric:
     pool: Literal["mean", "rms", "max", "sum"] = "mean"
     factor: float = 1.0
     table: Literal["results", "effort", "compute", ""] = ""
+    weight: str = ""
 
     @property
     def heading(self) -> str:
@@ -35,6 +39,16 @@ class Metric:
     def shown_in(self, table: Literal["results", "effort"]) -> "Metric":
         """Return the metric with this table, unless it names one itself."""
         return replace(self, table=self.table or table)
+
+    def over(self, records: Sequence[dict[str, Any]]) -> float:
+        """Return the metric of several episodes together, from the record of each."""
+        values = np.array([record[self.name] for record in records], dtype=float)
+        weights = self.weights(records)
+        return float(np.average(values, weights=weights)) if self.weight else self.pooled(values)
+
+    def weights(self, records: Sequence[dict[str, Any]]) -> Array:
+        """Return each episode's weight in a mean. None is quite zero, so a mean always exists."""
+        return np.maximum([record.get(self.weight, 1.0) for record in records], 1e-12)
 
     def pooled(self, values: Array) -> float:
         if self.pool == "rms":
@@ -176,12 +190,16 @@ class Scoring(Declared, ABC):
     recorded: tuple[str, ...] | None
     figure_variant: tuple[dict[str, Any], str] | None = None
 
-    def step_errors(self, task: Any, info: dict[str, AnyArray]) -> tuple[Array, float] | None:
-        """Return the errors whose RMS is the first headline metric, if it is such an RMS.
+    def step_errors(self, task: Any, info: dict[str, AnyArray]) -> tuple[Array, float]:
+        """Return the errors whose RMS is the first headline metric, for a learning curve.
 
         They have a row for each environment of `info`. With them comes the charge for a failure.
         """
-        return None
+        raise NotImplementedError
+
+    @property
+    def has_step_errors(self) -> bool:
+        return type(self).step_errors is not Scoring.step_errors
 
     def targets(self, reference: Any) -> dict[str, Array]:
         """Further signals, with a row for the start and for each step."""

@@ -1,4 +1,4 @@
-"""What a user's Gymnasium wrappers change about a task, as a policy and a result must know it."""
+"""What a user's registration changes about a task, as a policy and a result must know it."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,25 +6,20 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Wrapping:
-    """The default is no wrapper at all.
+    """The default stands for a stock environment.
 
     Attributes:
-        wrappers: The class of each wrapper, outermost first, with any arguments that it recorded.
+        env_id: The id that the user registered.
+        code: A hash of the user's modules that make the environment.
+        wrappers: The class of each wrapper, outermost first.
         observation_space: The space of what a policy gets, if the wrappers change the observation.
         action_space: The space of what a policy sends, if they change the action.
-        changes_reward: Whether the reward is other than the task's own.
+        changes_reward: Whether they change the reward.
     """
 
+    env_id: str = ""
+    code: str = ""
     wrappers: tuple[str, ...] = ()
     observation_space: Any = None
     action_space: Any = None
     changes_reward: bool = False
-
-    def describe(self) -> dict[str, Any]:
-        changed = {"observation": self.observation_space, "action": self.action_space}
-        described = {"wrappers": list(self.wrappers)} if self.wrappers else {}
-        return described | {
-            f"{name}_wrappers": list(self.wrappers)
-            for name, space in changed.items()
-            if space is not None
-        }

@@ -88,4 +88,4 @@ def user_commands(
             )
     clock = np.arange(count_steps(duration or times[-1] - times[0], period) + 1) * period
     sampled = [np.interp(times[0] + clock, times, own) for own in values.T]
-    return Commands(np.column_stack(sampled), clock)
+    return Commands(np.column_stack(sampled), clock.astype(np.float64))

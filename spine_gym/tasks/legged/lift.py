@@ -1,11 +1,13 @@
 """Raise one foot, hold it with the others down, and lower it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from spine_gym.arrays import Array, BoolArray, IntArray
+from spine_gym.compiled import compiled
 from spine_gym.files.series import Wanted
 from spine_gym.simulation.free import FreeRobots
 from spine_gym.simulation.scene import Marker
@@ -78,17 +80,9 @@ class LiftTask(LeggedTask):
         return super().measure(robots, state) | {"foot_errors": errors}
 
     def reward(self, robots: FreeRobots, state: LiftState, info: Info) -> dict[str, Array]:
-        """Most is for the RMS error over the feet, of which 2 mm earns half.
-
-        A foot does not rise until its load is gone, so a share is for how far it is unloaded.
-        """
-        errors, feet = info["foot_errors"], len(self.feet.nodes)
-        error = np.sqrt(np.vecdot(errors, errors) / feet)
-        burden = np.vecdot(info["foot_loads"], state.heights[robots.moment] > 0.0)
-        unloaded = np.maximum(1.0 - feet / self.weight * burden, 0.0)
-        return reward.with_charges(
-            0.7 / (1.0 + error / 0.002) + 0.3 * unloaded, robots, self.weight
-        )
+        wanted = state.heights[robots.moment]
+        tracking = _tracking(info["foot_errors"], info["foot_loads"], wanted, self.weight)
+        return reward.with_charges(tracking, robots, self.weight)
 
     def observation_fields(self) -> dict[str, Field]:
         feet = len(self.feet.nodes)
@@ -121,3 +115,21 @@ def named_feet(commands: Commands) -> BoolArray:
     if not len(rows):
         return raised
     return raised[rows.take(np.searchsorted(rows, np.arange(len(raised))), mode="clip")]
+
+
+@compiled
+def _tracking(errors: Array, loads: Array, wanted: Array, weight: float) -> Array:
+    """Most is for the RMS error over the feet, of which 2 mm earns half.
+
+    A foot does not rise until its load is gone, so a share is for how far it is unloaded.
+    """
+    count, feet = errors.shape
+    tracking = np.empty(count)
+    for robot in range(count):
+        squares = burden = 0.0
+        for foot in range(feet):
+            squares += errors[robot, foot] ** 2
+            burden += loads[robot, foot] * (wanted[robot, foot] > 0.0)
+        unloaded = max(1.0 - burden * feet / weight, 0.0)
+        tracking[robot] = 0.7 / (1.0 + math.sqrt(squares / feet) / 0.002) + 0.3 * unloaded
+    return tracking

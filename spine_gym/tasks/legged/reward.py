@@ -8,55 +8,97 @@ less than a fall, and saving effort is worth nothing to a robot that does not tr
 The charges are rough stand-ins for effort. `info["power"]` and `info["slip"]` are the real things.
 """
 
+import math
+
 import numpy as np
 
 from spine_gym.arrays import Array
+from spine_gym.compiled import compiled
 from spine_gym.simulation.free import FreeRobots
 
-WEIGHTS = {"reward_power": 0.1, "reward_jerk": 0.15, "reward_slip": 0.1, "reward_limits": 0.4}
-TERMS = ("reward_tracking", *WEIGHTS)
-_FACTORS = -np.array(list(WEIGHTS.values()))[:, None]
+TERMS = ("reward_tracking", "reward_power", "reward_jerk", "reward_slip", "reward_limits")
+POWER_WEIGHT, JERK_WEIGHT, SLIP_WEIGHT, LIMITS_WEIGHT = 0.1, 0.15, 0.1, 0.4
 
 
 def with_charges(tracking: Array, robots: FreeRobots, weight: float) -> dict[str, Array]:
     """Return the terms of the reward, for a robot whose nominal weight in N is `weight`."""
-    charges = power(robots, weight), jerk(robots), slip(robots, weight), limits(robots)
-    return dict(zip(TERMS, (tracking, *(_FACTORS * tracking * np.array(charges))), strict=True))
+    now, before = robots.now, robots.before
+    motors = now.motor_forces, now.motor_moves, robots.command, robots.last_command
+    feet = now.feet, before.feet, now.foot_loads, before.foot_loads
+    terms = _terms(tracking, *motors, *feet, weight, robots.dt)
+    return {name: terms[row] for row, name in enumerate(TERMS)}
 
 
-def power(robots: FreeRobots, weight: float) -> Array:
-    """Each motor's force at the end of the step, times the distance that its setpoint moved.
+@compiled
+def _terms(
+    tracking: Array,
+    forces: Array,
+    moves: Array,
+    commands: Array,
+    last_commands: Array,
+    feet: Array,
+    last_feet: Array,
+    loads: Array,
+    last_loads: Array,
+    weight: float,
+    dt: float,
+) -> Array:
+    terms = np.empty((5, len(tracking)))
+    for i, share in enumerate(tracking):
+        terms[0, i] = share
+        terms[1, i] = -share * POWER_WEIGHT * _power(forces[i], moves[i], weight, dt)
+        terms[2, i] = -share * JERK_WEIGHT * _jerk(commands[i], last_commands[i], dt)
+        slip = _slip(feet[i], last_feet[i], loads[i], last_loads[i], weight, dt)
+        terms[3, i] = -share * SLIP_WEIGHT * slip
+        terms[4, i] = -share * LIMITS_WEIGHT * _limits(commands[i])
+    return terms
+
+
+@compiled
+def _power(forces: Array, moves: Array, weight: float, dt: float) -> float:
+    """Each motor's force at the end of the step, times the speed of its setpoint.
 
     A hinge trails its setpoint, so this overstates its work. The charge is a half at the power
     that would lift the robot at 0.5 m/s.
     """
-    work = np.vecdot(np.abs(robots.now.motor_forces), np.abs(robots.now.motor_moves))
-    return np.asarray(work / (work + 0.5 * weight * robots.dt))
+    power = 0.0
+    for motor in range(len(forces)):
+        power += abs(forces[motor] * moves[motor]) / dt
+    return power / (power + 0.5 * weight)
 
 
-def jerk(robots: FreeRobots) -> Array:
+@compiled
+def _jerk(command: Array, last_command: Array, dt: float) -> float:
     """The charge is a half when the commands change at an RMS rate of 15 a second."""
-    change = robots.command - robots.last_command
-    squares = np.vecdot(change, change)
-    return np.asarray(squares / (squares + change.shape[1] * (15.0 * robots.dt) ** 2))
+    mean_square = 0.0
+    for motor in range(len(command)):
+        mean_square += ((command[motor] - last_command[motor]) / dt) ** 2 / len(command)
+    return mean_square / (mean_square + 15.0**2)
 
 
-def slip(robots: FreeRobots, weight: float) -> Array:
-    """How far each foot's centre moved, times the smaller of its loads at the step's two ends.
+@compiled
+def _slip(
+    feet: Array, last_feet: Array, loads: Array, last_loads: Array, weight: float, dt: float
+) -> float:
+    """The speed of each foot's centre, weighted by the smaller of its loads at the step's ends.
 
     That misses the sliding as a foot lands and leaves. The charge is a half when the whole weight
     moves at 0.15 m/s.
     """
-    moves = robots.now.feet - robots.before.feet
-    loads = np.minimum(robots.now.foot_loads, robots.before.foot_loads)
-    dragged = np.vecdot(np.hypot(moves[..., 0], moves[..., 1]), loads)
-    return np.asarray(dragged / (dragged + 0.15 * weight * robots.dt))
+    speed = 0.0
+    for foot in range(len(feet)):
+        move = math.hypot(feet[foot, 0] - last_feet[foot, 0], feet[foot, 1] - last_feet[foot, 1])
+        speed += move / dt * min(loads[foot], last_loads[foot]) / weight
+    return speed / (speed + 0.15)
 
 
-def limits(robots: FreeRobots) -> Array:
+@compiled
+def _limits(command: Array) -> float:
     """The charge is next to nothing in the middle of the motors' range, and 1 at its ends.
 
     Without it, a noisy policy learns to lean on the limits, where clipping silences its jerk.
     """
-    squares = robots.command * robots.command
-    return np.asarray(np.vecdot(squares, squares) / squares.shape[1])
+    charge = 0.0
+    for position in command:
+        charge += position**4 / len(command)
+    return charge

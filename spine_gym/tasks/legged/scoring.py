@@ -16,9 +16,14 @@ from spine_gym.tasks.scoring import (
     cable_scores,
 )
 
-COMMON_METRICS = (RETURN, Metric("mean_power_w", "Mean power", "W", table="effort"), *CABLE_METRICS)
+COMMON_METRICS = (
+    RETURN,
+    Metric("mean_power_w", "Mean power", "W", table="effort"),
+    Metric("slip_m", "Foot slip", "m", table="effort"),
+    *CABLE_METRICS,
+)
 COMMON_PRINTED = dict.fromkeys(("return", "mean_power_w", "slack_fraction", "max_tension_n"), 1)
-COMMON_RECORDED = ("foot_heights", "foot_loads", "joint_angles", "power")
+COMMON_RECORDED = ("foot_heights", "foot_loads", "joint_angles", "power", "slip")
 
 
 class LeggedScoring(Scoring):
@@ -31,7 +36,8 @@ class LeggedScoring(Scoring):
         travel = float(np.abs(task.actions.spans[:, : task.spine.num_cables]).max())
         return {
             "return": log.rewards.sum(),
-            "mean_power_w": log.charged(log.signals["power"], task.weight, task.steps).mean(),
+            "mean_power_w": log.signals["power"].sum() / max(len(log.times), 1),
+            "slip_m": log.signals["slip"].sum() * task.dt,
         } | cable_scores(log, task.steps, 10 * task.preloads.max(), travel)
 
     def own_panels(self, task: LeggedTask, log: EpisodeLog) -> list[Panel]:

@@ -1,10 +1,10 @@
 """The rules that every task on the ground starts from. Lift, Walk and users' tasks extend them."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from spine_gym.arrays import MINUS_ONE, ONE, ZERO, Array, BoolArray, IntArray
+from spine_gym.arrays import Array, BoolArray, IntArray
 from spine_gym.simulation.free import FreeRobots
 from spine_gym.simulation.plant import Stream
 from spine_gym.tasks.base import Info
@@ -14,6 +14,7 @@ from spine_gym.tasks.legged.commands import Commands
 from spine_gym.tasks.legged.mirror import mirrors_of
 from spine_gym.tasks.legged.observations import body_fields
 from spine_gym.tasks.legged.setup import LeggedSetup
+from spine_gym.tasks.scoring import Scoring
 
 
 class LeggedTask(LeggedSetup):
@@ -35,7 +36,7 @@ class LeggedTask(LeggedSetup):
         ground: The terrain, or None on level ground.
     """
 
-    scoring = BasicScoring()
+    scoring: ClassVar[Scoring] = BasicScoring()
 
     def draw_reference(self, rng: np.random.Generator) -> Commands:
         """By default there is no command."""
@@ -59,7 +60,7 @@ class LeggedTask(LeggedSetup):
         robots.start(ids, places, np.pi * draws[:, 3] * self.settings.rough, frictions)
 
     def command(self, robots: FreeRobots, state: Any, actions: Array) -> Array:
-        return np.asarray(np.minimum(np.maximum(actions, MINUS_ONE), ONE) * self.enabled[None])
+        return np.asarray(np.minimum(np.maximum(actions, -1.0), 1.0) * self.enabled)
 
     def measure(self, robots: FreeRobots, state: Any) -> Info:
         now = robots.now
@@ -76,7 +77,7 @@ class LeggedTask(LeggedSetup):
         failed = {"collision": now.collided, "fell": now.grounded}
         # A robot on its back, held up by a leg, has fallen too. A free bar has no back.
         if self.anatomy.is_nested:
-            failed["fell"] = now.grounded | (now.axes[:, 2, 2] < ZERO)
+            failed["fell"] = now.grounded | (now.axes[:, 2, 2] < 0.0)
         if self.ground:
             failed["out_of_bounds"] = self.ground.is_outside(now.feet)
         return failed
@@ -104,7 +105,7 @@ class LeggedTask(LeggedSetup):
             }
         origin = now.state[:, :3]
         return seen | {
-            "height": self.ground.gaps(origin, 0.0)[:, None] if self.ground else origin[:, 2:],
+            "height": self.ground.gaps(origin[:, None], 0.0) if self.ground else origin[:, 2:],
             "velocity": np.matvec(now.axes, rates[:, :3]),
             "joints": now.joints,
             "joint_rates": now.joint_rates,

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spine_gym.arrays import Array, IntArray, constant
+from spine_gym.arrays import Array, IntArray
+from spine_gym.compiled import compiled
 from spine_gym.files.series import Wanted
-from spine_gym.simulation.free import FreeRobots, FreeTruth
+from spine_gym.simulation.free import FreeRobots
 from spine_gym.simulation.scene import Marker
 from spine_gym.tasks.base import Info
 from spine_gym.tasks.layout import Field
@@ -26,10 +27,6 @@ _RAMP, _CHANGE = 1.0, (0.35, 0.65)  # s, and when the change starts, as a share 
 _PREVIEW = 0.5  # s
 SMOOTHING = 0.2  # s: each of two first-order filters, which together average over about a stride
 FORWARD, TURN, SIDEWAYS = range(3)  # The columns of a motion, in m/s, rad/s and m/s
-# The middle moves half as far as the two ends together, and a turn left leaves the old heading on
-# the right.
-_MOTION_FACTORS = np.array([(0.5, -1.0, 0.5)])
-_TO_ROTATION = np.array([(1.0, 0, 0, 1), (0, 1, -1, 0)])  # (cos, sin) to (cos, sin, -sin, cos)
 _GREEN = (0.05, 0.7, 0.4, 1.0)
 
 
@@ -89,15 +86,10 @@ class WalkTask(LeggedTask):
             state.goals[index] = np.hstack([commands.values, later])
 
     def advance(self, robots: FreeRobots, state: WalkState) -> None:
-        motion = _motion(robots.before, robots.now) / self.dt
-        error, gain = (
-            motion - state.commands[robots.moment],
-            constant(-math.expm1(-self.dt / SMOOTHING)),
-        )
-        state.recent_motion += gain * (motion - state.recent_motion)
-        state.stride_motion += gain * (state.recent_motion - state.stride_motion)
-        state.recent_error += gain * (error - state.recent_error)
-        state.stride_error += gain * (state.recent_error - state.stride_error)
+        motion = _motion(robots.before.centers, robots.now.centers, self.dt)
+        error, gain = motion - state.commands[robots.moment], -math.expm1(-self.dt / SMOOTHING)
+        _filter_twice(motion, gain, state.recent_motion, state.stride_motion)
+        _filter_twice(error, gain, state.recent_error, state.stride_error)
 
     def measure(self, robots: FreeRobots, state: WalkState) -> Info:
         return super().measure(robots, state) | {
@@ -110,11 +102,8 @@ class WalkTask(LeggedTask):
         }
 
     def reward(self, robots: FreeRobots, state: WalkState, info: Info) -> dict[str, Array]:
-        """Turning well pays only along with speed, so standing still does not collect it."""
-        stride, recent = state.stride_error, state.recent_error
-        speed = _closeness(_planar_size(stride), 0.08, _planar_size(recent), 0.6)
-        turn = _closeness(stride[:, TURN], 0.12, np.abs(recent[:, TURN]), 0.8)
-        return reward.with_charges(speed * (0.4 + 0.6 * turn), robots, self.weight)
+        tracking = _tracking(state.stride_error, state.recent_error)
+        return reward.with_charges(tracking, robots, self.weight)
 
     def observation_fields(self) -> dict[str, Field]:
         goal = Field(4, np.tile((0.3, 0.0), 2), 0.2)
@@ -147,31 +136,57 @@ class WalkTask(LeggedTask):
         return markers, f"Asked: {speed:.2f} m/s, {turn:+z.2f} rad/s"
 
 
-def _motion(before: FreeTruth, now: FreeTruth) -> Array:
-    """Return how far each robot went forward, turned and went sideways between two moments."""
-    (rear, front), (rear_was, front_was) = _ends(now), _ends(before)
-    facing = _rotation(front - rear)
-    forward, sideways = np.matvec(facing, rear + front - rear_was - front_was).T
-    ahead, left = np.matvec(facing, front_was - rear_was).T
-    return np.array([forward, np.arctan2(left, ahead), sideways]).T * _MOTION_FACTORS
+@compiled
+def _motion(before: Array, now: Array, dt: float) -> Array:
+    """Return each robot's motion (N, 3), from its vertebrae's centres at the two ends of a step."""
+    motion = np.empty((len(now), 3))
+    for robot in range(len(now)):
+        (x, y, heading), (last_x, last_y, last_heading) = _place(now[robot]), _place(before[robot])
+        forward, sideways = _rotated_into(heading, x - last_x, y - last_y)
+        turn = (heading - last_heading + math.pi) % math.tau - math.pi
+        motion[robot] = forward / dt, turn / dt, sideways / dt
+    return motion
 
 
-def _ends(truth: FreeTruth) -> tuple[Array, Array]:
-    return truth.centers[:, 0, :2], truth.centers[:, -1, :2]
+@compiled
+def _place(centers: Array) -> tuple[float, float, float]:
+    """Return one robot's x, y and heading."""
+    rear, front = centers[0], centers[-1]
+    heading = math.atan2(front[1] - rear[1], front[0] - rear[0])
+    return (rear[0] + front[0]) / 2, (rear[1] + front[1]) / 2, heading
 
 
-def _rotation(directions: Array) -> Array:
-    """Return matrices (N, 2, 2) that give a vector's parts along each direction and to its left."""
-    lengths = np.hypot(directions[:, :1], directions[:, 1:])
-    return np.asarray((directions / (lengths + 1e-300)).dot(_TO_ROTATION).reshape(-1, 2, 2))
+@compiled
+def _rotated_into(heading: float, x: float, y: float) -> tuple[float, float]:
+    """Return a vector's parts along a heading, and to the left of it."""
+    cos, sin = math.cos(heading), math.sin(heading)
+    return cos * x + sin * y, cos * y - sin * x
 
 
-def _planar_size(motion: Array) -> Array:
-    return np.asarray(np.hypot(motion[:, FORWARD], motion[:, SIDEWAYS]))
+@compiled
+def _filter_twice(signal: Array, gain: float, recent: Array, stride: Array) -> None:
+    """Advance two first-order filters in place. The first feeds the second."""
+    for entry in np.ndindex(signal.shape):
+        recent[entry] += gain * (signal[entry] - recent[entry])
+        stride[entry] += gain * (recent[entry] - stride[entry])
 
 
-def _closeness(stride_error: Array, fine: float, recent_error: Array, coarse: float) -> Array:
+@compiled
+def _tracking(stride_error: Array, recent_error: Array) -> Array:
+    """Turning well pays only along with speed, so standing still does not collect it."""
+    tracking = np.empty(len(stride_error))
+    for robot in range(len(tracking)):
+        stride, recent = stride_error[robot], recent_error[robot]
+        stride_miss = math.hypot(stride[FORWARD], stride[SIDEWAYS])
+        recent_miss = math.hypot(recent[FORWARD], recent[SIDEWAYS])
+        speed = _closeness(stride_miss / 0.08, recent_miss / 0.6)
+        turn = _closeness(stride[TURN] / 0.12, abs(recent[TURN]) / 0.8)
+        tracking[robot] = speed * (0.4 + 0.6 * turn)
+    return tracking
+
+
+@compiled
+def _closeness(stride_miss: float, recent_miss: float) -> float:
     """Half is for precision over a stride. The other half is a straight slope on the last fifth
     of a second, which tells a beginner which way to go."""
-    precision = 0.5 * fine**2 / (fine**2 + stride_error * stride_error)
-    return precision + np.maximum(0.5 - 0.5 / coarse * recent_error, 0.0)
+    return 0.5 / (1.0 + stride_miss**2) + 0.5 * max(1.0 - recent_miss, 0.0)

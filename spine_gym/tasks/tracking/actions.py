@@ -1,11 +1,11 @@
 """Maps actions in [-1, 1] to commanded rest lengths, and back."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from spine_gym.arrays import MINUS_ONE, ONE, Array, Float32Array, constant
+from spine_gym.arrays import Array, Float32Array
+from spine_gym.compiled import compiled
 
 # What a full action means in each mode, in units of the spine's travel (7 cm on the stock spines).
 _RATE_PER_SECOND = 0.5 / 0.07
@@ -32,22 +32,26 @@ class ActionMap:
         return last_command if self.mode == "rate" else feedforward
 
     def rest_lengths(self, action: Array, origin: Array) -> Array:
-        span, low, high = self._rows if action.ndim == 2 else (self.span, self.low, self.high)
-        if self.mode != "absolute":  # There, the limits already clip at a full action or before.
-            action = _clipped(action)
-        return np.minimum(np.maximum(origin + span * action, low), high)
-
-    @cached_property
-    def _rows(self) -> tuple[Array, Array, Array]:
-        return constant(self.span), self.low[None], self.high[None]
+        """Return the command for an action (C,), or for each of several (N, C)."""
+        if action.ndim == 1:
+            return self.rest_lengths(action[None], np.atleast_2d(origin))[0]
+        return _commands(action, origin, self.span, self.low, self.high)
 
     def action(self, rest_lengths: Array, origin: Array) -> Float32Array:
         """The action whose command is nearest to `rest_lengths`."""
-        return _clipped((rest_lengths - origin) / self.span).astype(np.float32)
+        action = (rest_lengths - origin) / self.span
+        return np.minimum(np.maximum(action, -1.0), 1.0).astype(np.float32)
 
 
-def _clipped(action: Array) -> Array:
-    return np.minimum(np.maximum(action, MINUS_ONE), ONE)  # Several times quicker than np.clip
+@compiled
+def _commands(actions: Array, origins: Array, span: float, low: Array, high: Array) -> Array:
+    """`origins` has a row for each action, or one for them all."""
+    commands = np.empty(actions.shape)
+    for row, cable in np.ndindex(actions.shape):
+        change = span * min(max(float(actions[row, cable]), -1.0), 1.0)
+        wanted = origins[row % len(origins), cable] + change
+        commands[row, cable] = min(max(wanted, low[cable]), high[cable])
+    return commands
 
 
 def action_span(mode: str, travel: float, period: float) -> float:

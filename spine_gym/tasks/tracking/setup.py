@@ -152,7 +152,7 @@ class TrackingSetup(BaseTask):
         if not noise.has_sensor_noise(plant.ranges):
             return own
         drawn, size = noise.sensor_noise(self.structure, plant), 2 * len(self.structure.rest_pose)
-        parts = {
+        parts: dict[str, Any] = {
             "state": slice(size),
             "error": self.structure.pose_index,
             "orientation": self.top_angles,
@@ -189,11 +189,19 @@ class TrackingSetup(BaseTask):
         rows = np.where(np.isnan(table[:, 0]), 0, np.arange(len(table)))
         return table[np.maximum.accumulate(rows)[1:]]
 
+    def implied_targets(self, seen: Measurement | OnboardReadings) -> Array:
+        """Return the target poses that decoded observations show. They have no noise."""
+        if isinstance(seen, OnboardReadings):
+            return seen.target
+        return np.asarray(seen.state[..., self.structure.pose_index] - seen.error)
+
     def could_observe(self, observations: Array, earlier: Array) -> bool | None:
         """The target that an observation implies has no noise, and so must lie on a reference."""
-        if self.observations.readings is None:
+        if self.observation_changed_by:
             return None
-        before, now = (self._implied_targets(rows) for rows in (earlier, observations))
+        before, now = (
+            self.implied_targets(self.observations.decode(rows)) for rows in (earlier, observations)
+        )
         spine, tolerance = self.spine, 1e-5 * self.structure.length
 
         def radii(poses: Array) -> Array:  # The built-in motions keep them.
@@ -216,12 +224,6 @@ class TrackingSetup(BaseTask):
 
     def _layout(self) -> Layout:
         return Layout(self.observation_fields(), (Measurement, OnboardReadings))
-
-    def _implied_targets(self, observations: Array) -> Array:
-        seen = self.observations.decode(observations)
-        if isinstance(seen, OnboardReadings):
-            return seen.target
-        return np.asarray(seen.state[..., self.structure.pose_index] - seen.error)
 
     def _check_reach(self, source: Any) -> None:
         reference = self.fixed_reference

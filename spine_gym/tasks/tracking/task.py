@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from spine_gym.arrays import ONE, Array, BoolArray, IntArray, constant
+from spine_gym.arrays import Array, BoolArray, IntArray
+from spine_gym.compiled import compiled
 from spine_gym.simulation.mounted import MountedRobots
 from spine_gym.simulation.scene import Marker
 from spine_gym.tasks.base import Info
 from spine_gym.tasks.layout import Field
+from spine_gym.tasks.scoring import Scoring
 from spine_gym.tasks.tracking import noise
 from spine_gym.tasks.tracking.corners import warn_if_overwhelmed
 from spine_gym.tasks.tracking.ghost import ghost
@@ -20,9 +22,9 @@ from spine_gym.tasks.tracking.scoring import TrackingScoring
 from spine_gym.tasks.tracking.setup import TrackingSetup
 
 HALF_REWARD_ERROR = 0.002  # m
-TENSION_WEIGHT = constant(-0.1)
-HALF_PENALTY_TENSION = constant(50.0)  # N
-TOPPLED_ANGLE = constant(math.radians(60.0))
+TENSION_WEIGHT = 0.1
+HALF_PENALTY_TENSION = 50.0  # N
+TOPPLED_ANGLE = math.radians(60.0)
 
 
 @dataclass(eq=False)
@@ -54,18 +56,10 @@ class Task(TrackingSetup):
         observations: The observation's layout, whose `decode` gives SI units.
     """
 
-    scoring = TrackingScoring()
+    scoring: ClassVar[Scoring] = TrackingScoring()
 
     def __init__(self, **arguments: Any) -> None:
         super().__init__(**arguments)
-        structure, cables = self.structure, self.spine.num_cables
-        # Sums and means are matrix products, which on rows this short take a third of the time.
-        bodies = structure.num_bodies
-        owners = np.repeat(np.eye(bodies), len(structure.is_angle) // bodies, axis=0)
-        self._angle_sums = owners * structure.is_angle[:, None]
-        self._position_sums = owners - self._angle_sums
-        self._arc_means = (structure.lever / HALF_REWARD_ERROR) ** 2 / bodies
-        self._cable_means = np.full(cables, 1.0 / cables)
         if self.settings.check_reference and self.settings.robust:
             warn_if_overwhelmed(self)
 
@@ -113,13 +107,9 @@ class Task(TrackingSetup):
             robots.set_state(robots.now.state + state.process_noise[robots.moment])
 
     def measure(self, robots: MountedRobots, state: TrackingState) -> Info:
-        error = robots.now.state.take(self.structure.pose_index, 1) - state.targets[robots.moment]
-        squares = error * error
-        return {
-            "position_error": np.sqrt(squares.dot(self._position_sums)),
-            "angle_error": np.sqrt(squares.dot(self._angle_sums)),
-            "pose_error": error,
-        }
+        targets = state.targets[robots.moment]
+        pose, position, angle = _errors(robots.now.state, targets, self.spine.dimension)
+        return {"position_error": position, "angle_error": angle, "pose_error": pose}
 
     def reward(self, robots: MountedRobots, state: TrackingState, info: Info) -> dict[str, Array]:
         """reward = tracking × (1 - 0.1 T / (T + 50 N)), with tracking = 1 / (1 + e / 2 mm).
@@ -127,18 +117,14 @@ class Task(TrackingSetup):
         T is the mean tension. e is the RMS over vertebrae of the pose error, in which an angle
         counts as the arc that it sweeps at the vertebra's farthest node.
         """
-        error, tension = info["pose_error"], robots.now.tensions.dot(self._cable_means)
-        tracking = np.reciprocal(np.sqrt((error * error).dot(self._arc_means)) + ONE)
-        penalty = TENSION_WEIGHT * tension / (tension + HALF_PENALTY_TENSION)
-        return {"reward_tracking": tracking, "reward_tension": tracking * penalty}
+        errors = info["position_error"], info["angle_error"]
+        terms = _reward_terms(*errors, self.structure.reach, robots.now.tensions)
+        return {"reward_tracking": terms[0], "reward_tension": terms[1]}
 
     def failures(
         self, robots: MountedRobots, state: TrackingState, info: Info
     ) -> dict[str, BoolArray]:
-        toppled = info["angle_error"] >= TOPPLED_ANGLE  # For each vertebra
-        if not np.count_nonzero(toppled):  # Nearly always, and far quicker than `any` by row
-            return {"collision": robots.now.collided}
-        return {"toppled": toppled.any(axis=1), "collision": robots.now.collided}
+        return {"toppled": _toppled(info["angle_error"]), "collision": robots.now.collided}
 
     def observation_fields(self) -> dict[str, Field]:
         return tracking_fields(self.structure, self.upright, self.settings.sensors)
@@ -162,3 +148,44 @@ class Task(TrackingSetup):
         self, robots: MountedRobots, state: TrackingState, index: int
     ) -> tuple[list[Marker], str]:
         return ghost(self.spine, state.targets[robots.moment][index]), ""
+
+
+@compiled
+def _errors(states: Array, targets: Array, dimension: int) -> tuple[Array, Array, Array]:
+    """Return each pose coordinate's error, and each vertebra's error in position and in angle."""
+    size = 3 if dimension == 2 else 6  # Of one vertebra's pose, which its rates follow in a state
+    shape = (len(states), targets.shape[1] // size)
+    pose, position, angle = np.empty(targets.shape), np.empty(shape), np.empty(shape)
+    for robot, body in np.ndindex(shape):
+        position_square = angle_square = 0.0
+        for axis in range(size):
+            error = states[robot, 2 * size * body + axis] - targets[robot, size * body + axis]
+            pose[robot, size * body + axis] = error
+            if axis < dimension:
+                position_square += error**2
+            else:
+                angle_square += error**2
+        position[robot, body], angle[robot, body] = position_square**0.5, angle_square**0.5
+    return pose, position, angle
+
+
+@compiled
+def _reward_terms(position: Array, angle: Array, reach: float, tensions: Array) -> Array:
+    count, bodies = position.shape
+    terms = np.empty((2, count))
+    for robot in range(count):
+        mean_square, tension = 0.0, tensions[robot].mean()
+        for body in range(bodies):
+            mean_square += (position[robot, body] ** 2 + (reach * angle[robot, body]) ** 2) / bodies
+        tracking = 1.0 / (1.0 + math.sqrt(mean_square) / HALF_REWARD_ERROR)
+        terms[0, robot] = tracking
+        terms[1, robot] = -tracking * TENSION_WEIGHT * tension / (tension + HALF_PENALTY_TENSION)
+    return terms
+
+
+@compiled
+def _toppled(angle_errors: Array) -> BoolArray:
+    toppled = np.zeros(len(angle_errors), np.bool_)
+    for robot, body in np.ndindex(angle_errors.shape):
+        toppled[robot] |= angle_errors[robot, body] >= TOPPLED_ANGLE
+    return toppled

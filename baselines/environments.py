@@ -1,0 +1,154 @@
+"""Makes the environment that a name stands for: one of ours, or one that a user has registered."""
+
+import inspect
+import warnings
+from dataclasses import replace
+from typing import Any, cast
+
+import gymnasium as gym
+import numpy as np
+
+from baselines import user_code
+from spine_gym import InputError, SpineEnv
+from spine_gym.checks import unknown
+from spine_gym.envs.registration import TASKS, short_name
+from spine_gym.envs.single import Step
+from spine_gym.tasks.wrapping import Wrapping
+
+Env = gym.Env[Any, Any]
+_PASSIVE = (gym.wrappers.PassiveEnvChecker, gym.wrappers.OrderEnforcing)
+_TRIAL_STEPS = 4
+
+
+def full_name(name: str) -> str:
+    """Return a stock task's id for its id or short name, and a user's MODULE:ID as it is."""
+    stock = {short_name(env_id): env_id for env_id in TASKS}
+    if not isinstance(name, str):
+        raise InputError(unknown("environment", name, [*TASKS, *stock]))
+    module, _, env_id = name.removeprefix("spine_gym:").rpartition(":")
+    if not module and stock.get(env_id, env_id) in TASKS:
+        return stock.get(env_id, env_id)
+    if module:
+        with warnings.catch_warnings():  # An edited module registers its ids again.
+            warnings.filterwarnings("ignore", ".*Overriding environment")
+            user_code.import_module(module)
+    if env_id not in gym.registry:
+        others = [each for each, spec in gym.registry.items() if _is_from_outside(spec)]
+        raise InputError(
+            f"{unknown('environment', env_id, others if module else [*TASKS, *stock])} Name a "
+            "task of your own as MODULE:ID, where importing MODULE registers ID."
+        )
+    return name
+
+
+def make_env(name: str, options: dict[str, Any]) -> Env:
+    """Return the environment with its wrappers. Its task knows what those change."""
+    name = full_name(name)
+    if name in TASKS:
+        return SpineEnv(**TASKS[name] | options)
+    with user_code.tracking_imports():
+        env = _registered(name, options)
+        layers = _layers(env)
+        wrapping = _try_wrappers(_registered(name, options)) if layers else Wrapping()
+    module, _, env_id = name.rpartition(":")
+    entry = gym.spec(env_id).entry_point
+    makers = (entry, type(task_of(env)), *layers)
+    modules = [each.split(":")[0] if isinstance(each, str) else each.__module__ for each in makers]
+    modules += [user_code.import_module(module).__name__] if module else []
+    code = user_code.code_digest(modules)
+    wrappers = tuple(layer.__name__ for layer in layers)
+    task_of(env).wrapping = replace(wrapping, env_id=env_id, code=code, wrappers=wrappers)
+    return env
+
+
+def recover_env(name: str, **options: Any) -> Env:
+    """The entry point through which a dataset recovers a user's environment."""
+    return make_env(name, options)
+
+
+def sim_of(env: Env) -> SpineEnv:
+    return cast(SpineEnv, env.unwrapped)
+
+
+def task_of(env: Env) -> Any:
+    return sim_of(env).task
+
+
+def registered_arguments(name: str) -> dict[str, Any]:
+    """Return the default arguments with which an id was registered."""
+    return dict(gym.spec(full_name(name).rpartition(":")[2]).kwargs)
+
+
+def _is_from_outside(spec: Any) -> bool:
+    return spec.id not in TASKS and not str(spec.entry_point).startswith("gymnasium.")
+
+
+def _registered(name: str, options: dict[str, Any]) -> Env:
+    env_id = name.rpartition(":")[2]
+    entry = gym.spec(env_id).entry_point
+    maker = gym.envs.registration.load_env_creator(entry) if isinstance(entry, str) else entry
+    try:
+        inspect.signature(cast(Any, maker)).bind_partial(**options)
+    except TypeError as error:
+        raise InputError(
+            f"the entry point of {env_id} {error}. Let it take **arguments, and pass them on to "
+            "gym.make."
+        ) from None
+    try:
+        env = gym.make(env_id, disable_env_checker=True, **options)
+    except InputError as error:  # Gymnasium adds all the arguments to a TypeError's message.
+        raise (error.__cause__ if isinstance(error.__cause__, InputError) else error) from None
+    if not isinstance(env.unwrapped, SpineEnv):
+        raise InputError(
+            f"{env_id} is a {type(env.unwrapped).__name__}. The commands need an environment that "
+            "wraps one of spine-gym's, or a task that was given to spine_gym.register_task."
+        )
+    return env
+
+
+def _layers(env: Any) -> list[type]:
+    """Return the classes that stand between a policy and our own environment, outermost first."""
+    layers: list[type] = []
+    while isinstance(env, gym.Wrapper):
+        layers += [] if type(env) in _PASSIVE else [type(env)]
+        env = env.env
+    return layers if type(env) is SpineEnv else [*layers, type(env)]
+
+
+def _try_wrappers(env: Env) -> Wrapping:
+    """Take a few steps, and compare what passes through the wrappers with what is inside them."""
+    sim, inner = sim_of(env), list[Step]()
+    sim.listeners.append(inner.append)
+    same_observation = _same(env.reset(seed=0)[0], inner[-1].observation)
+    same_action = env.action_space.shape == (sim.task.num_actions,)
+    same_reward, rng = True, np.random.default_rng(0)
+    env.action_space.seed(0)
+    for _ in range(min(_TRIAL_STEPS, sim.task.steps)):
+        action = env.action_space.sample()
+        if same_action and isinstance(env.action_space, gym.spaces.Box):
+            small = rng.uniform(-0.1, 0.1, action.shape).astype(action.dtype)
+            action = np.clip(small, env.action_space.low, env.action_space.high)
+        inner[:] = inner[-1:]
+        observation, reward, terminated, truncated, _ = env.step(action.copy())
+        same_observation &= _same(observation, inner[-1].observation)
+        same_action &= len(inner) == 2 and _same(action, inner[-1].action)
+        same_reward &= _same(reward, inner[-1].reward)
+        if terminated or truncated:
+            break
+    # A wrapper that only degrades the readings, with noise or a delay, can say so.
+    if env.has_wrapper_attr("keeps_observation_layout"):
+        is_whole = env.observation_space.shape == (sim.task.observations.size,)
+        same_observation |= is_whole and bool(env.get_wrapper_attr("keeps_observation_layout"))
+    env.close()
+    return Wrapping(
+        observation_space=None if same_observation else env.observation_space,
+        action_space=None if same_action else env.action_space,
+        changes_reward=not same_reward,
+    )
+
+
+def _same(outer: Any, inner: Any) -> bool:
+    """A reading that a wrapper drops, as NaN, leaves the others readable."""
+    if isinstance(outer, dict | tuple) or np.shape(outer) != np.shape(inner):
+        return False
+    return bool((np.isclose(outer, inner, rtol=1e-5, atol=1e-6) | np.isnan(outer)).all())
