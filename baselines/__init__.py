@@ -8,14 +8,29 @@ from baselines.policy import OtherTaskError, Policy
 if _typing.TYPE_CHECKING:
     from baselines.controller import Controller
     from baselines.evaluation.rollout import evaluate
+    from baselines.live.rig import Readings, Rig
     from baselines.registry import POLICIES, make_policy
+    from baselines.safety_wrapper import SafetyWrapper
 
-__all__ = ["POLICIES", "Controller", "OtherTaskError", "Policy", "evaluate", "make_policy"]
+__all__ = [
+    "POLICIES",
+    "Controller",
+    "OtherTaskError",
+    "Policy",
+    "Readings",
+    "Rig",
+    "SafetyWrapper",
+    "evaluate",
+    "make_policy",
+]
 
 # Loaded on first use, since they import MuJoCo, which also loads a GL library.
 _LAZY = {
     "Controller": "controller",
     "POLICIES": "registry",
+    "Readings": "live.rig",
+    "Rig": "live.rig",
+    "SafetyWrapper": "safety_wrapper",
     "evaluate": "evaluation.rollout",
     "make_policy": "registry",
 }

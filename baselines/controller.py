@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from baselines.models.backlash import TakeUp
 from baselines.models.estimator import Estimator, drifts_for
 from baselines.models.stages import Stages
 from baselines.policy import require_kind, require_stock_interface
@@ -35,13 +36,16 @@ class Controller(ABC):
     shared_estimator: Estimator | None = None
     given = "a model"
     _reads_observation = True
+    # Our own controllers plan in true rest lengths, and leave spools and backlash to this class.
+    _plans_true_lengths = False
 
     def __init__(self, task: Task) -> None:
         require_kind(type(self).__name__, task, Task)
         require_stock_interface(
             type(self).__name__, task, reads_observation=self._reads_observation
         )
-        self.task = task
+        self.task = task.in_true_lengths() if self._plans_true_lengths else task
+        self._backlash = task.spools.backlash * task.spools.gain * self._plans_true_lengths
         self._structure = task.structure
         self.solver_failures = self.infeasible_steps = 0
 
@@ -51,14 +55,26 @@ class Controller(ABC):
         self.solver_failures = self.infeasible_steps = 0
         self.__held = np.zeros(self.task.observations.size)  # Zeros decode to the spine at rest.
         self.__latest: tuple[np.ndarray, Array] | None = None  # The last action, and its origin
+        self.__take_up = TakeUp(self._backlash) if self._backlash.any() else None
         self.shared_estimator = self.make_shared_estimator(reference)
+
+    def follow(self, reference: Reference, shift: int) -> None:
+        """Go on with another reference, and keep all that has been estimated.
+
+        `Rig` and `spine-gym play` call this as their target moves. The new reference counts its
+        steps from `shift` steps after the old one did. Extend this method if `reset` works out
+        anything from the reference.
+        """
+        self.reference, self.feedforward = reference, self.task.feedforward(reference)
+        if self.shared_estimator:
+            self.shared_estimator.follow(reference, shift)
 
     def make_shared_estimator(self, reference: Reference) -> Estimator | None:
         """Override this to have a filter on every task, or none."""
         if self.task.settings.sensors == "state":
             return None
-        stages = Stages(self.task, reference, 0.0, ahead=1)
-        return Estimator(self.task, stages, drifts_for(self.task))
+        task = self.task.in_true_lengths()
+        return Estimator(task, Stages(task, reference, 0.0, ahead=1), drifts_for(task))
 
     @abstractmethod
     def command(self, measured: Measurement, step: int) -> Array | None:
@@ -68,15 +84,22 @@ class Controller(ABC):
         step = min(step, self.reference.steps)
         self.sensor_readings, raw = self.__decoded(observation, step)
         last, static = self.sensor_readings.rest_lengths, self.feedforward[step]
+        readings = self.sensor_readings
+        if self.__take_up:
+            raw = self.__take_up.without_play(raw)
+            readings = readings._replace(rest_lengths=raw.rest_lengths)
         try:
             with np.errstate(over="ignore", invalid="ignore"):
-                command = self.command(self.__measurement(self.sensor_readings, raw), step)
+                command = self.command(self.__measurement(readings, raw), step)
         except np.linalg.LinAlgError:
             command = None
         if command is None or not np.isfinite(command).all():
             self.solver_failures += 1
             limit = _FALLBACK_STEP * self.task.structure.travel
             command = last + np.clip(static - last, -limit, limit)
+        elif self.__take_up:
+            soon = self.reference.rows(step + self.task.uncertainty.delay_steps, 2)
+            command = self.__take_up.command(command, np.diff(self.feedforward[soon], axis=0)[0])
         limits, origin = self.task.actions, self.task.actions.origin(last, static)
         action = limits.action(command, origin)
         self.__latest = action.copy(), origin
@@ -111,10 +134,16 @@ class Controller(ABC):
             known["target"] = target
         return held._replace(**known), raw._replace(**known)
 
+    def __in_true_lengths(self, readings: Any) -> Any:
+        if (spools := self.task.spools).is_ideal:
+            return readings
+        names = {"rest_lengths", "encoders"} & set(readings._fields)
+        return readings._replace(**{n: spools.true_lengths(getattr(readings, n)) for n in names})
+
     def __measurement(self, readings: Any, raw: Any) -> Measurement:
         structure, estimator = self.task.structure, self.shared_estimator
         if estimator:
-            estimator.update(raw)
+            estimator.update(self.__in_true_lengths(raw))
         if isinstance(readings, Measurement):
             if estimator and raw is not readings:
                 state = np.where(np.isnan(raw.state), estimator.state, raw.state)

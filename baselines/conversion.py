@@ -1,15 +1,13 @@
 """Runs a policy that acts in one action mode on a task that has another."""
 
 import warnings
-from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from baselines.policy import Policy
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
-from spine_gym.tasks.tracking.actions import action_span
 from spine_gym.tasks.tracking.reference import make_reference
 
 _ROUNDING = 1e-6  # Of the spine's travel: how exactly an observation shows the last command
@@ -24,21 +22,28 @@ class Converted:
     """
 
     def __init__(self, task: Task, policy: Policy, mode: str) -> None:
-        self._policy, self._task = policy, task
-        span = action_span(mode, task.structure.travel, task.dt)
-        self._own = replace(task.actions, mode=mode, span=span)
+        self.policy = policy
+        self._task = task
+        self._own = task.in_mode(mode).actions
         self._theirs = task.actions
         self._feedforward: Array | None = None
         self._expected: list[Array] = []  # The next observation's command, in each of the modes
         self._has_warned = False
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
+        if name.startswith("_") or name == "policy":
             raise AttributeError(name)
-        return getattr(self._policy, name)
+        return getattr(self.policy, name)
 
     def reset(self, reference: Reference, rng: np.random.Generator) -> None:
-        self._policy.reset(reference, rng)
+        self.policy.reset(reference, rng)
+        self._plan(reference)
+
+    def follow(self, reference: Reference, shift: int) -> None:
+        cast(Any, self.policy).follow(reference, shift)
+        self._plan(reference)
+
+    def _plan(self, reference: Reference) -> None:
         if reference is not None and "residual" in (self._own.mode, self._theirs.mode):
             self._feedforward = self._task.feedforward(reference)
 
@@ -50,7 +55,7 @@ class Converted:
             if own < tolerance < theirs / 10:
                 self._theirs = self._own
             last = np.where(np.isnan(last), self._expected[0], last)
-        action = self._policy.act(observation, step)
+        action = self.policy.act(observation, step)
         if self._theirs is self._own or np.shape(action)[-1:] != last.shape[-1:]:
             return action
         last, static = np.where(np.isnan(last), self._own.center, last), self._static(seen, step)

@@ -1,8 +1,12 @@
 """Makes the environment that a name stands for: one of ours, or one that a user has registered."""
 
+import base64
 import inspect
+import tempfile
 import warnings
+import zlib
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, cast
 
 import gymnasium as gym
@@ -18,6 +22,7 @@ from spine_gym.tasks.wrapping import Wrapping
 Env = gym.Env[Any, Any]
 _PASSIVE = (gym.wrappers.PassiveEnvChecker, gym.wrappers.OrderEnforcing)
 _TRIAL_STEPS = 4
+_FILES = ("spine", "reference", "ground")  # The arguments that may name a file
 
 
 def full_name(name: str) -> str:
@@ -61,9 +66,25 @@ def make_env(name: str, options: dict[str, Any]) -> Env:
     return env
 
 
-def recover_env(name: str, **options: Any) -> Env:
-    """The entry point through which a dataset recovers a user's environment."""
-    return make_env(name, options)
+def embedded_files(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the name and the content of each file that the options name, as JSON values."""
+    paths = {k: Path(v) for k, v in options.items() if k in _FILES and isinstance(v, str)}
+    return {
+        key: [path.name, base64.b64encode(zlib.compress(path.read_bytes())).decode()]
+        for key, path in paths.items()
+        if path.is_file()
+    }
+
+
+def recover_env(name: str, files: dict[str, Any], **options: Any) -> Env:
+    """The entry point through which a dataset recovers an environment and its files."""
+    with tempfile.TemporaryDirectory() as folder:
+        for index, (key, (file_name, content)) in enumerate(files.items()):
+            path = Path(folder, str(index), Path(file_name).name)
+            path.parent.mkdir()
+            path.write_bytes(zlib.decompress(base64.b64decode(content)))
+            options.setdefault(key, str(path))
+        return make_env(name, options)
 
 
 def sim_of(env: Env) -> SpineEnv:

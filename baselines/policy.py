@@ -43,6 +43,11 @@ class Policy(Protocol):
     - `solver_failures`, its count of unsolved problems in the current episode;
     - `given`, a few words on what the method had to start from, such as "a model";
     - `cpu_seconds`, what its tuning or training cost.
+
+    And it may have these methods:
+
+    - `learn(log)`, which gets the `spine_gym.Log` of each practice episode;
+    - `follow(reference, shift)`, with which it can be steered. `Controller.follow` explains it.
     """
 
     def reset(self, reference: Any, rng: np.random.Generator) -> None:
@@ -50,6 +55,12 @@ class Policy(Protocol):
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
         """The action that should bring the spine to `reference.poses[step + 1]`."""
+
+
+def can_follow(policy: object) -> bool:
+    """Whether a policy, and any policy inside it, can take a new reference as it runs."""
+    inner = getattr(policy, "policy", None)
+    return hasattr(policy, "follow") and (not isinstance(inner, Policy) or can_follow(inner))
 
 
 def declared(policy: object) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from baselines import user_code
 from baselines.classic import Hold, IsOpenLoop, Lqr, Pid, RandomActions
 from baselines.conversion import Converted
 from baselines.gaits import Cpg, LiftFeedback, Mppi, PublishedGait, Stand
-from baselines.mpc import IdMpc, IsMpc, SmoothingMpc
+from baselines.mpc import FittedMpc, IdMpc, IsMpc, SmoothingMpc
 from baselines.options import build_settings
 from baselines.policy import OtherTaskError, Policy
 from baselines.rl.agent import AgentPolicy
@@ -49,11 +49,12 @@ _GAITS: dict[str, Callable[..., Policy]] = {
     "published_gait": PublishedGait,
 }
 POLICIES = (*_CONTROLLERS, *(name for name in SHIPPED if name != "scratch_ppo"), *_GAITS)
-POLICIES += ("scratch_ppo",)  # A new name goes last, so that the others keep their places.
-_CONTROLLERS |= _GAITS
+POLICIES += ("scratch_ppo", "fitted_mpc")  # New names go last, so the others keep their places.
+_CONTROLLERS |= _GAITS | {"fitted_mpc": FittedMpc}
 TUNABLE = tuple(name for name, kind in _CONTROLLERS.items() if hasattr(kind, "SEARCH"))
 # What `spine-gym benchmark` runs by default
-CONTESTANTS = (*(name + _TUNED for name in TUNABLE), *(p for p in POLICIES if p != "random"))
+CONTESTANTS = tuple(name + _TUNED for name in TUNABLE)
+CONTESTANTS += tuple(name for name in POLICIES if name not in ("random", "fitted_mpc"))
 
 
 def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Policy:

@@ -1,7 +1,7 @@
 """A predictive safety filter: the least change to a command that leaves a way to stay safe."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from baselines.models.scales import scales_of
 from baselines.models.stages import Stages
 from baselines.options import build_settings
 from baselines.policy import Policy
-from spine_gym import Reference, Task
+from spine_gym import Log, Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.checks import check_integer, check_number
 from spine_gym.envs.base import checked_actions
@@ -37,17 +37,21 @@ class FilterSettings:
         closing: How far a gap between vertebrae may fall below the target's, as a share of the
             gap at rest.
         slack: How far a cable may be let out past taut, as a share of the spine's travel.
+        margin: How far below a cable's limit its predicted tension must stay, as a share of the
+            limit. The prediction knows nothing of pushes, or of a motor's true lag.
     """
 
     horizon: int = 3
     distance: float = 0.06
     closing: float = 0.06
     slack: float = 0.02
+    margin: float = 0.2
 
     def __post_init__(self) -> None:
         check_integer("filter_horizon", self.horizon, 1, 50)
         for name in ("distance", "closing", "slack"):
             check_number(f"filter_{name}", getattr(self, name))
+        check_number("filter_margin", self.margin, 0.0, 0.9)
 
 
 class SafetyFilter(Controller):
@@ -58,9 +62,11 @@ class SafetyFilter(Controller):
     """
 
     shared_estimator: Estimator
+    _plans_true_lengths = True
 
     def __init__(self, task: Task, policy: Policy, **options: Any) -> None:
         super().__init__(task)
+        task, self._backlash = self.task, 0 * self._backlash  # Taking it up is the policy's job.
         self.policy, self.filtered_steps = policy, 0
         self.settings = settings = build_settings(FilterSettings, options)
         self.action_mode = getattr(policy, "action_mode", task.actions.mode)
@@ -78,7 +84,7 @@ class SafetyFilter(Controller):
             -np.append(closing, distance),
             np.append(np.full_like(closing, np.inf), distance),
         )
-        self._ceiling = np.where(
+        self._ceiling = (1 - settings.margin) * np.where(
             np.isfinite(structure.max_tensions), structure.max_tensions, 10 * self._scales.tension
         )
         weights = np.repeat([1.0, _BACKUP_WEIGHT], [cables, (settings.horizon - 1) * cables])
@@ -98,6 +104,15 @@ class SafetyFilter(Controller):
         self._forecaster.prepare(self._watched)
         self._qp.reset()
         self.filtered_steps = 0
+
+    def follow(self, reference: Reference, shift: int) -> None:
+        super().follow(reference, shift)
+        cast(Any, self.policy).follow(reference, shift)
+        self._forecaster.prepare(self._watched)
+
+    def learn(self, log: Log) -> None:
+        if hasattr(self.policy, "learn"):
+            self.policy.learn(log)
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
         before = getattr(self.policy, "solver_failures", 0)

@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 from tqdm import trange
 
-from baselines.evaluation.rollout import make_env
+from baselines.environments import make_env
 from spine_gym import SUITES
 from spine_gym.tasks.tracking.reach import reach_of
 

@@ -21,9 +21,9 @@ PROTOCOL = {
     "explore": 12,
     "spread": 0.12,
     "episodes": 4,
-    "check_episodes": 12,
+    "check_episodes": 10,
     "drop": 1.3,
-    "cpu_seconds": 80,
+    "cpu_seconds": 60,
 }
 _BENDS = ("2D", "2DLarge", "3D")  # Every seed gives the same episode, so one is enough.
 

@@ -6,17 +6,24 @@ import typing as _typing
 from spine_gym.envs.registration import ENV_IDS, SUITES, register_task
 from spine_gym.envs.registration import register as _register
 from spine_gym.errors import InfeasiblePoseError, InputError
+from spine_gym.files.any_spine import (
+    casadi_dynamics,
+    inverse_statics,
+    state_derivative,
+    state_jacobians,
+)
+from spine_gym.files.log_file import Log, read_log, write_log
 from spine_gym.files.spine_file import STOCK_ROBOTS, STOCK_SPINES, load_spine, save_spine
-from spine_gym.mechanics.dynamics import state_derivative, state_jacobians
-from spine_gym.mechanics.parts import Body, Cable, Feet, Hinge, Motor, Node
+from spine_gym.mechanics.parts import Body, Cable, Camera, Feet, Hinge, Motor, Node
 from spine_gym.mechanics.spine import Spine
-from spine_gym.mechanics.statics import StaticsSolution, inverse_statics
-from spine_gym.mechanics.symbolic import casadi_dynamics
+from spine_gym.mechanics.statics import StaticsSolution
 
 if _typing.TYPE_CHECKING:
     from spine_gym.envs.base import Snapshot
     from spine_gym.envs.single import SpineEnv
     from spine_gym.envs.vector import SpineVectorEnv
+    from spine_gym.fitting.fit import Estimate, Fit, fit_spine
+    from spine_gym.fitting.playback import replay
     from spine_gym.simulation.free import FreeRobots
     from spine_gym.simulation.mjcf import build_mjcf
     from spine_gym.simulation.mounted import MountedRobots
@@ -42,10 +49,13 @@ __all__ = [
     "BasicScoring",
     "Body",
     "Cable",
+    "Camera",
     "Commands",
     "EpisodeLog",
+    "Estimate",
     "Feet",
     "Field",
+    "Fit",
     "FreeRobots",
     "Hinge",
     "InfeasiblePoseError",
@@ -53,6 +63,7 @@ __all__ = [
     "LeggedSettings",
     "LeggedTask",
     "LiftTask",
+    "Log",
     "Marker",
     "Metric",
     "Motor",
@@ -69,12 +80,16 @@ __all__ = [
     "WalkTask",
     "build_mjcf",
     "casadi_dynamics",
+    "fit_spine",
     "inverse_statics",
     "load_spine",
+    "read_log",
     "register_task",
+    "replay",
     "save_spine",
     "state_derivative",
     "state_jacobians",
+    "write_log",
 ]
 
 # Loaded on first use, since importing MuJoCo also loads a GL library.
@@ -97,6 +112,10 @@ _LAZY = {
     "SpineEnv": "envs.single",
     "SpineVectorEnv": "envs.vector",
     "Task": "tasks.tracking.task",
+    "Estimate": "fitting.fit",
+    "Fit": "fitting.fit",
+    "fit_spine": "fitting.fit",
+    "replay": "fitting.playback",
     "build_mjcf": "simulation.mjcf",
 }
 

@@ -10,6 +10,7 @@ _MODULES = {
     "casadi": ("casadi",),
     "dataset": ("minari", "h5py"),
     "tune": ("cma",),
+    "export": ("onnx",),
 }
 
 

@@ -29,6 +29,7 @@ class Lqr(Controller):
     """
 
     SEARCH: ClassVar = {"input_weight": (1e-6, 10.0), "lead": (0.0, 0.15)}
+    _plans_true_lengths = True
 
     def __init__(
         self, task: Task, input_weight: float | None = None, lead: float | None = None
@@ -36,9 +37,9 @@ class Lqr(Controller):
         super().__init__(task)
         tuned = _LAGGING if task.uncertainty.acts_late else _IDEAL
         given = {"input_weight": input_weight, "lead": lead}
-        self.gains = choose_gains(Lqr, task, tuned, self._gentler, given)
+        self.gains = choose_gains(Lqr, self.task, tuned, self._gentler, given)
         weight = check_number("input_weight", self.gains["input_weight"], above=True)
-        self._gain = regulator(task, weight).gain
+        self._gain = regulator(self.task, weight).gain
 
     def _gentler(self, tuned: Gains) -> list[Gains]:
         """The less that feedback does, the more of the lag reading ahead must cancel."""
@@ -47,8 +48,16 @@ class Lqr(Controller):
 
     def reset(self, reference: Reference, rng: np.random.Generator) -> None:
         super().reset(reference, rng)
+        self._read_ahead()
+
+    def follow(self, reference: Reference, shift: int) -> None:
+        super().follow(reference, shift)
+        self._read_ahead()
+
+    def _read_ahead(self) -> None:
         steps = self.gains["lead"] / self.task.dt
-        self._targets, self._static = ahead(reference.states, steps), ahead(self.feedforward, steps)
+        self._targets = ahead(self.reference.states, steps)
+        self._static = ahead(self.feedforward, steps)
 
     def command(self, measured: Measurement, step: int) -> Array:
         if step == 0:

@@ -19,6 +19,8 @@ class _OpenLoop(Controller):
 class IsOpenLoop(_OpenLoop):
     """Plays the inverse-statics rest lengths of the current target."""
 
+    _plans_true_lengths = True
+
     def command(self, measured: Measurement, step: int) -> Array:
         return self.feedforward[step]
 
@@ -28,8 +30,12 @@ class Hold(_OpenLoop):
 
     given = "nothing"
 
+    def reset(self, reference: Reference, rng: np.random.Generator) -> None:
+        super().reset(reference, rng)
+        self._start = self.feedforward[0]
+
     def command(self, measured: Measurement, step: int) -> Array:
-        return self.feedforward[0]
+        return np.asarray(self._start)
 
 
 class RandomActions:
@@ -44,6 +50,9 @@ class RandomActions:
         self._rng = rng
         if self._space is not None:
             self._space.seed(int(rng.integers(2**32)))
+
+    def follow(self, reference: Reference, shift: int) -> None:
+        """It ignores the reference."""
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
         if self._space is not None:

@@ -31,6 +31,7 @@ class Pid(Controller):
         "kd": (1e-4, 0.3),
         "lead": (0.0, 0.2),
     }
+    _plans_true_lengths = True
 
     def __init__(
         self,
@@ -43,7 +44,7 @@ class Pid(Controller):
         super().__init__(task)
         tuned = _LAGGING if task.uncertainty.acts_late else _IDEAL
         given = {"kp": kp, "ki": ki, "kd": kd, "lead": lead}
-        self.gains = choose_gains(Pid, task, tuned, self._gentler, given)
+        self.gains = choose_gains(Pid, self.task, tuned, self._gentler, given)
 
     def _gentler(self, tuned: Gains) -> list[Gains]:
         """Each gain as this task's lag and period suggest it, and then ever less of them all."""
@@ -62,6 +63,10 @@ class Pid(Controller):
         super().reset(reference, rng)
         self._static = ahead(self.feedforward, self.gains["lead"] / self.task.dt)
         self._integral = np.zeros(self.task.spine.num_cables)
+
+    def follow(self, reference: Reference, shift: int) -> None:
+        super().follow(reference, shift)
+        self._static = ahead(self.feedforward, self.gains["lead"] / self.task.dt)
 
     def command(self, measured: Measurement, step: int) -> Array:
         structure, limits = self._structure, self.task.actions

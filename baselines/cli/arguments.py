@@ -3,6 +3,7 @@
 import argparse
 import ast
 import os
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
@@ -72,6 +73,17 @@ def add_policy_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_practice(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--practice",
+        type=int,
+        default=0,
+        metavar="N",
+        help="before each scored episode, run N unscored ones on the same plant, and give the "
+        "policy their logs (default: 0)",
+    )
+
+
 def policy_entries(args: argparse.Namespace) -> list[Entry]:
     """The policies in `args.policy`, each SOURCE or LABEL=SOURCE, with their options."""
     entries: dict[str, Entry] = {}
@@ -113,10 +125,12 @@ def pool(args: argparse.Namespace) -> AbstractContextManager[Runner]:
     return local_pool(check_integer("workers", args.workers, 1), args.timeout)
 
 
-def check_output(path: Path | None, *suffixes: str) -> None:
+def check_output(path: Path | None, *suffixes: str, inputs: Iterable[Path] = ()) -> None:
     """Refuse an output file now that could not be written at the end of a long run."""
     if path is None:
         return
+    if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
+        raise InputError(f"{path} is one of this command's inputs. Choose another file to write.")
     if suffixes and path.suffix.lower() not in suffixes:
         raise InputError(f"{path} must end in one of {', '.join(suffixes)}.")
     parent = next(folder for folder in path.absolute().parents if folder.exists())

@@ -14,6 +14,7 @@ from baselines.reports.report import write_report
 from baselines.storage.locking import exclusive
 from baselines.storage.versions import machine
 from spine_gym import ENV_IDS, SUITES, load_spine
+from spine_gym.checks import check_integer
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,6 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scale-episodes", type=int, default=3, help="at each (default: 3)")
     arguments.add_task_arguments(parser)
     arguments.add_policy_options(parser)
+    arguments.add_practice(parser)
     parser.add_argument("--rerun", metavar="LABEL", help="reuse none of their episodes", **names)
     default = Path("results", "benchmark")
     parser.add_argument("--out", type=Path, default=default, help=f"a folder (default: {default})")
@@ -70,6 +72,7 @@ def run(args: argparse.Namespace) -> int:
         against=None if args.against is None else tuple(args.against),
         rerun=tuple(args.rerun or ()),
         optional=not named,
+        practice=check_integer("practice", args.practice),
     )
     pool = arguments.pool(args)
     where = {"cluster": "Dask"} if args.scheduler else machine() | {"workers": args.workers}

@@ -17,7 +17,12 @@ _FIRST_SEED = 100_000  # Clear of the seeds for tuning and for reporting
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--policy", nargs=1, required=True, help="as in evaluate")
-    parser.add_argument("--env", default=arguments.DEFAULT_ENV, metavar="ID", help="default: 2D")
+    parser.add_argument(
+        "--env",
+        default=arguments.DEFAULT_ENV,
+        metavar="ID",
+        help=f"{arguments.ENV_HELP} (default: 2D)",
+    )
     parser.add_argument("--id", help="the Minari id (default: spine-gym/TASK/POLICY-v0)")
     parser.add_argument("--episodes", type=int, default=100, help="default: 100")
     parser.add_argument("--seed", type=int, default=_FIRST_SEED, help="the first (default: 100000)")
@@ -47,8 +52,14 @@ def run(args: argparse.Namespace) -> int:
         path = record_dataset(dataset_id, entry, env, options, seeds, args.action_noise)
     except InputError:
         raise
+    except KeyboardInterrupt:
+        print("Finished episodes are saved. Run the same command to go on.")
+        raise
     except (Exception, SystemExit) as error:
-        print(f"{describe_error(error)[1]}No dataset was saved.", file=sys.stderr)
+        print(
+            f"{describe_error(error)[1]}No dataset was saved, but finished episodes are kept.",
+            file=sys.stderr,
+        )
         return 1
     where = f", with MINARI_DATASETS_PATH={args.out}" if args.out else ""
     print(f"Saved {len(seeds):,} episodes in {path}. Load them{where}:")

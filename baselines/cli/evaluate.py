@@ -26,6 +26,7 @@ from baselines.reports.summary import summary_rows
 from baselines.reports.video import VIDEO_SUFFIXES, Clip, write_video
 from baselines.storage.documents import FORMAT_VERSION, write_document
 from baselines.storage.versions import package_versions
+from spine_gym.checks import check_integer
 from spine_gym.envs.registration import TASKS
 from spine_gym.files.text import atomic_path
 from spine_gym.progress import Progress
@@ -38,13 +39,13 @@ class _Played:
 
     entry: Entry
     task: BaseTask
+    practice: int
     episodes: list[Trajectory] = field(default_factory=list)
     clips: list[Clip] = field(default_factory=list)
 
     @property
     def naming(self) -> tuple[str, str, dict[str, str]]:
-        options = {name: repr(value) for name, value in self.entry.options.items()}
-        return self.entry.label, self.entry.source, options
+        return self.entry.label, self.entry.source, self.entry.shown_options(self.practice)
 
     @property
     def name(self) -> str:
@@ -58,7 +59,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         required=True,
         help=f"one or more of {', '.join(POLICIES)}; a training run's folder; file.py:object; "
-        "module:object; or an SB3 .zip, which runs code when it is loaded. LABEL=SOURCE names one",
+        "module:object; or an SB3 .zip, which runs code when it is loaded. A controller's name "
+        "may end in +tuned, and any policy in +filter. LABEL=SOURCE gives a policy a label",
     )
     parser.add_argument(
         "--env",
@@ -72,6 +74,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     arguments.add_task_arguments(parser)
     arguments.add_policy_options(parser)
+    arguments.add_practice(parser)
     parser.add_argument("--json", type=Path, metavar="FILE", help="save the results")
     parser.add_argument(
         "--trajectories", type=Path, metavar="FILE", help="save every step, as .npz"
@@ -88,6 +91,7 @@ def run(args: argparse.Namespace) -> int:
     args.env, entries = arguments.one_env(args.env), arguments.policy_entries(args)
     options = arguments.env_options(args, also=("width", "height", "camera_name"))
     seeds = rollout.episode_seeds(args.seed, args.episodes)
+    practice = check_integer("practice", args.practice)
     stem = re.sub(r"[^\w-]+", "_", "-".join([args.env, *(e.label for e in entries)]))[:120]
     figure = None if args.no_figure else args.figure or Path("results", f"{stem}.png")
     arguments.check_output(figure, *FIGURE_SUFFIXES)
@@ -104,13 +108,14 @@ def run(args: argparse.Namespace) -> int:
         if len(seeds) > 1:
             print(f"Running {len(entries) * len(seeds):,} episodes.", file=sys.stderr, flush=True)
         view = {"render_mode": "human"} if args.render else {}
-        played = _play(args.env, options | view, entries, seeds, film=bool(args.video))
+        played = _play(args.env, options | view, entries, seeds, practice, film=bool(args.video))
         changes = task_changes(args.env, stage.task.describe())
         title = f"{args.env} on {stage.task.spine.name}, {seed_text(seeds)}"
         title += f", changed: {changes}" * bool(changes)
         results = _print_results(title, played)
         if args.json:
             settings = {"env": args.env, "seed": args.seed, "episodes": args.episodes}
+            settings |= {"practice": practice} if practice else {}
             document = {"settings": settings, "versions": package_versions(), **results[0]}
             others = {"task_changes": changes, "other_policies": results[1:]}
             write_document(args.json, "evaluation", document | others)
@@ -129,23 +134,34 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _play(
-    env_id: str, options: dict[str, Any], entries: list[Entry], seeds: range, film: bool = False
+    env_id: str,
+    options: dict[str, Any],
+    entries: list[Entry],
+    seeds: range,
+    practice: int,
+    film: bool = False,
 ) -> list[_Played]:
     """Each policy is built just before it runs, so that it imports its own modules throughout."""
     played, steps = [], task_of(make_env(env_id, options)).steps
     with Progress(len(entries) * len(seeds) * steps, "step") as progress:
         for entry in entries:
             env, policy = rollout.prepare_or_fail(env_id, options, entry.source, entry.options)
-            played.append(own := _Played(entry, task_of(env)))
+            played.append(own := _Played(entry, task_of(env), practice))
             with closing(env), user_code.tracking_imports():
                 for seed in seeds:
                     frames: list[Any] = []
+                    if practice and own.episodes:  # Each plant gets a policy that knows no other.
+                        _, policy = rollout.prepare_or_fail(
+                            env_id, options, entry.source, entry.options
+                        )
 
                     def after_step(env: Any = env, frames: list[Any] = frames) -> None:
                         progress.advance()
                         frames += [sim_of(env).capture()] if film else []
 
-                    own.episodes.append(rollout.run_episode(env, policy, seed, after_step))
+                    own.episodes.append(
+                        rollout.run_episode(env, policy, seed, after_step, practice)
+                    )
                     own.clips.append((frames, own.episodes[-1].failure))
     return played
 
@@ -204,7 +220,8 @@ def _save_figure(
     if variant and env_id in TASKS:  # A user's environment may not take the variant's arguments.
         is_variant = any(getattr(task.settings, name) for name in variant)
         other = dict.fromkeys(variant, 0.0) if is_variant else variant
-        extra = _play(env_id, options | other, [p.entry for p in played], range(seed, seed + 1))
+        entries, seeds = [each.entry for each in played], range(seed, seed + 1)
+        extra = _play(env_id, options | other, entries, seeds, played[0].practice)
         faint = {each.name: each.episodes[0] for each in extra}
         if is_variant:
             bold, faint = faint, bold

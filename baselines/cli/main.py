@@ -20,6 +20,10 @@ _COMMANDS = {
     "examples": "Copy the example controllers, robots and trajectory into a folder.",
     "inspect": "Say whether a spine stands and how far it bends, and draw it.",
     "statics": "Write the rest lengths and tensions that hold a reference, as CSV.",
+    "replay": "Play the commands in a rig's log through the model, and compare the two.",
+    "fit": "Fit a spine file to a rig's logs.",
+    "export": "Write an agent as an ONNX file, to run it elsewhere.",
+    "play": "Watch and steer a robot, live in the browser.",
 }
 _warned: set[str] = set()
 

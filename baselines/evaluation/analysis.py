@@ -49,9 +49,12 @@ def analyse(archive: Archive, seeds: dict[str, range]) -> Document:
         tasks[env], scoring = description, scoring_of(description)
         rows = statistics.leaderboard(list(samples.values()), scoring)
         sound = [row["policy"] for row in rows if not row["crashed"]]
+        pairs = statistics.paired_differences([samples[p] for p in sound], scoring)
         found = {
-            "leaderboard": rows,
-            "differences": statistics.paired_differences([samples[p] for p in sound], scoring),
+            "leaderboard": [
+                row | {"tied_with": statistics.ties(row["policy"], pairs, scoring)} for row in rows
+            ],
+            "differences": pairs,
             "robustness": statistics.robustness(
                 [e for e in episodes if e["policy"] in sound], scoring
             ),

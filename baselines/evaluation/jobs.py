@@ -9,6 +9,7 @@ import numpy as np
 from baselines.environments import make_env, task_of
 from baselines.evaluation.dependencies import Usage, watching
 from baselines.evaluation.metrics import episode_metrics
+from baselines.evaluation.practice import require_practice
 from baselines.evaluation.rollout import Unbuildable, prepare_or_fail, run_episode
 from baselines.policy import OtherTaskError, declared
 from baselines.storage.documents import Document, differences
@@ -29,6 +30,7 @@ class Job:
         seed: None to build the policy and run nothing.
         task: The description that the environment must have, at `scale`.
         software: The versions that the worker must have.
+        practice: How many practice episodes come first.
     """
 
     policy: str
@@ -41,6 +43,7 @@ class Job:
     env_options: dict[str, Any]
     task: Document
     software: Document
+    practice: int = 0
 
     @property
     def key(self) -> Document:
@@ -78,7 +81,11 @@ def run_job(job: Job) -> Result:
         with watching() as usage:
             env, policy = prepare_or_fail(job.env, job.env_options, job.source, job.policy_options)
             _require_same(job, task := task_of(env))
-            episode = None if job.seed is None else run_episode(env, policy, job.seed)
+            if job.practice:
+                require_practice(env)
+            episode = None
+            if job.seed is not None:
+                episode = run_episode(env, policy, job.seed, practice=job.practice)
     except OtherTaskError as error:
         return Result(skipped=str(error))
     if episode is None:

@@ -28,6 +28,11 @@ class Entry:
     source: str
     options: dict[str, Any]
 
+    def shown_options(self, practice: int) -> dict[str, str]:
+        """Practice counts as an option, so that a row with it is never taken for one without."""
+        own = self.options | ({"practice": practice} if practice else {})
+        return {name: repr(value) for name, value in own.items()}
+
 
 @dataclass(frozen=True)
 class Sweep:
@@ -40,6 +45,7 @@ class Sweep:
         against: Published baselines to add, all of them if it is empty.
         rerun: Labels whose stored episodes are not to be used.
         optional: Whether a policy may suit none of the tasks, as when the user named none.
+        practice: How many practice episodes come before each scored one.
     """
 
     entries: tuple[Entry, ...]
@@ -52,6 +58,7 @@ class Sweep:
     against: tuple[str, ...] | None = None
     rerun: tuple[str, ...] = ()
     optional: bool = False
+    practice: int = 0
 
     def seeds_on(self, env: str) -> range:
         usual = LEGGED_EPISODES if env in SUITES["legged"] else EPISODES
@@ -113,7 +120,18 @@ def plan(
     """Build each policy once on each task, to find usage errors and the tasks that it skips."""
     versions = software()
     probes = [
-        Job(entry.label, index, env, 1.0, None, *variant, own[0].options, own[0].task, versions)
+        Job(
+            entry.label,
+            index,
+            env,
+            1.0,
+            None,
+            *variant,
+            own[0].options,
+            own[0].task,
+            versions,
+            sweep.practice,
+        )
         for env, own in cases.items()
         for entry in sweep.entries
         for index, variant in enumerate(training_variants(entry.source, entry.options))
@@ -146,18 +164,19 @@ def _new_run(entry: Entry, probes: list[tuple[Job, Result]]) -> Run:
     for _, result in probes:
         files |= result.usage.read | result.usage.written
     said = [result.declared for _, result in probes]
+    given = " or ".join(dict.fromkeys(each.get("given", "") for each in said))
     costs: list[Any] = [each.get("cpu_seconds") for each in said]
     return Run(
         policy=entry.label,
         env=first.env,
         id=uuid.uuid4().hex[:12],
         source=entry.source,
-        options={name: repr(value) for name, value in entry.options.items()},
+        options=entry.shown_options(first.practice),
         variants=[f"{job.source} {sorted(job.policy_options.items())}" for job, _ in probes],
         software=first.software,
         files=files,
         written=sorted(written),
         training=[result.record for _, result in probes if result.record],
-        given=" or ".join(dict.fromkeys(each.get("given", "") for each in said)),
+        given=", ".join(filter(None, [given, *["practice"] * bool(first.practice)])),
         cpu_seconds=None if None in costs else sum(costs) / len(costs),
     )

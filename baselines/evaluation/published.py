@@ -56,11 +56,11 @@ def matching(
         check_choice("published baseline", name, [*known, "all"])
     wanted = known if not names or "all" in names else names
     for env, task in tasks.items():
-        seeds, any_mode = seeds_on(env), {"action_mode": ""}  # Each policy acts in its own mode.
+        seeds = seeds_on(env)
         if env not in ours.tasks:
             reasons.append(f"No episodes are published on {env}.")
             continue
-        if changed := differences(ours.tasks[env] | any_mode, task | any_mode):
+        if changed := _changes(env, task):
             reasons.append(f"No published episodes fit {short_name(env)}: {changed[0]}.")
             continue
         for run in (ours.runs[name, env] for name in wanted if (name, env) in ours.runs):
@@ -74,6 +74,21 @@ def matching(
                     f"{have[-1]} only."
                 )
     return found, reasons
+
+
+def mean_returns(env: str, task: Document) -> dict[str, float]:
+    """Return each published policy's mean return on a task, or nothing if the task is changed."""
+    returns = defaultdict(list)
+    if env in published().tasks and not _changes(env, task):
+        for episode in published().episodes.values():
+            if (episode["env"], episode["scale"]) == (env, 1):
+                returns[episode["policy"]].append(episode["return"])
+    return {policy: sum(own) / len(own) for policy, own in returns.items()}
+
+
+def _changes(env: str, task: Document) -> list[str]:
+    """The action mode is no change, since each policy in a table acts in a mode of its own."""
+    return differences(published().tasks[env] | {"action_mode": ""}, task | {"action_mode": ""})
 
 
 @cache

@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from baselines.environments import Env, full_name, make_env, sim_of, task_of
 from baselines.evaluation.metrics import Trajectory, episode_metrics, summarize
+from baselines.evaluation.practice import practise, require_practice
 from baselines.policy import Policy
 from baselines.registry import PolicySource, make_policy
 from baselines.storage.documents import Document
@@ -37,11 +38,24 @@ def evaluate(
     seed: int = FIRST_REPORT_SEED,
     env_options: dict[str, Any] | None = None,
     policy_options: dict[str, Any] | None = None,
+    practice: int = 0,
 ) -> Document:
-    """Run episodes with seeds from `seed` up. Returns "task", "episodes" and "summary"."""
-    seeds = episode_seeds(seed, episodes)
+    """Run a policy for some episodes, and return the "task", its "episodes" and their "summary".
+
+    Args:
+        policy: Anything that `make_policy` takes.
+        env_id: An id, a short name such as "2DRobust", or "MODULE:ID" for a task of your own.
+        seed: That of the first episode. The others count up from it.
+        practice: How many unscored episodes a fresh copy of the policy first runs on each plant.
+    """
+    seeds, trajectories = episode_seeds(seed, episodes), []
+    check_integer("practice", practice)
     env, built = prepare(env_id, env_options or {}, policy, policy_options or {})
-    return result_of(task_of(env), [run_episode(env, built, each) for each in seeds])
+    for each in seeds:
+        if practice and trajectories:  # What it has learnt of one plant is no use on the next.
+            built = make_policy(policy, task_of(env), **policy_options or {})
+        trajectories.append(run_episode(env, built, each, practice=practice))
+    return result_of(task_of(env), trajectories)
 
 
 def episode_seeds(seed: int, episodes: int) -> range:
@@ -112,13 +126,17 @@ def describe_error(error: BaseException) -> tuple[str, str]:
     return f"{type(error).__name__}: {error}{where}", "".join(report.format())
 
 
-def policy_generator(seed: int) -> np.random.Generator:
+def policy_generator(seed: int | str) -> np.random.Generator:
     """Hashed, so that the policy's generator says nothing about the environment's."""
     return np.random.default_rng(list(hashlib.sha256(str(seed).encode()).digest()))
 
 
 def run_episode(
-    env: Env, policy: Policy, seed: int, after_step: Callable[[], object] = lambda: None
+    env: Env,
+    policy: Policy,
+    seed: int,
+    after_step: Callable[[], object] = lambda: None,
+    practice: int = 0,
 ) -> Trajectory:
     """Run one episode. If the policy raises or sends an invalid action, the episode has failed.
 
@@ -126,6 +144,8 @@ def run_episode(
     else is recorded inside them, from the true state.
     """
     sim, steps = sim_of(env), list[Step]()
+    if practice:
+        policy = _practised(env, policy, seed, practice)
     step_times, failure, where, reset_time = [], "", "", 0.0
     sim.listeners.append(steps.append)
     with ThreadpoolController().limit(limits=1), ExitStack() as cleanup:
@@ -168,6 +188,18 @@ def run_episode(
         step_times=np.array(step_times),
         **_columns(sim.task, reference, steps),
     )
+
+
+def _practised(env: Env, policy: Policy, seed: int, count: int) -> Policy:
+    """Return the policy after its practice. If it crashes there, its scored episode fails."""
+    require_practice(env)
+    try:
+        with ThreadpoolController().limit(limits=1):
+            for number in range(1, count + 1):
+                practise(env, policy, seed, number, policy_generator(f"{seed}/{number}"))
+    except (Exception, SystemExit) as error:
+        return Unbuildable(error)
+    return policy
 
 
 def _ending(task: BaseTask, steps: list[Step], first: int) -> tuple[str, bool]:

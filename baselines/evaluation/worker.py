@@ -82,7 +82,8 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             cwd=self._folder,
-            start_new_session=True,
+            start_new_session=True,  # Windows ignores this, and takes the flag instead.
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         if self._closed:
             self._kill()
@@ -93,10 +94,18 @@ class Worker:
     def _kill(self) -> None:
         process, self._process = self._process, None
         if process is not None:
-            with suppress(OSError, AttributeError):  # With anything that the policy has started
-                os.killpg(process.pid, signal.SIGKILL)
+            with suppress(OSError):
+                _kill_descendants(process.pid)
             process.kill()
             process.wait()
+
+
+def _kill_descendants(pid: int) -> None:
+    """End a worker along with anything that its policy has started."""
+    if hasattr(os, "killpg"):
+        os.killpg(pid, signal.SIGKILL)
+    else:
+        subprocess.run(["taskkill", "/F", "/T", "/PID", str(pid)], capture_output=True)
 
 
 def serve() -> None:

@@ -81,8 +81,13 @@ class Cpg(Stand):
         self._motors = self.motors_named([*HIPS, "bend", "twist", "arch"], BELKA_ROLES)
 
     def reset(self, reference: Commands, rng: np.random.Generator) -> None:
-        self._commands = reference.ahead(round(self.settings.lead / self.task.dt))
+        super().reset(reference, rng)
+        self.follow(reference, 0)
         self._trim = np.zeros(2)
+
+    def follow(self, reference: Commands, shift: int) -> None:
+        super().follow(reference, shift)
+        self._commands = reference.ahead(round(self.settings.lead / self.task.dt))
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
         own, dt = self.settings, self.task.dt
@@ -99,7 +104,7 @@ class Cpg(Stand):
         own, dt = self.settings, self.task.dt
         speed, turn = self._commands[min(step, len(self._commands) - 1)] + self._trim
         phase, awake = (
-            2 * np.pi * own.frequency * step * dt,
+            2 * np.pi * own.frequency * (self._earlier_steps + step) * dt,
             min((abs(speed) + abs(turn) / 2) / _AWAKE, 1.0),
         )
         strides = own.stride * speed - own.turn_stride * turn * _LEFT

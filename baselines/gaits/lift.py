@@ -107,9 +107,12 @@ class LiftFeedback(Stand):
         self._last_good = LastGood()
 
     def reset(self, reference: Commands, rng: np.random.Generator) -> None:
+        self.follow(reference, 0)
+        self._take_up(int(self._feet[0]))
+
+    def follow(self, reference: Commands, shift: int) -> None:
         self._feet = named_feet(reference).argmax(axis=1)
         self._targets = reference.ahead(round(self.settings.lead / self.task.dt))
-        self._take_up(int(self._feet[0]))
 
     def _take_up(self, foot: int) -> None:
         """Start afresh on this foot."""

@@ -103,7 +103,8 @@ class Mppi(Stand):
         self._last_good = LastGood()
 
     def reset(self, reference: Commands, rng: np.random.Generator) -> None:
-        self.reference, self._rng = reference, rng
+        super().reset(reference, rng)
+        self._rng = rng
         self._plan, delay = (
             np.zeros((self._steps, self.task.num_actions)),
             self.task.uncertainty.delay_steps,
@@ -113,9 +114,15 @@ class Mppi(Stand):
         if self._guide:
             self._guide.reset(reference, rng)
 
+    def follow(self, reference: Commands, shift: int) -> None:
+        super().follow(reference, shift)
+        self._named = named_feet(reference)
+        if self._guide:
+            self._guide.follow(reference, shift)
+
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
         observation = self._last_good(observation, step)
-        if step % self.settings.interval == 0:
+        if (self._earlier_steps + step) % self.settings.interval == 0:
             self._improve(self.task.observations.decode(observation), step)
         action, self._plan = self._plan[0], np.vstack([self._plan[1:], self._plan[-1]])
         if self._guide:

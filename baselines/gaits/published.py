@@ -29,6 +29,7 @@ class PublishedGait(Stand):
     """It ignores the command and the observation."""
 
     given = "the lab's gait"
+    cpu_seconds = 0.0
 
     def __init__(self, task: WalkTask) -> None:
         require_kind("published_gait", task, WalkTask)
@@ -45,4 +46,4 @@ class PublishedGait(Stand):
             self._actions[:, index] = values / (motor.angle or -motor.cables[0][1])
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
-        return np.asarray(self._actions[min(step, self.task.steps)])
+        return np.asarray(self._actions[(self._earlier_steps + step) % len(self._actions)])

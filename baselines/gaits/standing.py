@@ -18,6 +18,7 @@ class Stand:
     """Keeps every motor at zero. It is `hold` on a legged task."""
 
     given = "nothing"
+    _earlier_steps = 0  # Those that came before the present reference's first
     _reads_observation = False
 
     def __init__(self, task: LeggedTask) -> None:
@@ -29,6 +30,12 @@ class Stand:
 
     def reset(self, reference: Commands, rng: np.random.Generator) -> None:
         self.reference = reference
+        self._earlier_steps = 0
+
+    def follow(self, reference: Commands, shift: int) -> None:
+        """Go on with other commands, whose steps count from `shift` steps later."""
+        self.reference = reference
+        self._earlier_steps += shift
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
         return np.zeros(self.task.num_actions, dtype=np.float32)

@@ -10,7 +10,7 @@ from scipy.special import erfcx
 from baselines.models.linear_model import NominalMotors
 from baselines.models.scales import scales_of
 from baselines.models.stages import Stage, Stages, Transition
-from spine_gym import Task
+from spine_gym import Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.compiled import all_finite
 from spine_gym.mechanics.kinematics import cable_lengths, frames
@@ -139,6 +139,11 @@ class Estimator:
         """As if cables could push, so that a slack one's is negative."""
         pull = self._structure.stiffness * (motors + self.offsets(stage))
         return np.asarray(stage.tension_gradient.dot(state) + stage.tension_offset - pull)
+
+    def follow(self, reference: Reference, shift: int) -> None:
+        """Go on along another reference, whose steps count from `shift` steps later."""
+        self._stages.follow(reference)
+        self.clock -= shift
 
     def update(self, readings: Any) -> None:
         """Take in one step's decoded observation."""

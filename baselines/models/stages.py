@@ -17,6 +17,7 @@ from spine_gym.mechanics.statics import holding_densities
 # Shares of the wished least tension and of the task's pretension, tried in turn
 _FLOORS = ((1.0, 1.0), (0.4, 1.0), (0.15, 0.5), (0.0, 0.1))
 _BLOCK_BYTES, _LONGEST_BLOCK = 64e6, 1000
+_LIVE_BLOCK = 0.1  # s
 
 
 class Stage(NamedTuple):
@@ -82,6 +83,12 @@ class Stages:
             return False
         self.first, self.block = step, self._build(step)
         return True
+
+    def follow(self, reference: Reference) -> None:
+        """Take a reference that will soon be replaced again, and so build it in short blocks."""
+        self._reference = reference
+        self._length = min(self._length, round(_LIVE_BLOCK / self._task.dt) + 3)
+        self.first, self.block = 0, self._build(0)
 
     def loaded(self, stage: Stage, load: Array) -> Array:
         """The tensions that follow a stage under a further load, or else the nearest to it.

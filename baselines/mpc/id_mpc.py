@@ -112,9 +112,11 @@ class IdMpc(Controller):
     }
 
     shared_estimator: Estimator
+    _plans_true_lengths = True
 
     def __init__(self, task: Task, **options: Any) -> None:
         super().__init__(task)
+        task = self.task
         first, *others = build_settings(IdMpcSettings, options).candidates(task)
         # An input ratio of the user's own is used as it is given.
         tried = others and "input_ratio" not in options
@@ -147,6 +149,10 @@ class IdMpc(Controller):
         self._forecaster = Forecaster(self.task, self._stages, self.settings.horizon)
         self._condense()
         self._qp.reset()
+
+    def follow(self, reference: Reference, shift: int) -> None:
+        super().follow(reference, shift)
+        self._condense()
 
     def _condense(self) -> None:
         """The QP's matrices at every step of the stages' block. They need no measurement."""

@@ -4,6 +4,8 @@ import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import osqp
+
 
 @contextmanager
 def interrupts_held() -> Iterator[None]:
@@ -16,3 +18,11 @@ def interrupts_held() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def raise_if_interrupted(answer: object) -> bool:
+    """Pass on a Ctrl-C that OSQP took through another thread. Returns whether there was one."""
+    status = getattr(getattr(answer, "info", None), "status_val", None)
+    if is_interrupted := status == osqp.SolverStatus.OSQP_SIGINT:
+        signal.raise_signal(signal.SIGINT)
+    return bool(is_interrupted)

@@ -29,6 +29,7 @@ from spine_gym.tasks.tracking.observations import Measurement
 
 class _PaperMpc(Controller):
     settings: PaperSettings
+    _plans_true_lengths = True
     cpu_seconds = 0.0  # The defaults are the paper's.
 
     def __init__(self, task: Task) -> None:

@@ -12,7 +12,7 @@ from typing import Any, Self
 import cvxpy as cp
 import numpy as np
 
-from baselines.mpc.interrupts import interrupts_held
+from baselines.mpc.interrupts import interrupts_held, raise_if_interrupted
 from baselines.mpc.problem import (
     IsMpcSettings,
     PaperSettings,
@@ -25,6 +25,8 @@ from spine_gym import Task
 from spine_gym.mechanics.structure import structure_of
 
 __all__ = ["IsMpcProgram", "SmoothingMpcProgram"]
+
+_COMPILING = ("gp", "enforce_dpp", "ignore_dpp", "canon_backend")  # CVXPY's own options
 
 
 class _Program(ABC):
@@ -87,11 +89,21 @@ class _Program(ABC):
             return Plan(np.array(self.u.value)[: self.N], np.array(self.xi.value)[1:])
         return None
 
-    def _solved(self, **options: Any) -> bool:
+    def _solved(self, solver: str | None = None, warm_start: bool = True, **options: Any) -> bool:
+        """This is `program.solve` in its three steps, since only the solver's own answer shows that
+        OSQP took a Ctrl-C for itself."""
+        verbose = options.pop("verbose", False)
+        own = {key: options.pop(key) for key in _COMPILING if key in options}
         try:
-            with warnings.catch_warnings(), interrupts_held():
+            with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                self.program.solve(**options)
+                data, chain, inverse = self.program.get_problem_data(
+                    solver, verbose=verbose, solver_opts=options, **own
+                )
+                with interrupts_held():
+                    answer = chain.solve_via_data(self.program, data, warm_start, verbose, options)
+                raise_if_interrupted(answer)
+                self.program.unpack_results(answer, chain, inverse)
         except cp.SolverError:
             return False
         return self.program.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)

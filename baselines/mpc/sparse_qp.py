@@ -1,6 +1,5 @@
 """Solves a sequence of sparse QPs that share one cost matrix and one sparsity pattern."""
 
-import signal
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import piqp
 from scipy import sparse
 from scipy.optimize import linprog
 
-from baselines.mpc.interrupts import interrupts_held
+from baselines.mpc.interrupts import interrupts_held, raise_if_interrupted
 from spine_gym.arrays import AnyArray, Array
 
 _OSQP_SETTINGS = {
@@ -185,8 +184,7 @@ class _Osqp:
         with interrupts_held():
             result = self._solver.solve(raise_error=False)
         self._rho = result.info.rho_estimate if result.info.rho_updates else self._rho
-        if result.info.status_val == osqp.SolverStatus.OSQP_SIGINT:  # Another thread took it.
-            signal.raise_signal(signal.SIGINT)
+        if raise_if_interrupted(result):  # The program's own handler lets it go on.
             return self.solve(start, gradient, matrix, lower, upper)
         if result.info.status_val != osqp.SolverStatus.OSQP_SOLVED:
             return None  # It still returns a finite x, which may be huge.

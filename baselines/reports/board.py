@@ -1,16 +1,19 @@
 """A view of results.json that names tasks and policies by all that sets them apart."""
 
+import itertools
+import string
 from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
 
 from baselines.evaluation.analysis import option_text, scoring_of
-from baselines.registry import POLICIES
+from baselines.evaluation.statistics import is_clear
+from baselines.registry import is_stock
 from baselines.storage.documents import Document
 from spine_gym import SUITES
 from spine_gym.envs.registration import short_name
-from spine_gym.tasks.scoring import Scoring
+from spine_gym.tasks.scoring import Declared, Metric
 
 
 def policy_name(label: str, source: str, options: dict[str, str]) -> str:
@@ -40,8 +43,10 @@ class Board:
         for row in results["leaderboard"]:
             self.rows[row["env"]][row["policy"]] = row
         self.runs = {run["policy"]: run for run in results["runs"]}
+        self._runs_on = {(run["policy"], run["env"]): run for run in results["runs"]}
+        self._pairs = {(p["env"], p["policy"], p["versus"]): p for p in results["differences"]}
 
-    def scoring(self, env: str) -> Scoring:
+    def scoring(self, env: str) -> Declared:
         return scoring_of(self.results["tasks"][env])
 
     def suites(self) -> dict[str, list[str]]:
@@ -49,6 +54,8 @@ class Board:
         groups = defaultdict(list)
         for env in sorted(self.rows, key=lambda env: [*homes, env].index(env)):
             groups[homes.get(env, short_name(env))].append(env)
+        for envs in groups.values():  # Methods differ most where the plant is uncertain.
+            envs.sort(key=lambda env: not self.results["tasks"][env].get("robust"))
         return groups
 
     def task_name(self, env: str) -> str:
@@ -57,6 +64,49 @@ class Board:
     def name(self, policy: str) -> str:
         run = self.runs[policy]
         return policy_name(policy, run["source"], run["options"])
+
+    def given(self, policy: str, envs: Iterable[str]) -> str:
+        """What a policy says that it had to start from, on these tasks."""
+        said = dict.fromkeys(run["given"] or "not stated" for run in self._runs(policy, envs))
+        return " / ".join(said)
+
+    def cost(self, policy: str, envs: Iterable[str]) -> str:
+        """The CPU time of its tuning, or of one training run, from the least to the most."""
+        costs = [run["cpu_seconds"] for run in self._runs(policy, envs)]
+        if not (known := [seconds for seconds in costs if seconds is not None]):
+            return "not recorded"
+        unit, size = ("min", 60) if max(known) >= 180 else ("s", 1)
+        ends = dict.fromkeys(
+            f"{s / size:.{1 if 0 < s < 10 * size else 0}f}" for s in (min(known), max(known))
+        )
+        return f"{' to '.join(ends)} {unit}" if max(known) else "none"
+
+    def run(self, policy: str, env: str) -> Document:
+        return dict(self._runs_on[policy, env])
+
+    def stale(self, policy: str, env: str) -> str:
+        return str(self._runs_on[policy, env]["stale"])
+
+    def _runs(self, policy: str, envs: Iterable[str]) -> list[Document]:
+        return [self._runs_on[policy, env] for env in envs if (policy, env) in self._runs_on]
+
+    def tie_letters(
+        self, env: str, metric: Metric, key: str, policies: list[str]
+    ) -> dict[str, str]:
+        """Group the policies, best first, and give each group of several a letter.
+
+        A policy joins a group if its paired difference in `key` from the group's best is not clear.
+        """
+        rows = {p: self.rows[env][p] for p in policies if key in self.rows[env].get(p, ())}
+        sign, groups = -1 if metric.better == "higher" else 1, list[list[str]]()
+        for policy in sorted(rows, key=lambda p: sign * rows[p][key]["value"]):
+            gap = self.difference(env, policy, groups[-1][0], key) if groups else None
+            if gap and not is_clear(gap):
+                groups[-1].append(policy)
+            else:
+                groups.append([policy])
+        tied = zip(itertools.cycle(string.ascii_lowercase), (g for g in groups if len(g) > 1))
+        return {policy: letter for letter, group in tied for policy in group}
 
     def seeds(self, env: str) -> list[int]:
         """Those of the policy that has the most."""
@@ -73,17 +123,15 @@ class Board:
     def own_policies(self) -> list[str]:
         """Those that are not our baselines as they come, or all that ran beside published ones."""
         ran = {policy: run for policy, run in self.runs.items() if not run["published"]}
-        own = [p for p, run in ran.items() if run["source"] not in POLICIES or run["options"]]
+        own = [p for p, run in ran.items() if not is_stock(run["source"]) or run["options"]]
         return own or (list(ran) if len(ran) < len(self.runs) else [])
 
     def difference(self, env: str, policy: str, other: str, metric: str) -> Document | None:
         """The paired difference of `policy` less `other`."""
-        for pair in self.results["differences"]:
-            if (pair["env"], pair["policy"], pair["versus"]) == (env, policy, other):
-                return dict(pair[metric])
-            if (pair["env"], pair["policy"], pair["versus"]) == (env, other, policy):
-                gap = pair[metric]
-                return {"value": -gap["value"], "low": -gap["high"], "high": -gap["low"]}
+        if gap := self._pairs.get((env, policy, other), {}).get(metric):
+            return dict(gap)
+        if gap := self._pairs.get((env, other, policy), {}).get(metric):
+            return {"value": -gap["value"], "low": -gap["high"], "high": -gap["low"]}
         return None
 
     def notes(self, envs: list[str]) -> list[str]:
@@ -99,6 +147,7 @@ class Board:
             for run in runs
             if not run["published"]
         ]
+        notes += [f"¶ {r['policy']} is out of date: {r['stale']}." for r in runs if r["stale"]]
         for run in runs:
             recipes = {(cost.get("algo"), cost["action_mode"]) for cost in run["training"]}
             if len(recipes) > 1:

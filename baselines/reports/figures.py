@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from baselines.reports.plotting import add_legend, palette, plain, reference_key, style
+from baselines.reports.plotting import add_legend, looks, plain, reference_key, style
 from baselines.reports.spine_drawing import plot_spine
 from spine_gym.tasks.base import BaseTask
 from spine_gym.tasks.scoring import EpisodeLog, Panel
@@ -39,11 +39,13 @@ def episode_figure(
         for pose, alpha in zip(poses, (0.15, 1.0), strict=True):
             plot_spine(axes, task.spine, pose, alpha=alpha)
 
-    colors = palette(runs)
-    for group, look in ((faint, _FAINT), (runs, {})):
+    named = looks(runs)
+    for group, look in ((faint, _FAINT), (runs, {"linewidth": 1.5})):
         for name, run in group.items():
             for axes, panel in zip(top, scoring.shared_panels(task, run), strict=True):
-                axes.plot(panel.x, panel.y, color=colors[name], **look)
+                axes.plot(panel.x, panel.y, **named[name].line() | look)
+                if run.failure and len(panel.x):
+                    axes.plot(panel.x[-1], panel.y[-1], "x", color=named[name].color, ms=9, mew=2)
     for axes, panel in zip(top, shared, strict=True):
         _finish(axes, panel, panel.title)
     for row, (name, run) in zip(rows, runs.items(), strict=True):
@@ -53,7 +55,7 @@ def episode_figure(
             _draw_named(axes, panel, legend=not repeated)
             _finish(axes, panel, f"{plain(name[-28:])}: {panel.title}")
     keys = [Line2D([], [], color="black", label=faint_label, **_FAINT)] * bool(faint)
-    add_legend(figure, colors, reference_key(), *keys)
+    add_legend(figure, named, reference_key(), *keys)
     return figure
 
 

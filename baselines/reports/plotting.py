@@ -1,17 +1,95 @@
 """What all figures share."""
 
 import textwrap
-from collections.abc import Iterable
-from typing import Any
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any, NamedTuple
 
-from matplotlib import colormaps
+import numpy as np
+from matplotlib import font_manager, rcParams
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 
 from spine_gym.files.text import PathLike, atomic_path
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+# Okabe and Ito's colours, which readers with any common colour blindness can tell apart
+_BLUE, _SKY, _GREEN, _ORANGE, _RED, _PINK = (
+    "#0072B2",
+    "#56B4E9",
+    "#009E73",
+    "#E69F00",
+    "#D55E00",
+    "#CC79A7",
+)
+_GRAY, _INDIGO = "#8C8C8C", "#332288"
+_DASHES = {"solid": "-", "dashed": (0, (4, 1.5)), "dotted": (0, (1, 1)), "mixed": (0, (5, 1, 1, 1))}
+# Controllers are blue or green, and agents orange or pink. Markers and dashes survive grey print.
+_LOOKS = {
+    "id_mpc": (_BLUE, "o", "solid"),
+    "is_mpc": (_SKY, "s", "dashed"),
+    "smoothing_mpc": (_INDIGO, "D", "mixed"),
+    "fitted_mpc": (_INDIGO, "h", "solid"),
+    "pid": (_GREEN, "^", "solid"),
+    "lqr": (_GREEN, "v", "dotted"),
+    "mppi": (_BLUE, "p", "dashed"),
+    "cpg": (_GREEN, "d", "dashed"),
+    "lift_feedback": (_GREEN, "h", "mixed"),
+    "scratch_ppo": (_RED, "P", "solid"),
+    "ppo": (_ORANGE, "<", "dashed"),
+    "residual_ppo": (_ORANGE, ">", "dotted"),
+    "memory_ppo": (_PINK, "H", "mixed"),
+    "sac": (_PINK, "8", "dotted"),
+    "is_open_loop": (_GRAY, "s", "solid"),
+    "published_gait": (_GRAY, "D", "dashed"),
+    "hold": (_GRAY, "o", "dotted"),
+    "random": (_GRAY, "v", "mixed"),
+}
+_OWN_COLORS = ("#000000", "#882255", "#555500", "#004455")
+
+
+class Look(NamedTuple):
+    """How one policy is drawn. A user's own policy is dark and bold, so that it stands out."""
+
+    color: str
+    marker: str
+    dashes: Any
+    is_own: bool = False
+
+    def line(self) -> dict[str, Any]:
+        width, layer = (2.0, 3) if self.is_own else (1.0, 2)
+        return {"color": self.color, "linestyle": self.dashes, "linewidth": width, "zorder": layer}
+
+    def point(self) -> dict[str, Any]:
+        size, layer = (10, 4) if self.is_own else (4.5, 3)
+        return {"color": self.color, "marker": self.marker, "markersize": size, "zorder": layer}
+
+
+def looks(names: Iterable[str], own: Collection[str] = ()) -> dict[str, Look]:
+    """Return each policy's look. One of ours has the same look in every figure of every report.
+
+    Where a controller is there both tuned and not, the one that is not tuned is paler.
+    """
+    names, found = list(names), dict[str, Look]()
+    others = (name for name in names if name in own or _family(name) not in _LOOKS)
+    for index, name in enumerate(sorted(others)):
+        dashes = list(_DASHES.values())[(index + index // 4) % 4]
+        found[name] = Look(_OWN_COLORS[index % 4], "*", dashes, is_own=True)
+    for name in (name for name in names if name not in found):
+        color, marker, dashes = _LOOKS[_family(name)]
+        if f"{name}+tuned" in names or name.removesuffix("+filter") in set(names) - {name}:
+            color = to_hex(0.45 * np.array(to_rgb(color)) + 0.55)
+        found[name] = Look(color, marker, _DASHES[dashes])
+    return {name: found[name] for name in names}
+
+
+def _family(name: str) -> str:
+    return name.removesuffix(" (published)").removesuffix("+filter").removesuffix("+tuned")
 
 
 def plain(text: str) -> str:
@@ -19,9 +97,41 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def palette(names: Iterable[str]) -> dict[str, Any]:
-    """A colour for each name: the ten strong ones, then their pale twins."""
-    return {name: colormaps["tab20"]((2 * i + i // 10) % 20) for i, name in enumerate(names)}
+@contextmanager
+def drawing(figure: Figure) -> Iterator[None]:
+    """Give each text a font that has its letters, for a block that saves the figure."""
+    for text in figure.findobj(Text):
+        if missing := frozenset(map(ord, text.get_text())) - _letters_of("DejaVu Sans") - {10}:
+            if font := _font_with(missing):
+                text.set_fontfamily(["DejaVu Sans", font])
+            else:
+                warnings.warn(
+                    f"no installed font can draw {text.get_text()!r}, so figures show boxes there. "
+                    "Install one, such as Noto Sans CJK, or use another label.",
+                    stacklevel=3,
+                )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+@cache
+def _letters_of(family: str) -> frozenset[int]:
+    return frozenset(font_manager.get_font(font_manager.findfont(family)).get_charmap())
+
+
+@cache
+def _font_with(letters: frozenset[int]) -> str | None:
+    """Matplotlib's own list of fonts may be older than the font, so the system is searched."""
+    for path in sorted(
+        font_manager.findSystemFonts(), key=lambda p: ("Regular" not in p, "Sans" not in p, p)
+    ):
+        with suppress(OSError, RuntimeError):
+            font = font_manager.get_font(path)
+            if letters <= font.get_charmap().keys():
+                font_manager.fontManager.addfont(path)
+                return str(font.family_name)
+    return None
 
 
 def style(axes: Axes, **labels: Any) -> None:
@@ -30,13 +140,13 @@ def style(axes: Axes, **labels: Any) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def add_legend(figure: Figure, colors: dict[str, Any], *extra: Line2D, columns: int = 6) -> None:
-    handles = [Line2D([], [], color=color, linewidth=3) for color in colors.values()]
-    labels = [*map(plain, colors), *(str(line.get_label()) for line in extra)]
-    room = round(13 * figure.get_figwidth() / columns)  # Characters
-    labels = [textwrap.fill(label, room) for label in labels]
+def add_legend(figure: Figure, named: dict[str, Look], *extra: Line2D, columns: int = 6) -> None:
+    handles = [Line2D([], [], **look.line() | look.point()) for look in named.values()]
+    labels = [*map(plain, named), *(str(line.get_label()) for line in extra)]
+    room = round(130 / rcParams["font.size"] * figure.get_figwidth() / columns)  # Characters
+    labels = ["\n".join(textwrap.fill(line, room) for line in t.splitlines()) for t in labels]
     place: dict[str, Any] = {"loc": "outside lower center", "ncols": columns, "columnspacing": 1}
-    figure.legend([*handles, *extra], labels, handlelength=1.4, frameon=False, **place)
+    figure.legend([*handles, *extra], labels, handlelength=2.6, frameon=False, **place)
 
 
 def reference_key() -> Line2D:
@@ -44,5 +154,5 @@ def reference_key() -> Line2D:
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
-    with atomic_path(path) as scratch:
+    with drawing(figure), atomic_path(path) as scratch:
         figure.savefig(scratch, dpi=110)

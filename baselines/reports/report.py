@@ -14,6 +14,7 @@ from baselines.evaluation.analysis import analyse, option_text
 from baselines.evaluation.archive import Archive
 from baselines.reports import formats, tables
 from baselines.reports.board import Board
+from baselines.reports.plotting import drawing
 from baselines.reports.report_plots import TaskPlots
 from baselines.storage.documents import FORMAT_VERSION, Document, write_document
 from spine_gym import InputError
@@ -70,7 +71,10 @@ def _provenance(board: Board, row: Document) -> Document:
             columns[f"{role}_source"] = run["source"]
             columns[f"{role}_options"] = option_text(run["options"])
             columns[f"{role}_published"] = run["published"]
+            own = board.run(run["policy"], row["env"])
+            columns |= {f"{role}_{key}": own[key] for key in ("given", "cpu_seconds", "stale")}
     if "worst" in row:
+        columns["tied"] = "; ".join(row["tied_with"])
         columns |= {f"worst_{name}": value for name, value in row["worst"][0].items()}
     return columns
 
@@ -79,7 +83,7 @@ def _write_plots(archive: Archive, board: Board, folder: Path) -> dict[str, list
     """Save each plot as PDF and SVG, and return each task's for the page."""
     plots: dict[str, list[Document]] = {env: [] for env in board.rows}
     written = set()
-    with Progress(len(plots), "plotted task") as progress, rc_context({"font.size": 9}):
+    with Progress(len(plots), "plotted task") as progress, rc_context({"font.size": 7}):
         for env, own in plots.items():
             first = [
                 archive.episodes.get((p, 0, env, 1.0, board.seeds(env)[0]), {})
@@ -105,7 +109,7 @@ def _write_plots(archive: Archive, board: Board, folder: Path) -> dict[str, list
 
 def _save(figure: Figure, stem: Path) -> bytes:
     buffer = io.BytesIO()
-    with rc_context({"svg.hashsalt": "spine-gym", "pdf.fonttype": 42}):
+    with drawing(figure), rc_context({"svg.hashsalt": "spine-gym", "pdf.fonttype": 42}):
         figure.savefig(buffer, format="svg", metadata={"Date": None})
         figure.set_layout_engine("none")  # It has been laid out.
         with atomic_path(stem.with_suffix(".pdf")) as scratch:

@@ -1,15 +1,17 @@
 """The content of the report's tables, from each task's declared metrics."""
 
+import re
 from collections import defaultdict
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Collection
 
 import numpy as np
 
-from baselines.evaluation.metrics import POLICY_METRICS
+from baselines.evaluation.metrics import FAILED, POLICY_METRICS
+from baselines.evaluation.statistics import FINISHED, is_clear
 from baselines.reports.board import Board, seed_text
 from baselines.reports.formats import Table, interval, number
 from baselines.storage.documents import Document
+from spine_gym import SUITES
 from spine_gym.envs.registration import short_name
 from spine_gym.tasks.scoring import RETURN, Metric
 
@@ -17,38 +19,92 @@ _MARKS = {
     "†": "† Has failed episodes.",
     "‡": "‡ Gave no command on some steps, where a fallback towards open loop acted instead.",
 }
+_TIE_NOTE = (
+    "Values in a column that share a letter are tied: the 95% interval of the paired difference "
+    "from the best of them includes zero."
+)
+_ABOUT = ("Given", "CPU cost")
+_Cell = Callable[[str, str, Metric], str]
 
 
 def headlines(board: Board) -> list[Table]:
-    """One table for each suite."""
-    return _suite_tables(board, "", None, partial(_cell, board))
+    """Return a table for each suite, or for each task where a suite's tasks differ in kind."""
+    tables = []
+    for suite, envs in board.suites().items():
+        if suite == "legged" or len(board.scoring(envs[0]).headline) > 1:
+            tables += [falls_table(board, env) for env in envs]
+        else:
+            tables.append(scores_table(board, _suite_title(suite), envs))
+    return tables
+
+
+def scores_table(
+    board: Board, title: str, envs: list[str], only: Collection[str] | None = None
+) -> Table:
+    """Return a column for each task's first headline metric. `only` picks the policies."""
+    policies = _policies(board, envs, only)
+
+    def cell(env: str, policy: str, metric: Metric) -> str:
+        return _cell(board, env, policy, metric, metric.name, policies)
+
+    return _task_columns(board, title, envs, policies, cell)
+
+
+def falls_table(board: Board, env: str, only: Collection[str] | None = None) -> Table:
+    """Return one task's failure rate, beside its metrics over the episodes that did not fail."""
+    metrics, policies, rows = _headline_metrics(board, env), _policies(board, [env], only), []
+    for policy in policies:
+        cells = [_cell(board, env, policy, m, FINISHED + m.name, policies) for m in metrics]
+        cells.append(_cell(board, env, policy, RETURN, RETURN.name, policies))
+        rate = {
+            end: round(100 * v, 1) for end, v in board.rows[env][policy]["failure_rate"].items()
+        }
+        rows.append([board.name(policy), interval(rate), *cells, *_about(board, policy, [env])])
+    heading = ["Policy", "Failed (%)", *(m.heading for m in (*metrics, RETURN)), *_ABOUT]
+    scope = "The return is over all episodes, and the other scores over those that did not fail."
+    title = f"{board.task_name(env)}, {seed_text(board.seeds(env))}"
+    return Table(title, [heading, *rows], [scope, *_notes(board, [env], rows)])
 
 
 def worst_tables(board: Board) -> list[Table]:
     """For each suite, the first headline metric of each policy's worst episode."""
 
     def cell(env: str, policy: str, metric: Metric) -> str:
-        return _worst(board.rows[env].get(policy), metric, 1)
+        row = board.rows[env].get(policy)
+        return _worst(row, metric, 1) + "¶" * bool(row and board.stale(policy, env))
 
-    return _suite_tables(board, ", the worst episode", 1, cell)
+    return [
+        _task_columns(
+            board, f"{_suite_title(suite)}, the worst episode", envs, board.order(envs), cell
+        )
+        for suite, envs in board.suites().items()
+    ]
 
 
-def _suite_tables(
-    board: Board, subject: str, most: int | None, cell: Callable[[str, str, Metric], str]
-) -> list[Table]:
-    """With a column for up to `most` of each task's headline metrics."""
-    tables = []
-    for suite, envs in board.suites().items():
-        columns = [(env, metric) for env in envs for metric in _headline_metrics(board, env)[:most]]
-        alike = len({metric for _, metric in columns}) == 1
-        heading = [board.task_name(e) + f": {m.heading}" * (not alike) for e, m in columns]
-        rows = [
-            [board.name(policy), *(cell(env, policy, metric) for env, metric in columns)]
-            for policy in board.order(envs)
-        ]
-        title = f"{suite.capitalize()} tasks{subject}" + f": {columns[0][1].heading}" * alike
-        tables.append(Table(title, [["Policy", *heading], *rows], _notes(board, envs, rows)))
-    return tables
+def _suite_title(suite: str) -> str:
+    return f"{suite.capitalize()} tasks" if suite in SUITES else suite
+
+
+def _policies(board: Board, envs: list[str], only: Collection[str] | None) -> list[str]:
+    return [policy for policy in board.order(envs) if only is None or policy in only]
+
+
+def _task_columns(
+    board: Board, title: str, envs: list[str], policies: list[str], cell: _Cell
+) -> Table:
+    columns = [(env, _headline_metrics(board, env)[0]) for env in envs]
+    alike = len({metric for _, metric in columns}) == 1
+    heading = [board.task_name(e) + f": {m.heading}" * (not alike) for e, m in columns]
+    rows = [
+        [board.name(p), *(cell(env, p, metric) for env, metric in columns), *_about(board, p, envs)]
+        for p in policies
+    ]
+    title += f": {columns[0][1].heading}" * alike
+    return Table(title, [["Policy", *heading, *_ABOUT], *rows], _notes(board, envs, rows))
+
+
+def _about(board: Board, policy: str, envs: list[str]) -> list[str]:
+    return [board.given(policy, envs), board.cost(policy, envs)]
 
 
 def versus_tables(board: Board) -> list[Table]:
@@ -63,9 +119,11 @@ def versus_tables(board: Board) -> list[Table]:
                 if gap := board.difference(env, policy, other, ranking.name):
                     gaps = (board.difference(env, policy, other, m.name) or {} for m in metrics)
                     verdict = _verdict(gap, ranking, rows[policy], rows[other])
-                    body.append([board.name(other), verdict, *map(interval, gaps)])
-            heading = ["Against", f"By {ranking.label}", *(metric.heading for metric in metrics)]
-            title = f"{board.name(policy)} less each other policy, on {board.task_name(env)}"
+                    name = board.name(other) + "¶" * bool(board.stale(other, env))
+                    body.append([name, verdict, *map(interval, gaps), *_about(board, other, [env])])
+            heading = ["Against", f"By {ranking.label}", *(m.heading for m in metrics), *_ABOUT]
+            own = board.name(policy) + "¶" * bool(board.stale(policy, env))
+            title = f"The difference between {own} and each other policy, on {board.task_name(env)}"
             tables += [Table(title, [heading, *body], board.notes([env]))] * bool(body)
     return tables
 
@@ -77,14 +135,21 @@ def task_tables(board: Board, env: str) -> list[Table]:
     for group in ("results", "effort", "compute"):
         metrics = [m for m in (*scoring.metrics, *POLICY_METRICS) if m.table == group]
         heading = ["Policy", *(metric.heading for metric in metrics)]
-        body = [[board.name(p), *(_score(row, m) for m in metrics)] for p, row in rows.items()]
+        body = [
+            [board.name(p) + "¶" * bool(board.stale(p, env)), *(_score(row, m) for m in metrics)]
+            for p, row in rows.items()
+        ]
         if group == "results":
-            heading += [f"{ranking.heading} less the first's", f"Worst episodes: {lead.heading}"]
+            heading += [f"{ranking.heading} minus the first row's", "Tied with"]
+            heading += [f"Worst episodes: {lead.heading}"]
             for cells, (policy, row) in zip(body, rows.items(), strict=True):
                 gap = board.difference(env, policy, first, ranking.name)
-                cells += [interval(gap) if gap else "", _worst(row, lead, 3)]
+                cells += [interval(gap) if gap else "", ", ".join(row["tied_with"])]
+                cells += [_worst(row, lead, 3)]
+        for cells, policy in zip(body, rows, strict=True):
+            cells += _about(board, policy, [env])
         title = f"{board.task_name(env)}, {seed_text(board.seeds(env))}: {group}"
-        tables.append(Table(title, [heading, *body], _notes(board, [env], body)))
+        tables.append(Table(title, [[*heading, *_ABOUT], *body], _notes(board, [env], body)))
     return tables
 
 
@@ -119,22 +184,28 @@ def _headline_metrics(board: Board, env: str) -> list[Metric]:
     return [scoring.metric(name) for name in scoring.headline]
 
 
-def _cell(board: Board, env: str, policy: str, metric: Metric) -> str:
+def _cell(board: Board, env: str, policy: str, metric: Metric, key: str, rivals: list[str]) -> str:
     row = board.rows[env].get(policy)
     if row is None or row["crashed"]:
         return "crashed" if row else ""
-    marks = "†" * (row["failed"]["value"] > 0) + "‡" * (row["solver_failures"]["value"] > 0)
-    return (
-        number(metric.factor * row[metric.name]["value"])
-        + marks
-        + "§" * (row["seeds"] != board.seeds(env))
-    )
+    if key not in row:
+        return "all failed"
+    marks = {
+        "†": row["failed"]["value"] > 0 and key == metric.name and metric is not RETURN,
+        "‡": row["solver_failures"]["value"] > 0,
+        "§": row["seeds"] != board.seeds(env) or row["episodes_run"] > row["episodes"],
+        "¶": board.stale(policy, env),
+    }
+    letter = board.tie_letters(env, metric, key, rivals).get(policy)
+    text = number(metric.factor * row[key]["value"]) + "".join(m for m in marks if marks[m])
+    return f"{text} ({letter})" if letter else text
 
 
 def _score(row: Document, metric: Metric) -> str:
     if row["crashed"]:
         return "crashed"
-    return interval(row[metric.name], metric.factor) if metric.name in row else "not recorded"
+    key = "failure_rate" if metric is FAILED else metric.name
+    return interval(row[key], metric.factor) if key in row else "not recorded"
 
 
 def _worst(row: Document | None, metric: Metric, count: int) -> str:
@@ -153,18 +224,25 @@ def _worst(row: Document | None, metric: Metric, count: int) -> str:
 def _verdict(gap: Document, metric: Metric, own: Document, other: Document) -> str:
     if len(set(own["seeds"]) & set(other["seeds"])) < 2:
         return "too few episodes"
-    if gap["low"] <= 0 <= gap["high"]:
+    if not is_clear(gap):
         return "no clear difference"
     return "better" if (gap["value"] > 0) == (metric.better == "higher") else "worse"
 
 
 def _notes(board: Board, envs: list[str], rows: list[list[str]]) -> list[str]:
-    text = "".join(cell for row in rows for cell in row[1:])
-    uneven = [
-        f"§ {policy} ran {seed_text(row['seeds'])} of {short_name(env)}, where others ran "
-        f"{seed_text(board.seeds(env))}. Paired differences use the seeds that both have."
-        for env in envs
-        for policy, row in board.rows[env].items()
-        if row["seeds"] != board.seeds(env)
-    ]
-    return [note for mark, note in _MARKS.items() if mark in text] + uneven + board.notes(envs)
+    text = "\n".join(cell for row in rows for cell in row[1:-2])
+    notes = [note for mark, note in _MARKS.items() if mark in text]
+    notes += [_TIE_NOTE] * bool(re.search(r"\([a-z]\)$", text, re.MULTILINE))
+    for env in envs:
+        own, task = board.rows[env], short_name(env)
+        if len({tuple(row["seeds"]) for row in own.values()}) > 1:
+            ran = "; ".join(
+                f"{policy} ran {seed_text(row['seeds'])}" for policy, row in own.items()
+            )
+            notes.append(f"§ The rows of {task} are not on the same episodes: {ran}.")
+        elif more := [p for p, row in own.items() if row["episodes_run"] > row["episodes"]]:
+            notes.append(
+                f"§ {task} is scored and ranked on {seed_text(board.seeds(env))}, which all its "
+                f"rows share. The further episodes of {', '.join(more)} are left out."
+            )
+    return notes + board.notes(envs)

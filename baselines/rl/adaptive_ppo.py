@@ -26,6 +26,7 @@ class AdaptivePpo(PPO):
     symmetry: Symmetry | None = None
     response: ResponseCritic | None = None
     error_weights: Sequence[float] = ()  # Of the last inputs, which are then the true errors
+    first_action: float = 0.0
     rate: float = 0.0
 
     def _excluded_save_params(self) -> list[str]:
@@ -71,6 +72,11 @@ class AdaptivePpo(PPO):
             noise = buffer.actions - policy.action_net(features).numpy()
         features = torch.cat([features, torch.ones_like(features[..., :1])], dim=-1).numpy()
         errors = buffer.observations[..., -len(self.error_weights) :] * self.error_weights
+        # The action before each step, and its change, count as errors too.
+        sent = np.concatenate([buffer.actions[:1], buffer.actions[:-1]]) - self.first_action
+        efforts = np.concatenate([sent / 2, np.diff(sent, axis=0, prepend=sent[:1])], axis=-1)
+        efforts *= critic.effort * (buffer.episode_starts == 0)[..., None]
+        errors = np.concatenate([errors, efforts], axis=-1)
         is_first, pace = buffer.episode_starts > 0, min(1.0, 2 * (1 - done))
         return torch.as_tensor(critic.step(features, noise, errors, is_first, pace)).float()
 

@@ -235,5 +235,8 @@ class AgentPolicy:
     def reset(self, reference: object, rng: np.random.Generator) -> None:
         """Any memory starts afresh at step 0."""
 
+    def follow(self, reference: object, shift: int) -> None:
+        """An agent reads the target from its observation."""
+
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
         return self._actor(self._last_good(flat_observation(self._task, observation), step), step)

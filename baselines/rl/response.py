@@ -28,12 +28,15 @@ class ResponseCritic:
         discount: Of each later step's error.
         damping: Keeps a step short in directions to which the errors hardly respond.
         ridge: Likewise, for combinations of the actor's features that hardly vary.
+        effort: The error that counts as much as a change of 1 in an action, or as a departure of 2
+            from the first action. Without these costs, cables go slack and the loop rings.
     """
 
     lags: int
     discount: float
     damping: float
     ridge: float
+    effort: float
     _noise_squares: Array | float = 0.0
     _noise_effects: Array | float = 0.0
     _feature_squares: Array | float = 0.0

@@ -83,8 +83,9 @@ def new_model(recipe: Recipe, env: VecEnv, critic_only: int = 0) -> BaseAlgorith
     if isinstance(model, AdaptivePpo):
         model.kl_targets, model.mirror_weight = settings.kl_targets, settings.mirror_weight
         if settings.response_steps:
-            scales = settings.response_damping, settings.response_ridge
+            scales = settings.response_damping, settings.response_ridge, settings.response_effort
             model.response = ResponseCritic(settings.response_steps, model.gamma, *scales)
+        model.first_action = settings.first_action
         model.policy.action_net.bias.data[:] = settings.first_action  # type: ignore[union-attr]
         if settings.log_std_final is not None:
             model.log_std_range = settings.log_std_init or 0.0, settings.log_std_final
@@ -180,7 +181,7 @@ class ZipPolicy:
             stored = checkpoint["normalization"]
             mean, deviation = np.array(stored["mean"]), np.array(stored["deviation"])
             self._normalization = Normalization(mean, deviation, float(stored["clip"]))
-            agent = export_agent(self._model, self._normalization, checkpoint["about"])
+            self.agent = agent = export_agent(self._model, self._normalization, checkpoint["about"])
             check_task(path, agent.about, agent.shape, task, allow_other_task)
             self._actor = (
                 Actor(agent)
@@ -207,6 +208,9 @@ class ZipPolicy:
 
     def reset(self, reference: object, rng: np.random.Generator) -> None:
         """Any memory starts afresh at step 0."""
+
+    def follow(self, reference: object, shift: int) -> None:
+        """An agent reads the target from its observation."""
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
         observation = self._last_good(flat_observation(self._task, observation), step)

@@ -35,9 +35,10 @@ class TrainingSettings:
         mirror_weight: If this is not zero, each sample is also used mirrored, left for right, and
             this weights a loss on the actor's asymmetry.
         response_steps: If this is not zero, a second critic follows each action's effect on the
-            true pose errors for this many steps. See response.py, which explains the next two.
+            true pose errors for this many steps. See response.py, which explains the next three.
         response_damping: That critic's `damping`.
         response_ridge: That critic's `ridge`.
+        response_effort: That critic's `effort`, in metres.
         first_action: What the untrained actor sends to every motor, from -1 to 1.
         normalize_observations: Whether inputs are scaled by running statistics.
         normalization_steps: If set, those statistics are frozen after this many steps.
@@ -75,6 +76,7 @@ class TrainingSettings:
     response_steps: int = 0
     response_damping: float = 1.0
     response_ridge: float = 0.01
+    response_effort: float = 0.002
     first_action: float = 0.0
     normalize_observations: bool = False
     normalization_steps: int | None = None
@@ -138,7 +140,7 @@ class TrainingSettings:
             check_integer("normalization_steps", self.normalization_steps, 1)
         for name in ("learning_rate", "output_scale", "response_damping", "response_ridge"):
             check_number(name, getattr(self, name), above=True)
-        for name in ("mirror_weight", "smoothness", "failure_cost"):
+        for name in ("mirror_weight", "response_effort", "smoothness", "failure_cost"):
             check_number(name, getattr(self, name))
         for name in ("log_std_init", "log_std_final"):
             if getattr(self, name) is not None:

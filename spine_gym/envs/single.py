@@ -1,5 +1,6 @@
 """The Gymnasium environment."""
 
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spine_gym.arrays import Array, Float32Array, Image
-from spine_gym.checks import check_array
+from spine_gym.checks import check_array, check_integer
 from spine_gym.envs.base import RENDER_MODES, SpineEnvBase, checked_actions, spaces
 from spine_gym.errors import InputError
 from spine_gym.simulation.physics import SinglePhysics
@@ -26,6 +27,19 @@ class Step(NamedTuple):
     reward: float
     state: Array
     info: dict[str, Any]
+
+
+class _WithoutReason(dict[str, Any]):
+    """The `info` of an episode that has not failed, in a program that has imported TorchRL.
+
+    TorchRL makes a tensor of every entry that it finds, and cannot do that with text. So the empty
+    reason is not listed, though it can still be looked up.
+    """
+
+    def __missing__(self, key: str) -> str:
+        if key != "termination_reason":
+            raise KeyError(key)
+        return ""
 
 
 class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
@@ -49,10 +63,18 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Float32Array, dict[str, Any]]:
-        if options:
-            raise InputError(f"reset takes no options, got {options!r}. Pass them to gym.make.")
+        """Start an episode.
+
+        With `options={"practice": n}`, for n from 1 up, the episode has the hidden plant that this
+        seed gives, but another reference, other noise and another push.
+        """
+        if (options or {}).keys() - {"practice"}:
+            raise InputError(
+                f"reset takes no options but 'practice', got {options!r}. Pass them to gym.make."
+            )
+        practice = check_integer("practice", (options or {}).get("practice", 0))
         super().reset(seed=seed)
-        self._episodes.reset(np.zeros(1, dtype=np.intp), [self.np_random])
+        self._episodes.reset(np.zeros(1, dtype=np.intp), [self.np_random], practice)
         self._started = True
         if self.render_mode == "human":
             self.render()
@@ -117,6 +139,12 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
         return np.asarray(self._episodes.robots.current_state()[0])
 
     @property
+    def last_command(self) -> Array:
+        """What the motors were last told: on a tracking task, the rest lengths in metres."""
+        self._require_reset()
+        return np.array(self._episodes.robots.command[0])
+
+    @property
     def reference(self) -> Any:
         """This episode's goal: on a tracking task, its `Reference`."""
         self._require_reset()
@@ -134,6 +162,22 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
         self._require_reset()
         robots = self._episodes.robots
         robots.set_state(check_array("state", state, robots.now.state.shape[1])[None])
+
+    def follow(self, reference: Any, step: int) -> Float32Array:
+        """Go on with another reference, from its row `step`, and return the observation.
+
+        The task's own push is called off. Repeated calls let an episode run without end.
+        """
+        self._require_reset()
+        if reference.steps > self.task.steps:
+            raise InputError(f"the reference may have {self.task.steps} steps. Raise `duration`.")
+        rows = np.minimum(np.arange(self.task.steps + 1), reference.steps)  # Its last row is held.
+        whole = type(reference)(*(values[rows] for values in vars(reference).values()))
+        self._episodes.follow(
+            whole, check_integer("step", step, 0, reference.steps), self.np_random
+        )
+        observation: Float32Array = self._episodes.observe()[0][0]
+        return observation
 
     def action_for(self, rest_lengths: ArrayLike) -> Float32Array:
         """The next action whose command is nearest to these rest lengths, in metres."""
@@ -159,6 +203,8 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
             state = self._episodes.robots.now.state[0].copy()
             own = {key: v.copy() if isinstance(v, np.ndarray) else v for key, v in info.items()}
             listener(Step(action, observations[0].copy(), reward, state, own))
+        if "torchrl" in sys.modules and info.get("termination_reason") == "":
+            info = _WithoutReason({k: v for k, v in info.items() if k != "termination_reason"})
         return observations[0], info
 
     def _get_random_state(self) -> Any:

@@ -45,10 +45,10 @@ class Column:
 
 
 @contextmanager
-def opened_table(path: Path) -> Iterator[Table]:
+def opened_table(path: Path, max_bytes: int = MAX_FILE_BYTES) -> Iterator[Table]:
     """Read a table. A `LineError` in the block becomes an error that names the file too."""
     # A wrong code page cannot change a number: at worst it gives an unknown heading.
-    lines = read_text(path, MAX_FILE_BYTES, code_page="cp1252").split("\n")
+    lines = read_text(path, max_bytes, code_page="cp1252").split("\n")
     try:
         yield read_table(lines)
     except LineError as error:

@@ -15,12 +15,14 @@ from spine_gym.files import legged_tables
 from spine_gym.files.text import PathLike, read_text, write_text
 from spine_gym.files.toml_lines import line_of
 from spine_gym.files.toml_values import Table, check_keys, items, pair, vector
+from spine_gym.mechanics.assembly import SPOOL_KEYS
 from spine_gym.mechanics.inertia import point_mass_inertia
-from spine_gym.mechanics.parts import Body, Cable, Node
+from spine_gym.mechanics.parts import Body, Cable, Camera, Node
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.validation import MAX_BODIES, MAX_CABLES, MAX_NODES, at
 
-FORMAT_VERSION = 2  # Adds legged robots. A spine on a fixed base is still written as version 1.
+# Version 2 adds legged robots, and 3 the values of a real rig. A file takes the least it needs.
+FORMAT_VERSION = 3
 MAX_FILE_BYTES = 2**20
 STOCK_SPINES = ("ultra_2d", "ultra_2d_large", "ultra_3d")
 STOCK_ROBOTS = ("laika", "belka")
@@ -28,12 +30,12 @@ STOCK_ROBOTS = ("laika", "belka")
 _DEEPEST = 16
 _TEXT = re.compile(r"""#.*|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?""")  # Comments and strings
 _DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_DEEPEST}}}")
-_OPTIONS = ("pretension", "travel", "bar_radius", "floating")
+_OPTIONS = ("pretension", "travel", "bar_radius", "floating", "motor_lag", "motor_delay")
 _MASS_KEYS = ("mass", "node_masses", "center_of_mass", "inertia", "bars")
 _PART_KEYS = ("parent", "hinge", "box")
 _LEGGED = ("parts", "feet", "motors")
 _CABLE_LAW = ("stiffness", "damping")
-_CABLE_LIMITS = ("min_rest_length", "max_rest_length", "max_tension", "preload")
+_CABLE_LIMITS = ("min_rest_length", "max_rest_length", "max_tension", "preload", *SPOOL_KEYS)
 
 
 def load_spine(source: PathLike | Spine) -> Spine:
@@ -62,9 +64,9 @@ def load_spine(source: PathLike | Spine) -> Spine:
         raise SpineError(f"{path}, line {line_of(text, where)}: {error}", where) from None
 
 
-def save_spine(spine: Spine, path: PathLike) -> None:
+def save_spine(spine: PathLike | Spine, path: PathLike) -> None:
     """Write a spine in the full form. It loads back equal."""
-    write_text(path, tomli_w.dumps(spine_document(spine)))
+    write_text(path, tomli_w.dumps(spine_document(load_spine(spine))))
 
 
 def spine_document(spine: Spine) -> Table:
@@ -84,7 +86,7 @@ def spine_document(spine: Spine) -> Table:
         motor["cables"] = dict(motor["cables"]) or None
     if not spine.floating:
         del document["floating"], document["motors"]
-    version = FORMAT_VERSION if spine.floating else 1
+    version = 3 if spine.rig_keys else 2 if spine.floating else 1
     return {"format_version": version, "dimension": spine.dimension, **plain(document)}
 
 
@@ -121,7 +123,7 @@ def _spine(document: Table, default_name: str) -> Spine:
             raise InputError(f"format_version {version} is newer than this release. Upgrade it.")
     short, full = ("vertebra", "stack"), ("bodies", "cables")
     form, other = (short, full) if "vertebra" in document or "stack" in document else (full, short)
-    optional = ("name", "gravity", "cable_defaults", *_OPTIONS, *_LEGGED, *other)
+    optional = ("name", "gravity", "cable_defaults", "camera", *_OPTIONS, *_LEGGED, *other)
     check_keys(document, ("format_version", "dimension", *form), optional)
     for key in other:
         if key in document:
@@ -136,7 +138,8 @@ def _spine(document: Table, default_name: str) -> Spine:
         check_keys(defaults, (), _CABLE_LAW + _CABLE_LIMITS)
     for key, value in defaults.items():
         with at("cable_defaults", key):
-            check_number(key, value, above=key not in ("damping", "min_rest_length", "preload"))
+            may_be_zero = key in ("damping", "min_rest_length", "preload", "backlash")
+            check_number(key, value, -10.0 if key == "offset" else 0.0, above=not may_be_zero)
     gravity = (0.0,) * (dimension - 1) + (-9.81,)
     if "gravity" in document:
         gravity = vector(document, "gravity", dimension)
@@ -145,7 +148,19 @@ def _spine(document: Table, default_name: str) -> Spine:
         bodies, cables = _with_parts(document, dimension, bodies, cables)
     options = {key: document[key] for key in _OPTIONS if key in document}
     options |= legged_tables.feet_and_motors(document, cables)
-    return Spine(document.get("name", default_name), bodies, cables, gravity, **options)
+    if "camera" in document:
+        with at("camera"):
+            options["camera"] = _camera(document["camera"], dimension)
+    spine = Spine(document.get("name", default_name), bodies, cables, gravity, **options)
+    for where in spine.rig_keys if version < 3 else ():
+        raise SpineError(f"{where[-1]} needs format_version = 3.", ("format_version",))
+    return spine
+
+
+def _camera(table: Table, dimension: int) -> Camera:
+    check_keys(table, (), ("position", "angles"))
+    sizes = {"position": dimension, "angles": 1 if dimension == 2 else 3}
+    return Camera(*(vector(table, k, n) if k in table else (0.0,) * n for k, n in sizes.items()))
 
 
 def _listed(

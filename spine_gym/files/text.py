@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import os
+import time
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from spine_gym.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+_PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0, 0.0)  # s
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -59,9 +61,24 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         yield scratch
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
-        scratch.replace(target)
+        _replace(scratch, target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _replace(scratch: Path, target: Path) -> None:
+    """Windows cannot replace a file that is open. A scanner or an indexer lets go in a moment."""
+    for pause in _PAUSES:
+        try:
+            scratch.replace(target)
+            return
+        except PermissionError:
+            time.sleep(pause)
+    kept = scratch.replace(target.with_name(f"{target.stem}.new{target.suffix}"))
+    raise InputError(
+        f"{target} cannot be replaced, most likely because another program has it open. Close it "
+        f"there. The new content is in {kept}."
+    )
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from spine_gym.arrays import Array
-from spine_gym.mechanics.parts import Body, Cable, Feet, Motor, Vector
+from spine_gym.mechanics.parts import Body, Cable, Camera, Feet, Motor, Vector
 
 POSE_COORDINATES = {2: ("x", "z", "gamma"), 3: ("x", "y", "z", "theta", "gamma", "phi")}
+RIG_KEYS, SPOOL_KEYS = ("motor_lag", "motor_delay", "camera"), ("offset", "spool_gain", "backlash")
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,9 @@ class Assembly:
     floating: bool = False
     feet: Feet | None = None
     motors: tuple[Motor, ...] = ()
+    motor_lag: float | None = None
+    motor_delay: float | None = None
+    camera: Camera | None = None
 
     @property
     def dimension(self) -> int:
@@ -43,6 +47,16 @@ class Assembly:
     @property
     def num_cables(self) -> int:
         return len(self.cables)
+
+    @property
+    def rig_keys(self) -> list[tuple[str | int, ...]]:
+        """Where it states something of a real rig, each as a path of keys in its file."""
+        found: list[tuple[str | int, ...]] = [
+            (k,) for k in RIG_KEYS if getattr(self, k) is not None
+        ]
+        for index, cable in enumerate(self.cables):
+            found += [("cables", index, k) for k in SPOOL_KEYS if getattr(cable, k) is not None]
+        return found
 
     @property
     def rest_state(self) -> Array:

@@ -15,6 +15,7 @@ from spine_gym.arrays import Array, IntArray
 from spine_gym.checks import check_array
 from spine_gym.mechanics.kinematics import CableGeometry, at_cable_ends, cable_geometry, frames
 from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.spools import spools_of
 from spine_gym.mechanics.structure import Structure, structure_of
 
 
@@ -43,7 +44,8 @@ def state_derivative(spine: Spine, state: ArrayLike, rest_lengths: ArrayLike) ->
     """
     structure = structure_of(spine)
     states = check_array("state", state, 2 * len(structure.rest_pose), stacked=True)
-    inputs = check_array("rest_lengths", rest_lengths, spine.num_cables, stacked=True)
+    commands = check_array("rest_lengths", rest_lengths, spine.num_cables, stacked=True)
+    inputs = spools_of(spine).true_lengths(commands)
     rates = states[..., structure.rate_index]
     jets = frames(structure.dimension, states[..., structure.pose_index], 2)
     cables = cable_geometry(structure, jets)
@@ -56,13 +58,13 @@ def state_derivative(spine: Spine, state: ArrayLike, rest_lengths: ArrayLike) ->
 
 def state_jacobians(spine: Spine, state: ArrayLike, rest_lengths: ArrayLike) -> tuple[Array, Array]:
     """The Jacobians A and B of `state_derivative` at one state. A slack cable adds nothing."""
-    structure = structure_of(spine)
+    structure, spools = structure_of(spine), spools_of(spine)
     model = linearize(
         structure,
         check_array("state", state, 2 * len(structure.rest_pose)),
-        check_array("rest_lengths", rest_lengths, spine.num_cables),
+        spools.true_lengths(check_array("rest_lengths", rest_lengths, spine.num_cables)),
     )
-    return model.state_matrix, model.input_matrix
+    return model.state_matrix, model.input_matrix * spools.gain
 
 
 def required_force(

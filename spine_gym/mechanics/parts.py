@@ -105,6 +105,9 @@ class Cable:
         damping: c, in N s/m.
         max_tension: The tension above which the cable counts as overloaded. It does not break.
         preload: On a legged robot, the tension as built, in N. By default, inverse statics sets it.
+        offset: How much longer the rest length is than commanded, in m.
+        spool_gain: How far the rest length moves for each metre by which the command does.
+        backlash: How far the motor turns back before the cable follows, in m.
     """
 
     name: str
@@ -116,3 +119,18 @@ class Cable:
     max_rest_length: float | None = None
     max_tension: float | None = None
     preload: float | None = None
+    offset: float | None = None
+    spool_gain: float | None = None
+    backlash: float | None = None
+
+
+@dataclass(frozen=True)
+class Camera:
+    """How a camera's frame differs from the spine's. It sees a point p at R p + `position`.
+
+    Attributes:
+        angles: Those of R, in rad, as in a pose: (gamma,) in 2D and (theta, gamma, phi) in 3D.
+    """
+
+    position: Vector
+    angles: Vector

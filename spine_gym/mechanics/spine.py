@@ -18,6 +18,9 @@ class Spine(Assembly):
         bar_radius: By default, 3% of the shortest cable.
         floating: Whether this is a legged robot, whose base is free and which stands on `feet`.
         motors: A legged robot's actions. A cable that none drives is passive.
+        motor_lag: The time constant of a rig's motors, in seconds.
+        motor_delay: How long a command takes to reach them, in seconds.
+        camera: The frame in which a rig's logs give its pose.
     """
 
     def __post_init__(self) -> None:

@@ -23,6 +23,7 @@ from spine_gym.mechanics.assembly import POSE_COORDINATES
 from spine_gym.mechanics.dynamics import required_force
 from spine_gym.mechanics.kinematics import cable_geometry, frames
 from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.spools import spools_of
 from spine_gym.mechanics.standing import standing_solution
 from spine_gym.mechanics.structure import Structure, structure_of
 
@@ -43,7 +44,7 @@ _USUAL_FLOOR = _Default(50.0)
 class StaticsSolution:
     """One value per cable, with the leading axes of the states that were solved."""
 
-    rest_lengths: Array  # u, in m
+    rest_lengths: Array  # u, in m: what to command, after any offsets and spool gains
     tensions: Array  # F, in N
     force_densities: Array  # q, in N/m
     foot_forces: Array | None = None  # (feet, 3), in N: the ground's push on a legged robot
@@ -87,10 +88,11 @@ def inverse_statics(
     high = _limit(
         "max_rest_length", max_rest_length, [c.max_rest_length or np.inf for c in spine.cables]
     )
-    poses = states.reshape(-1, spine.num_vertebrae, 2, len(POSE_COORDINATES[spine.dimension]))[
-        :, :, 0
-    ]
-    poses, forces = poses.reshape(len(poses), -1), None
+    spools = spools_of(spine)  # The spine's own limits are true lengths, and the caller's commands.
+    low = low if min_rest_length is None else spools.true_lengths(low)
+    high = high if max_rest_length is None else spools.true_lengths(high)
+    bodies = states.reshape(-1, spine.num_vertebrae, 2, len(POSE_COORDINATES[spine.dimension]))
+    poses, forces = bodies[:, :, 0].reshape(len(bodies), -1), None
     if spine.feet:
         grip = spine.feet.friction if friction is None else check_number("friction", friction)
         solved = [standing_solution(spine, pose, floor, low, high, grip, solver) for pose in poses]
@@ -110,7 +112,7 @@ def inverse_statics(
         )
     shape = (*states.shape[:-1], spine.num_cables)
     tensions = densities * lengths
-    rest_lengths = lengths - tensions / [cable.stiffness for cable in spine.cables]
+    rest_lengths = spools.commands(lengths - tensions / [c.stiffness for c in spine.cables])
     rest_lengths, tensions, densities = (
         x.reshape(shape) for x in (rest_lengths, tensions, densities)
     )

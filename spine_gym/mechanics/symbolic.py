@@ -6,6 +6,7 @@ from spine_gym.checks import check_choice
 from spine_gym.extras import require_extra
 from spine_gym.mechanics.assembly import POSE_COORDINATES
 from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.spools import spools_of
 from spine_gym.mechanics.structure import structure_of
 
 
@@ -33,7 +34,9 @@ def casadi_dynamics(spine: Spine, cable_model: str = "rectified") -> Any:
         vectors += frame @ ca.sparsify(ca.DM(attachments))
     lengths = ca.sqrt(ca.sum1(vectors**2)).T
     speeds = ca.jtimes(lengths, ca.vertcat(*poses), ca.vertcat(*rates))
-    tensions = ca.DM(structure.stiffness) * (lengths - rest_lengths)
+    spools = spools_of(spine)
+    true_lengths = ca.DM(spools.gain) * rest_lengths + ca.DM(spools.true_lengths(0 * spools.gain))
+    tensions = ca.DM(structure.stiffness) * (lengths - true_lengths)
     tensions += ca.DM(structure.damping) * speeds
     if cable_model == "rectified":
         tensions = ca.fmax(tensions, 0.0)

@@ -48,6 +48,7 @@ def check_spine(spine: Assembly) -> None:
     _check_field(spine, "pretension", above=False)
     _check_field(spine, "travel", optional=True)
     _check_field(spine, "bar_radius", optional=True)
+    _check_rig(spine)
     with at("bodies"):
         check_integer("the number of bodies, base included,", len(spine.bodies), 2, MAX_BODIES)
     with at("cables"):
@@ -141,6 +142,11 @@ def _check_cable(cable: Cable, bodies: dict[str, Body]) -> None:
     _check_field(cable, "damping", above=False)
     _check_field(cable, "min_rest_length", above=False)
     _check_field(cable, "max_tension", optional=True)
+    limits = {"offset": (-10.0, 10.0), "spool_gain": (0.1, 10.0), "backlash": (0.0, 1.0)}
+    for key, (low, high) in limits.items():
+        if getattr(cable, key) is not None:
+            with at(key):
+                check_number(key, getattr(cable, key), low, high)
     if cable.preload is not None:
         with at("preload"):  # Any more, and the rest length would be negative.
             check_number("preload", cable.preload, 0.0, cable.stiffness * math.dist(*points))
@@ -149,6 +155,19 @@ def _check_cable(cable: Cable, bodies: dict[str, Body]) -> None:
             check_number(
                 "max_rest_length", cable.max_rest_length, cable.min_rest_length, above=True
             )
+
+
+def _check_rig(spine: Assembly) -> None:
+    for where in spine.rig_keys if spine.floating else ():
+        raise SpineError(f"{where[-1]} is for a spine on a fixed base. Remove it.", where)
+    for key in ("motor_lag", "motor_delay"):
+        if getattr(spine, key) is not None:
+            with at(key):
+                check_number(key, getattr(spine, key), 0.0, 10.0)
+    if spine.camera is not None:
+        with at("camera"):
+            _check_vector("position", spine.camera.position, spine.dimension)
+            _check_vector("angles", spine.camera.angles, 1 if spine.dimension == 2 else 3)
 
 
 def _check_kind(spine: Assembly) -> None:

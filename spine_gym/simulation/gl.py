@@ -69,9 +69,13 @@ def claim() -> None:
     _users.add(os.getpid())
 
 
-def release_context() -> None:
-    """Leave this thread with no current context. OSMesa and CGL let threads share one as it is."""
-    if working_backend() == "egl":
+def release_context(context: Any) -> None:
+    """Leave this thread with no current context. OSMesa lets threads share one as it is."""
+    if working_backend() == "cgl":  # MuJoCo locks a context as it makes it current.
+        cgl = importlib.import_module("mujoco.cgl.cgl")
+        cgl.CGLUnlockContext(context._context)
+        cgl.CGLSetCurrentContext(None)
+    elif working_backend() == "egl":
         backend = importlib.import_module("mujoco.egl")
         egl = backend.EGL
         nothing = egl.EGL_NO_SURFACE, egl.EGL_NO_SURFACE, egl.EGL_NO_CONTEXT

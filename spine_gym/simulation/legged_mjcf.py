@@ -30,6 +30,9 @@ def bar_radius(spine: Spine) -> float:
     return spine.bar_radius or 0.03 * float(spine.cable_lengths().min())
 
 
+_TUMBLING_TIME = 4.0  # s: how slowly the damping of a bar's spin also stops its tumbling
+
+
 def is_chain(spine: Spine) -> bool:
     """Whether the vertebrae can be nested, each in the one before it, under `implicitfast`.
 
@@ -43,8 +46,17 @@ def is_chain(spine: Spine) -> bool:
         order.setdefault(body.name, order.get(body.parent or "", 0))
     if any(abs(order[cable.start[0]] - order[cable.end[0]]) > 1 for cable in spine.cables):
         return False
-    inertias = (mass_properties(body, bar_radius(spine))[1] for body in spine.vertebrae)
-    return all(least > _THINNEST * most for least, _, most in map(np.linalg.eigvalsh, inertias))
+    return not any(_spin_damping(body, bar_radius(spine)) for body in spine.vertebrae)
+
+
+def _spin_damping(body: Body, radius: float) -> float:
+    """Return the damping that stands in for friction at a thin bar's ends, or 0 for another body.
+
+    Cables that meet on a bar's axis do not resist its spin, and it has almost no inertia about that
+    axis. Left free, it whirls ever faster on its round feet, until the simulation diverges.
+    """
+    least, _, most = np.linalg.eigvalsh(mass_properties(body, radius)[1])
+    return 0.0 if least > _THINNEST * most else float(most / _TUMBLING_TIME)
 
 
 def legged_model(spine: Spine, timestep: float, ground: Ground | None) -> mujoco.MjModel:
@@ -145,7 +157,9 @@ def _add_bodies(
         position = np.array(body.position)
         element = add(parent, "body", name=body.name, pos=np.round(position - origin, 14))
         elements.add_inertia(element, body, radius)
-        if parent is world:
+        if parent is world and (damping := _spin_damping(body, radius)):
+            add(element, "joint", name=f"{body.name}/free", type="free", damping=damping)
+        elif parent is world:
             add(element, "freejoint", name=f"{body.name}/free")
         elif body.parent is None:
             elements.add_freedom(element, body, 3)

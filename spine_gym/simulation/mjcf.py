@@ -7,8 +7,11 @@ import mujoco
 import numpy as np
 
 from spine_gym.arrays import Array
+from spine_gym.files.spine_file import load_spine
+from spine_gym.files.text import PathLike
 from spine_gym.mechanics.parts import Body
 from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.spools import with_ideal_spools
 from spine_gym.mechanics.statics import inverse_statics
 from spine_gym.mechanics.structure import structure_of
 from spine_gym.simulation.coordinates import SENSORS, to_3d
@@ -29,15 +32,16 @@ from spine_gym.simulation.legged_mjcf import legged_document
 _FIELD_OF_VIEW = 30.0
 
 
-def build_mjcf(spine: Spine) -> str:
-    """A plain MuJoCo model of the spine, whose controls are the rest lengths in metres.
+def build_mjcf(spine: PathLike | Spine) -> str:
+    """A plain MuJoCo model of the spine, whose controls are the true rest lengths in metres.
 
     Its keyframe "pretensioned" holds the spine at rest. A legged robot needs none: its controls
     are changes of rest length and hinge angles, and it stands with all of them at zero.
     """
+    spine = load_spine(spine)
     if spine.floating:
         return legged_document(spine)
-    upright = inverse_statics(spine, spine.rest_state, spine.pretension)
+    upright = inverse_statics(with_ideal_spools(spine), spine.rest_state, spine.pretension)
     return _document(spine, choose_integrator(spine), upright.rest_lengths, motors=False)
 
 

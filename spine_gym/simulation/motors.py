@@ -4,7 +4,6 @@ import math
 from collections import deque
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from spine_gym.arrays import Array, IntArray
 from spine_gym.compiled import compiled
@@ -49,13 +48,11 @@ class Motors:
         self._gains = np.ones(shape)
         self._half_backlash, self._has_backlash = np.zeros(shape), False
 
-    def reset(
-        self, ids: IntArray, positions: Array, lag: Array, backlash: ArrayLike | None
-    ) -> None:
+    def reset(self, ids: IntArray, positions: Array, lag: Array, backlash: Array) -> None:
         self.place(ids, positions)
         self._gains[ids] = motor_gain(lag, self._tick)
-        self._half_backlash[ids] = 0.0 if backlash is None else np.divide(backlash, 2)
-        self._has_backlash |= backlash is not None
+        self._half_backlash[ids] = backlash / 2
+        self._has_backlash |= bool(backlash.any())
 
     def place(self, ids: IntArray, positions: Array) -> None:
         """Put the motors of the robots `ids` at rest at these positions."""

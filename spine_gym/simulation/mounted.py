@@ -6,6 +6,7 @@ import numpy as np
 from spine_gym.arrays import Array, IntArray
 from spine_gym.mechanics.equilibrium import settle
 from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.spools import spools_of
 from spine_gym.mechanics.structure import structure_of
 from spine_gym.simulation.coordinates import joints_from_state, read_state
 from spine_gym.simulation.integrator import Integrator
@@ -31,7 +32,7 @@ class MountedRobots(Robots[Truth]):
     ) -> None:
         super().__init__(spine, physics, ranges, period, steps, ranges.motor_speed, carrier=-1)
         self._structure, self._has_motors = structure_of(spine), ranges.has_motors
-        self._integrator = integrator
+        self._integrator, self._spools = integrator, spools_of(spine)
 
     def use_integrator(self, integrator: Integrator, ids: IntArray) -> None:
         """Take the integrator that the new episodes `ids` need. Others may need a finer one."""
@@ -44,13 +45,14 @@ class MountedRobots(Robots[Truth]):
     def start(self, ids: IntArray, pose: Array, command: Array) -> None:
         """Put the robots `ids` at rest under `command`, each in its equilibrium near `pose`."""
         plants, poses = [self.plants[index] for index in ids], np.tile(pose, (len(ids), 1))
+        true_lengths = self._spools.true_lengths(command)
         if plants[0].ranges.changes_parameters:
             drawn = (stacked(plants, name) for name in ("stiffness", "mass_factors", "payload"))
-            rest_lengths = command + stacked(plants, "calibration")
+            rest_lengths = true_lengths + stacked(plants, "calibration")
             poses = settle(true_structure(self._structure, *drawn), poses, rest_lengths)
         self._place(ids, self._structure.state(poses))
-        self.physics.field("act" if self._has_motors else "ctrl")[ids] = command
-        self._begin(ids, command)
+        self.physics.field("act" if self._has_motors else "ctrl")[ids] = true_lengths
+        self._begin(ids, command, self._spools.backlash)
 
     def set_state(self, states: Array) -> None:
         self._place(self._ids, states)
@@ -71,7 +73,7 @@ class MountedRobots(Robots[Truth]):
     def _run(self, target: Array) -> Truth:
         physics = self.physics
         for tick in range(self._ticks):
-            outputs = self.motors.move(target)
+            outputs = self._spools.true_lengths(self.motors.move(target))
             if self._has_motors:  # A control is then the speed that reaches the output in time.
                 np.divide(outputs - physics.field("act"), self._tick, out=physics.field("ctrl"))
             else:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ class Stream(IntEnum):
     HARDWARE = 2
     ORIENTATION_NOISE = 3
     GROUND = 4
+    PRACTICE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,17 @@ class Plant:
 
     def generator(self, stream: Stream) -> np.random.Generator:
         return np.random.default_rng((self.noise_seed, int(stream)))
+
+    def on_another_day(self, other: "Plant") -> "Plant":
+        """Return the same robot, with the noise, the push and the change of payload of `other`."""
+        events = {name: getattr(other, name) for name in ("push", "push_steps", "noise_seed")}
+        plant, later = replace(self, **events), other.flaws
+        change: dict[str, Any] = {
+            "later_payload": later.later_payload,
+            "payload_step": later.payload_step,
+        }
+        vars(plant)["flaws"] = replace(self.flaws, **change)  # This is where the property keeps it.
+        return plant
 
     @cached_property
     def flaws(self) -> Flaws:

@@ -11,7 +11,7 @@ import numpy as np
 
 from spine_gym.arrays import Array, Image
 from spine_gym.simulation import gl
-from spine_gym.simulation.scene import Frame, Marker, View
+from spine_gym.simulation.scene import Frame, View, draw_marker
 from spine_gym.simulation.window import Window
 
 _TAUT_COLORS = np.array([(1.0, 0.78, 0.1, 1.0), (0.95, 0.35, 0.05, 1.0), (0.6, 0.0, 0.15, 1.0)])
@@ -69,7 +69,9 @@ class Renderer:
         if self._gl is not None and self._process == os.getpid():
             with self._current():  # Under another context, this would free that one's buffers.
                 self._context.free()
-            self._gl.free()
+            with gl.LOCK:
+                self._gl.make_current()  # On macOS, `free` expects the context to be locked.
+                self._gl.free()
             self._gl = None
 
     @contextmanager
@@ -82,7 +84,7 @@ class Renderer:
                 yield
             finally:
                 if not self._is_window:
-                    gl.release_context()
+                    gl.release_context(self._gl)
 
     def _draw(self, frame: Frame, size: tuple[int, int]) -> mujoco.MjrRect:
         model, data = self._view.model, self._data
@@ -93,20 +95,11 @@ class Renderer:
         options = mujoco.MjvOption()
         mujoco.mjv_updateScene(model, data, options, None, self._camera, everything, self._scene)
         for marker in frame.markers:
-            self._add(marker)
+            draw_marker(self._scene.geoms[self._scene.ngeom], marker)
+            self._scene.ngeom += 1
         viewport = mujoco.MjrRect(0, 0, *size)
         mujoco.mjr_render(viewport, self._scene, self._context)
         if frame.caption:
             font, corner = mujoco.mjtFont.mjFONT_NORMAL, mujoco.mjtGridPos.mjGRID_BOTTOMLEFT
             mujoco.mjr_overlay(font, corner, viewport, frame.caption, "", self._context)
         return viewport
-
-    def _add(self, marker: Marker) -> None:
-        kinds, geom = mujoco.mjtGeom, self._scene.geoms[self._scene.ngeom]
-        size, color = np.full(3, marker.radius), np.array(marker.color, dtype=np.float32)
-        mujoco.mjv_initGeom(geom, kinds.mjGEOM_SPHERE, size, marker.start, np.eye(3).ravel(), color)
-        if (marker.start != marker.end).any():
-            kind = kinds.mjGEOM_ARROW if marker.arrow else kinds.mjGEOM_CAPSULE
-            mujoco.mjv_connector(geom, kind, marker.radius, marker.start, marker.end)
-        geom.category = mujoco.mjtCatBit.mjCAT_DECOR  # Casts no shadow
-        self._scene.ngeom += 1

@@ -157,6 +157,10 @@ class Robots(ABC, Generic[_Truth]):
         # For one robot, a slice gives a view of the row, which is far quicker than a gather.
         self.moment: Any = (self._ids, steps) if self.count > 1 else (slice(None), steps.item())
 
+    def cancel_events(self) -> None:
+        """Call off the pushes and the changes of payload that the episodes have drawn."""
+        self._eventful[:] = False
+
     def current_state(self) -> Array:
         """Return the true states, even if the caller has changed or stepped MuJoCo's data."""
         return self.now.state.copy()
@@ -170,13 +174,15 @@ class Robots(ABC, Generic[_Truth]):
         self.set_clock(self.steps)
         self.physics.load(saved["physics"])
 
-    def _begin(self, ids: IntArray, command: Array) -> None:
+    def _begin(self, ids: IntArray, command: Array, known_backlash: Array | float = 0.0) -> None:
         """Finish a reset, once the robots `ids` are in their places."""
         plants = [self.plants[index] for index in ids]
         self.command, self.last_command = self.command.copy(), self.last_command.copy()
         self.command[ids] = self.last_command[ids] = command
-        backlash = [p.flaws.backlash for p in plants] if plants[0].ranges.backlash else None
-        self.motors.reset(ids, command, stacked(plants, "motor_lag"), backlash)
+        hidden = [p.flaws.backlash for p in plants] if plants[0].ranges.backlash else 0.0
+        self.motors.reset(
+            ids, command, stacked(plants, "motor_lag"), np.add(known_backlash, hidden)
+        )
         fresh = self._measure(ids)
         if len(ids) == self.count or not hasattr(self, "now"):
             self.now = self.before = fresh

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import mujoco
+import numpy as np
 
 from spine_gym.arrays import Array
 
@@ -44,3 +45,15 @@ class Frame:
     tensions: Array
     markers: list[Marker]
     caption: str = ""
+
+
+def draw_marker(geom: mujoco.MjvGeom, marker: Marker) -> mujoco.MjvGeom:
+    """Make one of MuJoCo's shapes show a marker, and return it."""
+    kinds = mujoco.mjtGeom
+    size, color = np.full(3, marker.radius), np.array(marker.color, dtype=np.float32)
+    mujoco.mjv_initGeom(geom, kinds.mjGEOM_SPHERE, size, marker.start, np.eye(3).ravel(), color)
+    if (marker.start != marker.end).any():
+        kind = kinds.mjGEOM_ARROW if marker.arrow else kinds.mjGEOM_CAPSULE
+        mujoco.mjv_connector(geom, kind, marker.radius, marker.start, marker.end)
+    geom.category = mujoco.mjtCatBit.mjCAT_DECOR  # Casts no shadow
+    return geom

@@ -9,6 +9,7 @@ from spine_gym.checks import check_choice, check_flag, check_integer, check_numb
 from spine_gym.errors import InputError
 from spine_gym.mechanics.spine import Spine
 
+MOST_DELAY_STEPS = 20
 _FRACTIONS = ("stiffness_spread", "damping_spread", "mass_spread", "tension_gain_error")
 _SIZES = (
     *("calibration_error", "pose_noise", "rate_noise", "tension_noise", "push_force"),
@@ -49,7 +50,7 @@ class Uncertainty:
             object.__setattr__(self, name, _interval(name, getattr(self, name)))
         if self.motor_speed is not None:
             check_number("motor_speed", self.motor_speed, above=True)
-        check_integer("delay_steps", self.delay_steps, 0, 20)
+        check_integer("delay_steps", self.delay_steps, 0, MOST_DELAY_STEPS)
         check_number("push_duration", self.push_duration, above=True)
         check_flag("payload_change", self.payload_change)
 

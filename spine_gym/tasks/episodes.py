@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from spine_gym.checks import unknown
 from spine_gym.compiled import compiled
 from spine_gym.errors import InputError
 from spine_gym.simulation.physics import Physics
-from spine_gym.simulation.plant import PlantSampler
+from spine_gym.simulation.plant import PlantSampler, Stream
 from spine_gym.simulation.robots import Robots
 from spine_gym.simulation.scene import Frame
 from spine_gym.tasks.base import REASONS, BaseTask, Info
@@ -53,13 +54,16 @@ class Episodes:
         limits = [cable.max_tension or np.inf for cable in task.spine.cables]
         self._max_tensions = np.array(limits, dtype=float)
 
-    def reset(self, ids: IntArray, rngs: Sequence[np.random.Generator]) -> None:
-        """Start new episodes in the environments `ids`, each from its own generator."""
+    def reset(self, ids: IntArray, rngs: Sequence[np.random.Generator], practice: int = 0) -> None:
+        """Start new episodes in the environments `ids`, each from its own generator.
+
+        A `practice` above zero keeps the robot that a generator draws, and changes all the rest.
+        """
         scales = [self.scales[index] for index in ids]
         for scale in dict.fromkeys(scales):
             own = [place for place, each in enumerate(scales) if each == scale]
             self._use_scale(scale)
-            self._start(ids[own], [rngs[place] for place in own])
+            self._start(ids[own], [rngs[place] for place in own], practice)
 
     def step(self, actions: Array) -> Outcome:
         task, robots, state = self.task, self.robots, self.state
@@ -90,6 +94,18 @@ class Episodes:
         unpaid = dict.fromkeys(terms, zeros)
         return self._observe(info), self._complete(info, unpaid, zeros.astype(np.intp))
 
+    def follow(self, reference: Any, step: int, rng: np.random.Generator) -> None:
+        """Give the one environment another reference and fresh sensor noise, and set its clock."""
+        task: Any = self.task
+        task.follow(self.state, np.zeros(1, dtype=np.intp), [reference])
+        self.references[0] = reference
+        self.robots.set_clock(np.array([step], dtype=np.intp))
+        self.robots.cancel_events()
+        plant = self.robots.plants[0]
+        later = plant.on_another_day(replace(plant, noise_seed=int(rng.integers(2**63))))
+        if self._noise is not None and (noise := task.sensor_noise(later)) is not None:
+            self._noise[0] = noise
+
     def frame(self, index: int) -> Frame:
         """Return what to draw of one environment now."""
         robots = self.robots
@@ -109,11 +125,19 @@ class Episodes:
         if scale != self._latest_scale:
             self.task, self._latest_scale = self.task.at_scale(scale), scale
 
-    def _start(self, ids: IntArray, rngs: list[np.random.Generator]) -> None:
+    def _start(self, ids: IntArray, rngs: list[np.random.Generator], practice: int) -> None:
         task = self.task
         references = task.draw_references(rngs)
         draw_plant = PlantSampler(task.spine, task.uncertainty, task.dt, task.steps, self.corner)
         plants = [draw_plant(rng) for rng in rngs]
+        if practice:
+            rngs = [
+                np.random.default_rng((p.noise_seed, Stream.PRACTICE, practice)) for p in plants
+            ]
+            references = task.draw_references(rngs)
+            plants = [
+                p.on_another_day(draw_plant(rng)) for p, rng in zip(plants, rngs, strict=True)
+            ]
         for index, reference, plant in zip(ids.tolist(), references, plants, strict=True):
             self.references[index], noise = reference, task.sensor_noise(plant)
             if noise is not None and self._noise is None:

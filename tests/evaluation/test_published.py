@@ -6,9 +6,9 @@ import pytest
 from helpers import EXAMPLES, benchmark, env_id, results
 
 import baselines
+from baselines.environments import make_env
 from baselines.evaluation.analysis import scoring_of
 from baselines.evaluation.published import published
-from baselines.evaluation.rollout import make_env
 from spine_gym import SUITES
 
 MINE = [

@@ -14,7 +14,7 @@ _RESIDUAL = 0.02 / 0.07
 
 @dataclass(frozen=True, eq=False)
 class ActionMap:
-    """command = clip(origin + span × action, low, high), in metres.
+    """command = clip(origin + span × action / spool gain, low, high), in metres.
 
     The origin is `center` in "absolute" mode, the last command in "rate" mode, and the
     inverse-statics rest lengths of the current target in "residual" mode.
@@ -25,6 +25,7 @@ class ActionMap:
     low: Array
     high: Array
     span: float
+    spool_gains: Array
 
     def origin(self, last_command: Array, feedforward: Array) -> Array:
         if self.mode == "absolute":
@@ -35,20 +36,22 @@ class ActionMap:
         """Return the command for an action (C,), or for each of several (N, C)."""
         if action.ndim == 1:
             return self.rest_lengths(action[None], np.atleast_2d(origin))[0]
-        return _commands(action, origin, self.span, self.low, self.high)
+        return _commands(action, origin, self.span, self.spool_gains, self.low, self.high)
 
     def action(self, rest_lengths: Array, origin: Array) -> Float32Array:
         """The action whose command is nearest to `rest_lengths`."""
-        action = (rest_lengths - origin) / self.span
+        action = (rest_lengths - origin) * self.spool_gains / self.span
         return np.minimum(np.maximum(action, -1.0), 1.0).astype(np.float32)
 
 
 @compiled
-def _commands(actions: Array, origins: Array, span: float, low: Array, high: Array) -> Array:
+def _commands(
+    actions: Array, origins: Array, span: float, gains: Array, low: Array, high: Array
+) -> Array:
     """`origins` has a row for each action, or one for them all."""
     commands = np.empty(actions.shape)
     for row, cable in np.ndindex(actions.shape):
-        change = span * min(max(float(actions[row, cable]), -1.0), 1.0)
+        change = span * min(max(float(actions[row, cable]), -1.0), 1.0) / gains[cable]
         wanted = origins[row % len(origins), cable] + change
         commands[row, cable] = min(max(wanted, low[cable]), high[cable])
     return commands

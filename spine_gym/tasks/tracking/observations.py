@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spine_gym.arrays import Array
+from spine_gym.mechanics.spools import Spools
 from spine_gym.mechanics.statics import StaticsSolution
 from spine_gym.mechanics.structure import Structure
 from spine_gym.tasks.layout import Field
@@ -48,14 +49,16 @@ def previews(poses: Array, period: float) -> Array:
     return np.concatenate(ahead, axis=-1)
 
 
-def _units(structure: Structure, upright: StaticsSolution) -> dict[str, tuple[Array, Array]]:
+def _units(
+    structure: Structure, upright: StaticsSolution, spools: Spools
+) -> dict[str, tuple[Array, Array]]:
     """The offset and scale of each quantity."""
     unit = np.where(structure.is_angle, 0.25, 0.25 * structure.length)
     rates, cables = 2.0 * unit, np.ones_like(upright.tensions)
     tension_unit = float(structure.stiffness.mean()) * structure.travel / 7.0
     state = structure.state(structure.rest_pose), structure.state(unit, rates)
     angles, spins = top_angles(structure)
-    lengths = upright.rest_lengths, 0.5 * structure.travel * cables
+    lengths = spools.commands(upright.rest_lengths), 0.5 * structure.travel / spools.gain
     return {
         "state": state,
         "rest_lengths": lengths,
@@ -70,9 +73,9 @@ def _units(structure: Structure, upright: StaticsSolution) -> dict[str, tuple[Ar
 
 
 def tracking_fields(
-    structure: Structure, upright: StaticsSolution, sensors: str
+    structure: Structure, upright: StaticsSolution, spools: Spools, sensors: str
 ) -> dict[str, Field]:
     """Return the observation's fields. Their noise is not independent, so the task draws it."""
-    units = _units(structure, upright)
+    units = _units(structure, upright, spools)
     names = Measurement._fields if sensors == "state" else OnboardReadings._fields
     return {name: Field(len(units[name][0]), *units[name]) for name in names}

@@ -7,6 +7,7 @@ import numpy as np
 from spine_gym.arrays import AnyArray, Array
 from spine_gym.errors import InfeasiblePoseError
 from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.spools import with_ideal_spools
 from spine_gym.mechanics.statics import inverse_statics, solve_poses
 from spine_gym.mechanics.structure import structure_of
 from spine_gym.simulation.coordinates import joints_from_state
@@ -17,7 +18,10 @@ from spine_gym.tasks.tracking.motions import swept_poses
 
 
 class Reach:
-    """A spine's equilibrium at rest, its action limits, and the poses that these allow."""
+    """A spine's equilibrium at rest, its action limits, and the poses that these allow.
+
+    Its rest lengths are true ones.
+    """
 
     def __init__(self, spine: Spine, pretension: float) -> None:
         self.spine, self.pretension = spine, pretension
@@ -91,4 +95,4 @@ class Reach:
 
 @lru_cache(maxsize=32)
 def reach_of(spine: Spine, pretension: float) -> Reach:
-    return Reach(spine, pretension)
+    return Reach(with_ideal_spools(spine), pretension)

@@ -8,7 +8,7 @@ from spine_gym.files.text import PathLike
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.structure import structure_of
 from spine_gym.simulation.integrator import ACCURACIES
-from spine_gym.simulation.uncertainty import Uncertainty
+from spine_gym.simulation.uncertainty import MOST_DELAY_STEPS, Uncertainty
 
 ACTION_MODES = ("absolute", "rate", "residual")
 SENSORS = ("state", "onboard")
@@ -86,4 +86,19 @@ def preset_uncertainty(spine: Spine, settings: TaskSettings) -> Uncertainty:
             backlash=5e-4 * size,
             payload_change=True,
         )
-    return preset
+    return _with_stated_motors(preset, spine, settings)
+
+
+def _with_stated_motors(preset: Uncertainty, spine: Spine, settings: TaskSettings) -> Uncertainty:
+    """A spine file's lag and delay replace the preset's. Robust lags are within 50% of it."""
+    lag = spine.motor_lag
+    if spine.motor_delay is not None:
+        steps = min(round(spine.motor_delay / settings.control_period), MOST_DELAY_STEPS)
+        preset = replace(preset, delay_steps=steps)
+        # What whole steps leave of the delay is made up with lag, which keeps the total.
+        if abs(rest := spine.motor_delay - steps * settings.control_period) > 1e-9:
+            lag = max((sum(preset.motor_lag) / 2 if lag is None else lag) + rest, 0.0)
+    if lag is None:
+        return preset
+    spread = 0.5 * settings.robust
+    return replace(preset, motor_lag=(lag * (1 - spread), lag * (1 + spread)))

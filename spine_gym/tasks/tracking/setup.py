@@ -1,9 +1,10 @@
 """Turns a tracking task's arguments into its spine, its action limits and its references."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import mujoco
 import numpy as np
@@ -13,6 +14,7 @@ from spine_gym.checks import check_array
 from spine_gym.errors import InfeasiblePoseError, InputError
 from spine_gym.files.spine_file import load_spine
 from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.spools import spools_of, with_ideal_spools
 from spine_gym.mechanics.structure import structure_of
 from spine_gym.simulation.integrator import Integrator, choose_integrator
 from spine_gym.simulation.mjcf import compile_model
@@ -68,9 +70,8 @@ class TrackingSetup(BaseTask):
         self.top_angles, self.top_rates = top_angles(structure)
         reach = reach_of(spine, self.pretension)
         self.upright = reach.upright
-        span = action_span(settings.action_mode, structure.travel, dt)
-        center = reach.upright.rest_lengths
-        self.actions = ActionMap(settings.action_mode, center, reach.low, reach.high, span)
+        self.spools = spools_of(spine)
+        self.actions = self._action_map()
         self.num_actions = spine.num_cables
 
         source, duration, amplitude = settings.reference, settings.duration, settings.amplitude
@@ -115,6 +116,28 @@ class TrackingSetup(BaseTask):
             self.start_pose = reference.poses[0]
             self.start_command = self.feedforward(reference)[0]
 
+    def in_true_lengths(self) -> Self:
+        """Return the same task, but with the cables' offsets and spool gains worked in.
+
+        An observation or an action means the same in both, and only its value in metres differs.
+        So a controller that plans in true rest lengths needs to know nothing of the spools.
+        """
+        if self.spools.is_ideal:
+            return self
+        task = copy.copy(self)
+        task.spine = with_ideal_spools(self.spine)
+        task.settings, task.spools = replace(self.settings, spine=task.spine), spools_of(task.spine)
+        task.actions, task.observations = task._action_map(), task._layout()
+        task.use_fixed_reference(self.fixed_reference)
+        return task
+
+    def in_mode(self, action_mode: str) -> Self:
+        """Return the same task with another action mode."""
+        task = copy.copy(self)
+        task.settings = replace(self.settings, action_mode=action_mode)
+        task.actions = task._action_map()
+        return task
+
     def integrator(self) -> Integrator:
         """Return the integrator and the step that suit the stiffest plant that can be drawn."""
         tick, margin = self.dt / motor_ticks(self.dt), self.uncertainty.stiffest
@@ -123,11 +146,12 @@ class TrackingSetup(BaseTask):
     def make_model(self) -> mujoco.MjModel:
         """With motors, a control is a motor's speed, and MuJoCo holds it to the limit."""
         ranges, integrator = self.uncertainty, self.integrator()
-        model = compile_model(self.spine, integrator, self.actions.center, motors=ranges.has_motors)
+        at_rest = self.upright.rest_lengths
+        model = compile_model(self.spine, integrator, at_rest, motors=ranges.has_motors)
         model.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_SENSOR  # Until the substeps are done
         if ranges.motor_speed:
             model.actuator_ctrllimited[:] = True
-            model.actuator_ctrlrange[:] = (-ranges.motor_speed, ranges.motor_speed)
+            model.actuator_ctrlrange[:] = np.outer(self.spools.gain, (-1, 1)) * ranges.motor_speed
         return model
 
     def make_robots(self, physics: Physics) -> MountedRobots:
@@ -136,7 +160,7 @@ class TrackingSetup(BaseTask):
         )
 
     def view(self) -> View:
-        tensions = tracking_fields(self.structure, self.upright, "state")["tensions"]
+        tensions = tracking_fields(self.structure, self.upright, self.spools, "state")["tensions"]
         camera = "side" if self.spine.dimension == 2 else "oblique"
         full_scale = float(np.max(tensions.offset + tensions.scale))
         return View(self.spine.name, self.make_model(), camera, full_scale)
@@ -185,7 +209,7 @@ class TrackingSetup(BaseTask):
         A pose that cannot be held gets those of the last pose that could.
         """
         held = reach_of(self.spine, self.pretension).hold(reference.poses)[0]
-        table = np.vstack([self.actions.center, held])
+        table = np.vstack([self.actions.center, self.spools.commands(held)])
         rows = np.where(np.isnan(table[:, 0]), 0, np.arange(len(table)))
         return table[np.maximum.accumulate(rows)[1:]]
 
@@ -217,6 +241,13 @@ class TrackingSetup(BaseTask):
 
     def _swept(self, channels: Array) -> Array:
         return motions.swept_poses(self.spine, self._amplitude * channels)
+
+    def _action_map(self) -> ActionMap:
+        reach, mode = reach_of(self.spine, self.pretension), self.settings.action_mode
+        limits = map(self.spools.commands, (reach.upright.rest_lengths, reach.low, reach.high))
+        center, low, high = limits
+        span = action_span(mode, self.structure.travel, self.dt)
+        return ActionMap(mode, center, low, high, span, self.spools.gain)
 
     def _ranges(self) -> Uncertainty:
         preset = preset_uncertainty(self.spine, self.settings)

@@ -127,7 +127,7 @@ class Task(TrackingSetup):
         return {"toppled": _toppled(info["angle_error"]), "collision": robots.now.collided}
 
     def observation_fields(self) -> dict[str, Field]:
-        return tracking_fields(self.structure, self.upright, self.settings.sensors)
+        return tracking_fields(self.structure, self.upright, self.spools, self.settings.sensors)
 
     def observe(self, robots: MountedRobots, state: TrackingState, info: Info) -> dict[str, Array]:
         seen = {

@@ -1,0 +1,128 @@
+"""What the keys steer on each kind of task, and how that becomes a reference."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spine_gym import Commands, LiftTask, Task, WalkTask
+from spine_gym.arrays import Array
+from spine_gym.tasks.legged.lift import HEIGHTS
+from spine_gym.tasks.legged.scoring import foot_names
+from spine_gym.tasks.legged.walk import HIGHEST, LOWEST
+from spine_gym.tasks.tracking import motions
+from spine_gym.tasks.tracking.reference import make_reference
+
+SIDEWAYS, FORWARD, TWIST = ("Left", "Right"), ("Down", "Up"), ("Q", "E")
+
+
+class Dial(NamedTuple):
+    """What the user sets. The first key lowers it by `notch`, and the second raises it."""
+
+    name: str
+    keys: tuple[str, str]
+    low: float
+    high: float
+    notch: float
+
+
+class Steering(ABC):
+    """The dials of one task. They all start at zero, with the robot at rest."""
+
+    dials: tuple[Dial, ...]
+
+    def __init__(self, task: Any) -> None:
+        self.task = task
+
+    @property
+    def rest(self) -> Array:
+        """The values with the robot at rest."""
+        return np.zeros(len(self.dials))
+
+    def goal(self, settings: Array, present: Array) -> Array:
+        """Return the values that the dials ask for, given those of the present step."""
+        return settings
+
+    @abstractmethod
+    def seconds(self, change: Array) -> float:
+        """Return the least time that a change of the values may take."""
+
+    def reference(self, values: Array) -> Any:
+        return Commands(values.copy(), np.arange(len(values), dtype=float) * self.task.dt)
+
+    @abstractmethod
+    def error(self, info: dict[str, Any]) -> str:
+        """Return the present error, in words."""
+
+
+class BendSteering(Steering):
+    """The target stays within the envelope of the task's random references."""
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        bends = [("Bend", SIDEWAYS), ("Bend away", FORWARD), ("Twist", TWIST)]
+        count = motions.num_channels(task.spine)
+        self.dials = tuple(Dial(name, keys, -1.0, 1.0, 0.25) for name, keys in bends[:count])
+
+    def goal(self, settings: Array, present: Array) -> Array:
+        return np.append(settings[:2] / max(np.linalg.norm(settings[:2]), 1.0), settings[2:])
+
+    def seconds(self, change: Array) -> float:
+        return 0.4 * float(np.abs(change).max())
+
+    def reference(self, values: Array) -> Any:
+        task = self.task
+        poses = motions.swept_poses(task.spine, task.settings.amplitude * values)
+        return make_reference(task.spine, poses, task.dt)
+
+    def error(self, info: dict[str, Any]) -> str:
+        return f"Position error: {1e3 * np.sqrt(np.mean(info['position_error'] ** 2)):.2f} mm"
+
+
+class WalkSteering(Steering):
+    dials = (
+        Dial("Speed (m/s)", FORWARD, LOWEST[0], HIGHEST[0], 0.1),
+        Dial("Turn left (rad/s)", SIDEWAYS[::-1], LOWEST[1], HIGHEST[1], 0.1),
+    )
+
+    def seconds(self, change: Array) -> float:
+        return float(np.abs(change).max()) / 0.5
+
+    def error(self, info: dict[str, Any]) -> str:
+        speed = np.hypot(info["speed_error"], info["sideways_speed"])
+        return f"Speed error: {speed:.3f} m/s, turn error: {abs(info['turn_error']):.3f} rad/s"
+
+
+class LiftSteering(Steering):
+    def __init__(self, task: LiftTask) -> None:
+        super().__init__(task)
+        self.dials = (
+            Dial("Height (cm)", FORWARD, 0.0, 100 * HEIGHTS[1], 1.0),
+            Dial("Which foot", SIDEWAYS, 0.0, len(foot_names(task)) - 1.0, 1.0),
+        )
+
+    @property
+    def rest(self) -> Array:
+        return np.zeros(len(self.task.feet.nodes))
+
+    def goal(self, settings: Array, present: Array) -> Array:
+        """One foot comes down before another goes up."""
+        heights = np.zeros(len(self.task.feet.nodes))
+        if (np.delete(present, round(settings[1])) < 1e-6).all():
+            heights[round(settings[1])] = settings[0] / 100
+        return heights
+
+    def seconds(self, change: Array) -> float:
+        return float(np.abs(change).max()) / 0.015
+
+    def reference(self, values: Array) -> Any:
+        return super().reference(np.where(values < 1e-6, 0.0, values))
+
+    def error(self, info: dict[str, Any]) -> str:
+        return f"Error of the worst foot: {1e3 * np.abs(info['foot_errors']).max():.1f} mm"
+
+
+def steering_for(task: Any) -> Steering | None:
+    """Return None for a user's kind of task, which then runs its own episodes."""
+    kinds = ((Task, BendSteering), (WalkTask, WalkSteering), (LiftTask, LiftSteering))
+    return next((steering(task) for kind, steering in kinds if isinstance(task, kind)), None)

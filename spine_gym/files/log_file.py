@@ -1,0 +1,156 @@
+"""Logs of a rig: the commands that it was sent, and whatever was measured, against time."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from spine_gym.arrays import Array
+from spine_gym.checks import unknown
+from spine_gym.errors import InputError
+from spine_gym.files import columns
+from spine_gym.files.columns import Column
+from spine_gym.files.headings import quantity_of, words_of
+from spine_gym.files.series import TIME, Wanted, read_columns, warn_of_skipped
+from spine_gym.files.spine_file import load_spine
+from spine_gym.files.table import LineError, Table
+from spine_gym.files.text import PathLike, write_csv
+from spine_gym.mechanics.assembly import POSE_COORDINATES
+from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.structure import structure_of
+
+MAX_LOG_BYTES = 128 * 2**20
+MAX_LOG_SECONDS = 4 * 3600.0
+_UNITS = {"time": "s", "length": "m", "angle": "rad", "force": "N"}
+_GREEK = {"theta": "θ", "gamma": "γ", "phi": "φ"}  # noqa: RUF001
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """One run of a rig, in SI units, with a row for each time. NaN marks a missing sample.
+
+    The rig starts at rest under the first command. A row's measurements are taken before its
+    command has any effect.
+
+    Attributes:
+        times: (T,), which never decrease. The clock may start anywhere.
+        commands: (T, C): rest lengths. Each is held until that cable's next.
+        poses: (T, Q): each vertebra's pose in turn, as the camera saw it.
+        tensions: (T, C)
+        name: What messages and figures call it.
+    """
+
+    times: Array
+    commands: Array
+    poses: Array
+    tensions: Array
+    name: str = "the log"
+
+    @property
+    def readings(self) -> Array:
+        """(T, Q + C): the poses, and then the tensions."""
+        return np.hstack([self.poses, self.tensions])
+
+    def held_commands(self) -> Array:
+        """Return (T, C): the command that is in force from each row on."""
+        is_given = ~np.isnan(self.commands)
+        rows = np.where(is_given, np.arange(len(self.times))[:, None], is_given.argmax(axis=0))
+        return np.take_along_axis(self.commands, np.maximum.accumulate(rows), axis=0)
+
+
+def log_columns(spine: Spine) -> list[Wanted]:
+    """Return the columns in the order in which they are written."""
+    poses = []
+    for number in range(1, spine.num_vertebrae + 1):
+        for name in POSE_COORDINATES[spine.dimension]:
+            endings = (str(number), "") if spine.num_vertebrae == 1 else (str(number),)
+            others = tuple(each + end for each in (name, _GREEK.get(name, name)) for end in endings)
+            poses.append(Wanted(f"{name}{number}", quantity_of(name), others))
+    commands = [Wanted(f"{cable.name} rest length", "length") for cable in spine.cables]
+    tensions = [Wanted(f"{cable.name} tension", "force") for cable in spine.cables]
+    return [TIME, *commands, *poses, *tensions]
+
+
+def log_header(spine: Spine) -> list[str]:
+    return [f"{column.name} ({_UNITS[column.quantity]})" for column in log_columns(spine)]
+
+
+def log_row(time: float, values: Array) -> list[object]:
+    """Return one row's cells, from its commands, poses and tensions."""
+    return [float(time), *("" if np.isnan(v) else float(f"{v:.9g}") for v in values.tolist())]
+
+
+def write_log(path: PathLike, spine: PathLike | Spine, log: Log) -> None:
+    """Write a log as CSV, with a column for every command, pose coordinate and tension."""
+    rows = map(log_row, log.times, np.hstack([log.commands, log.readings]))
+    write_csv(path, [log_header(load_spine(spine)), *rows])
+
+
+def read_log(source: PathLike | Log, spine: PathLike | Spine) -> Log:
+    """Read a log of this spine from a CSV file. A `Log` is checked, and passes through."""
+    spine = load_spine(spine)
+    cables, poses = spine.num_cables, len(structure_of(spine).rest_pose)
+    if isinstance(source, Log):
+        shapes = [np.shape(each) for each in (source.commands, source.poses, source.tensions)]
+        if shapes != [(np.size(source.times), size) for size in (cables, poses, cables)]:
+            raise InputError(
+                f"{source.name} needs {cables} commands, {poses} pose coordinates and {cables} "
+                f"tensions for each of its {np.size(source.times)} times. Its shapes are {shapes}."
+            )
+        if fault := _fault(source, spine):
+            raise InputError(f"{source.name}, row {fault[0]}: {fault[1]}")
+        return source
+    path, wanted = Path(source), log_columns(spine)
+    with columns.opened_table(path, MAX_LOG_BYTES) as table:
+        found, others = read_columns(table, wanted, gaps=True)
+        _check_header(table, wanted, found, others, cables)
+        blank = np.full(len(table.rows), np.nan)
+        values = np.column_stack([found.get(column.name, blank) for column in wanted[1:]])
+        commands, seen, tensions = np.split(values, [cables, cables + poses], axis=1)
+        log = Log(found["time"], commands, seen, tensions, str(path))
+        if fault := _fault(log, spine):
+            raise LineError(table.rows[fault[0]][0], fault[1])
+    warn_of_skipped(path, others)
+    return log
+
+
+def _check_header(
+    table: Table, wanted: list[Wanted], found: dict[str, Array], others: list[Column], cables: int
+) -> None:
+    names = [column.name for column in wanted]
+    for column in others:  # Skipping one of these would drop a measurement without a word.
+        is_ours = {"tension", "rest"} & set(words_of(column.text))
+        if is_ours or column.heading.is_known or column.heading.misspells:
+            raise LineError(table.line, unknown("column", column.text, names))
+    if missing := [name for name in names[: 1 + cables] if name not in found]:
+        raise LineError(
+            table.line,
+            f"the header {table.quoted} has no column for {', '.join(missing[:8])}. A log needs "
+            f"'time (s)', and a command for each cable, as in '{names[1]} (m)'.",
+        )
+
+
+def _fault(log: Log, spine: Spine) -> tuple[int, str] | None:
+    """Return the first row that cannot be right, and what is wrong with it."""
+    times, structure = log.times, structure_of(spine)
+    if len(times) < 2 or not np.isfinite(times).all() or not np.ptp(times):
+        return 0, "a log needs two or more rows with different, finite times."
+    for row in np.flatnonzero(np.diff(times) < 0)[:1]:
+        step = f"from {times[row]:.15g} s to {times[row + 1]:.15g} s"
+        return row + 1, f"time must not go back, but goes {step}. Sort the rows."
+    for row in np.flatnonzero(times - times[0] > MAX_LOG_SECONDS)[:1]:
+        return row, (
+            f"this is {times[row] - times[0]:.0f} s after the first row, and a log may last "
+            f"{MAX_LOG_SECONDS:.0f} s. Check the unit of time, or record shorter runs."
+        )
+    for row in np.flatnonzero(np.isinf(log.readings).any(axis=1))[:1]:
+        return row, "a measurement is infinite. Leave a missing sample empty."
+    for cable, length, own in zip(spine.cables, spine.cable_lengths(), log.commands.T, strict=True):
+        if np.isnan(own).all():
+            return 0, f"cable {cable.name} is never commanded. Give its rest length in some row."
+        for row in np.flatnonzero((own < 0) | (own > 2 * length + 2 * structure.travel))[:1]:
+            return row, (
+                f"a rest length of {own[row]:g} m cannot be right for cable {cable.name}, which is "
+                f"{length:.3g} m long. Check the unit, and give rest lengths, not retractions."
+            )
+    return None

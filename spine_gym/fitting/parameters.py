@@ -1,0 +1,146 @@
+"""The values that a fit may change, and what is believed of each before any log is read."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from spine_gym.arrays import Array
+from spine_gym.checks import check_choice, check_number
+from spine_gym.errors import InputError
+from spine_gym.mechanics.assembly import POSE_COORDINATES
+from spine_gym.mechanics.parts import Body, Camera
+from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.structure import structure_of
+
+_RELATIVE = ("stiffness", "damping", "mass")  # The fit works on the logarithms of these.
+_OF_CABLES = ("offset", "stiffness", "damping", "spool_gain", "backlash")
+_NEVER_NEGATIVE = ("backlash", "motor_lag", "motor_delay")
+_FARTHEST = 8.0  # In prior deviations. It keeps a trial step to spines that can be simulated.
+UNITS = {
+    **dict.fromkeys(("offset", "backlash", "camera_position"), "m"),
+    **dict.fromkeys(("motor_lag", "motor_delay"), "s"),
+    **{"stiffness": "N/m", "damping": "N s/m", "spool_gain": "", "mass": "kg"},
+    "camera_angles": "rad",
+}
+
+
+def default_priors(spine: Spine) -> dict[str, float]:
+    """Return the standard deviation of each kind of value, around the spine's own.
+
+    For stiffness, damping and mass it is a share of the value. The others are in SI units.
+    """
+    structure = structure_of(spine)
+    return {
+        "offset": 0.04 * structure.travel,
+        "stiffness": 0.3,
+        "damping": 0.5,
+        "spool_gain": 0.04,
+        "backlash": 0.015 * structure.travel,
+        "mass": 0.2,
+        "motor_lag": 0.1,
+        "motor_delay": 0.1,
+        "camera_position": 0.03 * structure.length,
+        "camera_angles": 0.03,
+    }
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One value. The fit's variable is its distance from `start`, in prior deviations.
+
+    Attributes:
+        index: Which cable, vertebra or coordinate it belongs to, and `owner` that one's name.
+    """
+
+    kind: str
+    index: int
+    owner: str
+    start: float
+    prior: float
+
+    @property
+    def name(self) -> str:
+        return f"{self.owner} {self.kind}".strip()
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        if self.kind in _RELATIVE:
+            reach = min(_FARTHEST, math.log(20.0) / self.prior)
+            return -reach, reach
+        lowest = (
+            0.0 if self.kind in _NEVER_NEGATIVE else 0.2 if self.kind == "spool_gain" else -math.inf
+        )
+        return max((lowest - self.start) / self.prior, -_FARTHEST), _FARTHEST
+
+    def value(self, variable: float) -> float:
+        if self.kind in _RELATIVE:
+            return self.start * math.exp(self.prior * variable)
+        value = self.start + self.prior * variable
+        return max(value, 0.0) if self.kind in _NEVER_NEGATIVE else value
+
+
+def choose_parameters(
+    spine: Spine, kinds: Sequence[str] | None, priors: Mapping[str, float] | None
+) -> list[Parameter]:
+    """Return every value of these kinds, or of all kinds. A prior of zero leaves a kind out."""
+    widths = default_priors(spine)
+    kinds = [kinds] if isinstance(kinds, str) else kinds
+    for kind in (*(kinds or ()), *(priors or ())):
+        check_choice("kind of parameter", kind, widths)
+    widths |= {
+        k: check_number(f"the prior of {k}", v, 0.0, 10.0) for k, v in (priors or {}).items()
+    }
+    chosen = [
+        Parameter(kind, index, owner, float(start), width)
+        for kind, width in widths.items()
+        if width and (kinds is None or kind in kinds)
+        for index, (owner, start) in enumerate(_starts(spine, kind))
+        if start or kind not in _RELATIVE
+    ]
+    if not chosen:
+        raise InputError(f"there is nothing to fit. Name one or more of {', '.join(widths)}.")
+    return chosen
+
+
+def with_values(spine: Spine, parameters: Sequence[Parameter], variables: Array) -> Spine:
+    """Return the spine that has these values."""
+    laws: list[dict[str, Any]] = [{} for _ in spine.cables]
+    bodies, own = list(spine.bodies), dict[str, Any]()
+    camera = {kind: [v for _, v in _starts(spine, kind)] for kind in UNITS if "camera" in kind}
+    for parameter, variable in zip(parameters, np.asarray(variables).tolist(), strict=True):
+        kind, index, value = parameter.kind, parameter.index, parameter.value(variable)
+        if kind in _OF_CABLES:
+            laws[index][kind] = value
+        elif kind == "mass":
+            bodies[1 + index] = _with_mass(bodies[1 + index], value)
+        elif kind in camera:
+            camera[kind][index] = value
+            own["camera"] = Camera(*map(tuple, camera.values()))
+        else:
+            own[kind] = value
+    cables = tuple(replace(cable, **law) for cable, law in zip(spine.cables, laws, strict=True))
+    return replace(spine, bodies=tuple(bodies), cables=cables, **own)
+
+
+def _starts(spine: Spine, kind: str) -> list[tuple[str, float]]:
+    """Return the owner and the present value of each parameter of one kind."""
+    if kind in _OF_CABLES:
+        default = 1.0 if kind == "spool_gain" else 0.0
+        return [(cable.name, getattr(cable, kind) or default) for cable in spine.cables]
+    if kind == "mass":
+        return [(body.name, body.mass or 0.0) for body in spine.vertebrae]
+    if not kind.startswith("camera_"):
+        return [("", getattr(spine, kind) or 0.0)]
+    names, size = POSE_COORDINATES[spine.dimension], spine.dimension
+    names = names[:size] if kind == "camera_position" else names[size:]
+    values = getattr(spine.camera, kind.removeprefix("camera_"), (0.0,) * len(names))
+    return list(zip(names, values, strict=True))
+
+
+def _with_mass(body: Body, mass: float) -> Body:
+    factor = mass / (body.mass or mass)
+    inertia = body.inertia and tuple(factor * moment for moment in body.inertia)
+    return replace(body, mass=mass, inertia=inertia)
