@@ -69,7 +69,8 @@ def declared(policy: object) -> dict[str, Any]:
     if not isinstance(given, str):
         raise InputError(f"a policy's `given` must be text, such as 'a model'. It is {given!r}.")
     cost = None if seconds is None else check_number("a policy's cpu_seconds", seconds)
-    return {"given": " ".join(given.split()), "cpu_seconds": cost}
+    tuned = getattr(getattr(policy, "policy", policy), "tuned_options", None)
+    return {"given": " ".join(given.split()), "cpu_seconds": cost, "tuned_options": tuned}
 
 
 class LastGood:

@@ -79,7 +79,7 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
             raise InputError(f"{inner} has no tuned options. These do: {', '.join(TUNABLE)}.")
         tuning = tuning_for(inner, task)
         tuned: Any = make_policy(inner, task, **tuning["options"] | options)
-        tuned.cpu_seconds = tuning["cpu_seconds"]
+        tuned.cpu_seconds, tuned.tuned_options = tuning["cpu_seconds"], tuning["options"]
         return cast(Policy, tuned)
     factory, file, options = _resolve(source, task, options)
     # The policy gets its own copy, so that nothing it does can change the environment.

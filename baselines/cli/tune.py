@@ -28,7 +28,7 @@ _PROTOCOL_FLAGS = {
     "seed": (int, "the first seed, which must be below 1000 (default: 0)"),
     "check_episodes": (int, "check the winner on this many further seeds (default: 0)"),
     "drop": (float, "end a trial whose first episode is this many times worse than the best's"),
-    "cpu_seconds": (float, "start no trial once the episodes have taken this long"),
+    "cpu_seconds": (float, "start no trial once the search has taken this long"),
 }
 
 

@@ -147,7 +147,11 @@ def _change(folder: Path, old: Run, new: Run) -> str:
         return f"{', '.join(changed[:3])} has changed"
     if unknown := sorted(new.files.keys() - old.files.keys()):
         return f"it now reads {unknown[0]}"
-    return "its training seeds have changed" if old.variants != new.variants else old.stale
+    return (
+        "its training seeds or tuned options have changed"
+        if old.variants != new.variants
+        else old.stale
+    )
 
 
 def _set_aside(archive: Archive, folder: Path, outdated: dict[str, list[Run]], say: Say) -> None:

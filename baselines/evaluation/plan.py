@@ -165,6 +165,7 @@ def _new_run(entry: Entry, probes: list[tuple[Job, Result]]) -> Run:
         files |= result.usage.read | result.usage.written
     said = [result.declared for _, result in probes]
     given = " or ".join(dict.fromkeys(each.get("given", "") for each in said))
+    tuned = [each.get("tuned_options") or {} for each in said]
     costs: list[Any] = [each.get("cpu_seconds") for each in said]
     return Run(
         policy=entry.label,
@@ -172,7 +173,10 @@ def _new_run(entry: Entry, probes: list[tuple[Job, Result]]) -> Run:
         id=uuid.uuid4().hex[:12],
         source=entry.source,
         options=entry.shown_options(first.practice),
-        variants=[f"{job.source} {sorted(job.policy_options.items())}" for job, _ in probes],
+        variants=[
+            f"{job.source} {sorted((own | job.policy_options).items())}"
+            for (job, _), own in zip(probes, tuned, strict=True)
+        ],
         software=first.software,
         files=files,
         written=sorted(written),

@@ -28,7 +28,7 @@ class Protocol:
         check_episodes: On how many further seeds the winner must beat the policy as it was given.
         drop: A trial ends after one seed if its score there is this many times worse than the best
             trial's. None runs every trial on every seed.
-        cpu_seconds: No trial starts once the episodes have taken this long.
+        cpu_seconds: No trial starts once the trials after the first have taken this long.
     """
 
     trials: int = 60
@@ -97,6 +97,7 @@ class Tuner:
 
         protocol = self._protocol
         self.history = self._trials.run([self._trials.entry.options], protocol.seeds)
+        self._before_search = self._trials.cpu_seconds
         yield self.history[0]
         exploring = min(protocol.explore, protocol.trials)
         points = qmc.Halton(len(self._ranges), seed=protocol.seed).random(exploring)
@@ -128,7 +129,7 @@ class Tuner:
         leader, cap = self.best, self._protocol.cpu_seconds or math.inf
         candidates = [self._options_at(point) for point in points]
         for first in range(0, len(candidates), self._at_once):
-            if self._trials.cpu_seconds >= cap:
+            if self._trials.cpu_seconds - self._before_search >= cap:
                 self.is_capped = True
                 return
             group = candidates[first : first + self._at_once]

@@ -98,8 +98,8 @@ class Panel(plugin.ViewerPlugin):
         if (status := self._status) is None:
             return
         imgui.SetNextWindowPos(imgui.Vec2(12, 12), imgui.Cond.FirstUseEver)
-        flags = imgui.WindowFlags.AlwaysAutoResize | imgui.WindowFlags.NoNav
-        imgui.Begin("spine-gym", flags=flags | imgui.WindowFlags.NoSavedSettings)
+        flags = imgui.WindowFlags.AlwaysAutoResize, imgui.WindowFlags.NoNav
+        imgui.Begin("spine-gym", flags=sum(map(int, flags)))
         for line in status.lines:
             imgui.TextUnformatted(line)
         imgui.Separator()
@@ -125,8 +125,9 @@ class Panel(plugin.ViewerPlugin):
         imgui.End()
 
     def _read_keys(self, status: StatusSnapshot) -> None:
-        def is_pressed(name: str, repeat: bool = False) -> bool:
-            return bool(imgui.IsKeyPressed(getattr(imgui.Key, _KEYS.get(name, name)), repeat))
+        def is_pressed(name: str) -> bool:
+            # A held key does not repeat. Over a slow link, every press would look like a held one.
+            return bool(imgui.IsKeyPressed(getattr(imgui.Key, _KEYS.get(name, name)), False))
 
         for name, action in (("Space", "pause"), ("R", "reset")):
             if is_pressed(name):
@@ -136,7 +137,7 @@ class Panel(plugin.ViewerPlugin):
                 self._ask("policy", index)
         for index, dial in enumerate(status.dials):
             for name, sign in zip(dial.keys, (-1, 1), strict=True):
-                if is_pressed(name, repeat=True):
+                if is_pressed(name):
                     self._ask("nudge", index, sign * dial.notch)
 
     def _read_mouse(self) -> None:

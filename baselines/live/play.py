@@ -27,6 +27,7 @@ class _Controls(plugin.SimPlugin):
         super().__init__()
         self.game, self.is_paused = game, False
         self.forces = np.zeros((game.sim.model.nbody, 6))
+        self._pushed, self._start, self._hardest, self._farthest = 0, np.zeros(3), 0.0, 0.0
 
     @messages.handler
     def on_request(self, request: RequestEvent) -> None:
@@ -47,6 +48,17 @@ class _Controls(plugin.SimPlugin):
 
     @messages.handler
     def on_push(self, push: PushSnapshot) -> None:
+        sim = self.game.sim
+        if push.body != self._pushed:
+            if self._pushed:
+                name = sim.model.body(self._pushed).name
+                effect = f"{self._hardest:.1f} N, and it moved by {1e3 * self._farthest:.1f} mm"
+                print(f"Pushed {name} with up to {effect}.", flush=True)
+            self._pushed, self._start = push.body, sim.data.xpos[push.body].copy()
+            self._hardest = self._farthest = 0.0
+        moved = np.linalg.norm(sim.data.xpos[push.body] - self._start)
+        self._farthest = max(self._farthest, float(moved))
+        self._hardest = max(self._hardest, float(np.linalg.norm(push.force)))
         self.forces[:] = 0.0
         self.forces[push.body, :3] = push.force
 

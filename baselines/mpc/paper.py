@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -121,17 +122,30 @@ class SmoothingMpc(_PaperMpc):
 
         return SmoothingMpcProgram(self.task, self.settings)
 
-    def first_input(self, problem: Problem, plan: Plan) -> Array:
-        """A slack cable has no effect in the model, so the solver's value for it is arbitrary.
+    def problem(self, measured: Measurement, step: int) -> Problem:
+        """A slack cable has no effect in the model, so a plan could never tighten it again.
 
-        Left so, it would stay slack for good. It is wound in, as far as one step allows, to the
-        stretch that it has in inverse statics.
+        The model is therefore linearised with each slack cable wound in. Winding it in after the
+        plan is made would add a pull that the plan knows nothing of, and set the spine swinging.
         """
+        problem = super().problem(measured, step)
+        if problem.model.input_matrix.any(axis=0).all():
+            return problem
+        wound = self._wound_in(problem, problem.last_input)
+        model = super().problem(measured._replace(rest_lengths=wound), step).model
+        return replace(problem, model=model)
+
+    def first_input(self, problem: Problem, plan: Plan) -> Array:
+        """A cable that one step cannot make taut is still not in the model, and is wound in."""
+        return self._wound_in(problem, np.asarray(plan.inputs[0]))
+
+    def _wound_in(self, problem: Problem, inputs: Array) -> Array:
+        """Move each slack cable, as far as one step allows, to its stretch in inverse statics."""
         slack = ~problem.model.input_matrix.any(axis=0)
         if not slack.any():
-            return np.asarray(plan.inputs[0])
+            return inputs
         states = np.array([problem.state, problem.target_states[0]])
         now, planned = cable_lengths(self._structure, states[:, self._structure.pose_index])
         change = problem.target_inputs[0] + now - planned - problem.last_input
         limit = self.settings.first_input_step
-        return np.where(slack, problem.last_input + np.clip(change, -limit, limit), plan.inputs[0])
+        return np.where(slack, problem.last_input + np.clip(change, -limit, limit), inputs)

@@ -26,7 +26,7 @@ def source_digest() -> str:
     packages = Path(spine_gym.__file__).parent, Path(__file__).parents[1]
     hasher = hashlib.sha256()
     for package in packages:
-        for path in sorted([*package.rglob("*.py"), *package.glob("*.json")], key=Path.as_posix):
+        for path in sorted(package.rglob("*.py"), key=Path.as_posix):
             if path.relative_to(package).parts[0] not in ("cli", "reports", "examples"):
                 hasher.update(path.read_bytes().replace(b"\r\n", b"\n"))  # As git may on Windows
     return hasher.hexdigest()[:16]

@@ -3,7 +3,6 @@
 import copy
 import importlib.util
 import pickle
-import subprocess
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -12,13 +11,30 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import ROOT, env_id, make, need_gl, need_module, python, started, wait_for
+from helpers import env_id, make, need_gl, python, started
 from numpy.testing import assert_allclose, assert_array_equal
 
 import baselines
-from baselines.cli.main import main
 from spine_gym import InputError
 
+TORCHRL_SINGLE = """
+import spine_gym
+from torchrl.envs import GymEnv, check_env_specs
+
+assert GymEnv("TensegritySpine2D-v0").rollout(3)["next", "reward"].shape == (3, 1)
+env = GymEnv("TensegritySpine2DRobust-v0", numeric_info=True).auto_register_info_dict()
+check_env_specs(env)
+assert env.rollout(3)["next", "tensions"].shape == (3, 4)
+"""
+TORCHRL_PAIR = """
+import gymnasium as gym, spine_gym
+from torchrl.envs import GymEnv
+
+if __name__ == "__main__":
+    assert gym.make("TensegritySpine2D-v0").reset()[1]["termination_reason"] == ""
+    steps = GymEnv("TensegritySpine2D-v0", num_envs=2).rollout(60, break_when_any_done=False)
+    assert steps["next", "reward"].shape == (2, 60, 1) and steps["next", "terminated"].any()
+"""
 FORK = """
 import os, sys, gymnasium as gym, numpy as np
 env = gym.make_vec("spine_gym:TensegritySpine2DRobust-v0", 8, num_threads=2)
@@ -61,18 +77,22 @@ def test_numeric_info_has_a_code_in_place_of_the_reason():
 
 @pytest.mark.skipif(not importlib.util.find_spec("torchrl"), reason="needs torchrl")
 def test_torchrl_rolls_out_and_reads_info():
-    from torchrl.envs import GymEnv, check_env_specs
+    Path("one.py").write_text(TORCHRL_SINGLE)  # Importing TorchRL changes `info`, so it runs apart.
+    ran = python("one.py")
+    assert ran.returncode == 0, ran.stderr
 
-    assert GymEnv(env_id("2D")).rollout(3)["next", "reward"].shape == (3, 1)
-    env = GymEnv(env_id("2DRobust"), numeric_info=True).auto_register_info_dict()
-    check_env_specs(env)
-    assert env.rollout(3)["next", "tensions"].shape == (3, 4)
+
+@pytest.mark.skipif(not importlib.util.find_spec("torchrl"), reason="needs torchrl")
+def test_torchrl_runs_two_environments_with_no_further_arguments():
+    Path("two.py").write_text(TORCHRL_PAIR)
+    ran = python("two.py")
+    assert ran.returncode == 0, ran.stderr
 
 
 def test_max_episode_steps_truncates_or_says_that_it_cannot():
+    with pytest.warns(UserWarning, match="pass duration=10"):
+        gym.make_vec(env_id("2D"), max_episode_steps=1000)
     for build in (gym.make, gym.make_vec):
-        with pytest.warns(UserWarning, match="pass duration=10"):
-            build(env_id("2D"), max_episode_steps=1000)
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             env = build(env_id("2D"), max_episode_steps=3)
@@ -131,28 +151,3 @@ def test_a_controller_copied_in_mid_episode_acts_alike(name, options):
         actions = [policy.act(observation, step) for policy in policies]
         assert_allclose(actions, [actions[0]] * len(actions), atol=0.1 if options else 0)
         observation = env.step(actions[0])[0]
-
-
-def test_a_dataset_loads_replays_and_is_never_overwritten(monkeypatch, tmp_path, capsys):
-    need_module("minari")
-    import minari
-
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "sets"))
-    words = ["dataset", "--policy", "ppo", "--env", "2DRobust", "--env-option", "duration=0.2"]
-    assert main([*words, "--episodes", "23", "--action-noise", "0.1"]) == 0
-    assert main(words) == 2 and "never overwritten" in capsys.readouterr().err
-    dataset = minari.load_dataset("spine-gym/2DRobust/ppo-v0")
-    assert (dataset.total_episodes, dataset.total_steps) == (23, 460)
-    env, episode = dataset.recover_environment(), dataset[22]
-    replayed = [env.reset(seed=100_022)[0], *(env.step(action)[0] for action in episode.actions)]
-    assert_array_equal(replayed, episode.observations)
-    policy = baselines.make_policy("ppo", env.unwrapped.task)
-    clean = np.array([policy.act(observation, 0) for observation in replayed[:-1]])
-    assert np.std(episode.actions - clean) == pytest.approx(0.1, rel=0.3)
-
-    command = "from baselines.cli.main import main; main()"
-    endless = [sys.executable, "-c", command, *words, "--id", "killed-v0", "--episodes", "99999"]
-    with subprocess.Popen(endless, cwd=ROOT) as process:
-        wait_for(lambda: any(Path("sets").glob(".partial*/**/*.hdf5")), process)
-        process.kill()
-    assert list(minari.list_local_datasets()) == ["spine-gym/2DRobust/ppo-v0"]

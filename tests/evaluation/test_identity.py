@@ -90,14 +90,52 @@ def test_a_change_to_anything_that_a_policy_reads_runs_only_it_again(file, lead,
     assert scores("out/outdated/1") == {"m": expected(1)}
 
 
-def test_rerun_is_for_what_no_hash_can_see_and_a_log_is_no_input(monkeypatch, capsys):
+def test_a_change_that_no_file_shows_is_found_by_running_an_episode_again(monkeypatch, capsys):
     write("mine.py", "int(os.environ['LEAD'])", "import os\nopen('log.txt', 'a').write('x')")
-    words = [*SHORT, "--policy", "m=mine.py:P", "--policy-option", "weights=log.txt"]
-    for lead, flags, scored in ((1, [], 1), (5, [], 1), (5, ["--rerun", "m"], 5)):
+    for lead, flags, is_reused in (
+        (1, [], False),
+        (1, [], True),
+        (5, [], False),
+        (5, ["--rerun", "m"], False),
+    ):
         monkeypatch.setenv("LEAD", str(lead))
-        assert benchmark(*words, *flags) == 0
-        assert scores()["m"] == expected(scored)
-        assert ("Reused 1" in capsys.readouterr().out) == (lead != scored)
+        assert benchmark(*SHORT, "--policy", "m=mine.py:P", *flags) == 0
+        assert scores()["m"] == expected(lead)
+        assert ("Reused 1" in capsys.readouterr().out) == is_reused
+
+
+@pytest.mark.parametrize("place", ["link", "cache", "future", "newest"])
+def test_weights_are_tracked_wherever_they_are(place, monkeypatch, tmp_path, capsys):
+    """The second weights would give the same first episode, so only their content can tell."""
+    monkeypatch.setenv("HOME", str(tmp_path))
+    name = {
+        "link": "'current.txt'",
+        "cache": "os.path.expanduser('~/.cache/w.txt')",
+        "future": "'w.txt'",
+        "newest": "max(glob.glob('saved/*.txt'))",
+    }[place]
+    write("mine.py", "LEAD", f"import glob, os\nLEAD = int(open({name}).read())")
+    for version, text in enumerate(("3", "3 ")):
+        folder = Path({"cache": ".cache", "future": "."}.get(place, "saved"))
+        folder.mkdir(exist_ok=True)
+        file = folder / ("w.txt" if place in ("cache", "future") else f"{version}.txt")
+        file.write_text(text)
+        os.utime(file, (4e9, 4e9))
+        Path("current.txt").unlink(missing_ok=True)
+        Path("current.txt").symlink_to(file)
+        assert benchmark(*SHORT, "--policy", "m=mine.py:P") == 0
+    said = capsys.readouterr().out
+    assert "Not reusing m" in said and "Reused" not in said
+
+
+def test_a_stale_row_is_marked_in_every_format(capsys):
+    write("mine.py", 1)
+    assert benchmark(*SHORT, "--policy", "m=mine.py:P") == 0
+    write("mine.py", 2)
+    assert benchmark(*SHORT, "--policy", "hold") == 0
+    for name in ("tables.md", "tables.tex", "report.html", "leaderboard.csv"):
+        assert "mine.py has changed since it ran" in Path("out", name).read_text()
+    assert "¶" in capsys.readouterr().out and r"\P{}" in Path("out/tables.tex").read_text()
 
 
 def test_an_edit_during_a_sweep_is_never_mixed_into_a_row(capsys):
@@ -106,6 +144,7 @@ def test_an_edit_during_a_sweep_is_never_mixed_into_a_row(capsys):
     assert benchmark(*SHORT, "--episodes", "6", "--policy", "mine.py:P") == 1
     assert "mine.py changed while" in capsys.readouterr().err
     assert results()["leaderboard"][0]["episodes"] < 6
+    assert results()["runs"][0]["stale"] and "mine.py" in results()["runs"][0]["files"]
 
 
 def test_a_dask_worker_runs_the_code_as_it_is_now_and_its_death_is_explained(capsys):

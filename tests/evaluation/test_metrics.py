@@ -124,3 +124,29 @@ def test_time_in_reset_and_overruns_are_reported():
 
     summary = baselines.evaluate(Slow, env_options={"duration": 0.1})["summary"]
     assert summary["reset_time_ms"] >= 50 and summary["overrun_time_fraction"] >= 0.5
+
+
+def test_rows_with_unequal_seeds_rank_on_those_that_they_share():
+    many, few = records("many", [5.0, 5.0, 0.0, 0.0, 0.0, 0.0]), records("few", [4.0, 4.0])
+    rows = leaderboard(many + few)
+    assert [(row["policy"], row[RMS]["value"]) for row in rows] == [("few", 4.0), ("many", 5.0)]
+    assert [(row["episodes"], row["episodes_run"]) for row in rows] == [(2, 2), (2, 6)]
+
+
+def test_no_failure_in_a_hundred_still_has_an_interval():
+    (row,) = leaderboard(records("a", np.ones(100)))
+    assert row["failure_rate"]["high"] == pytest.approx(1 - 0.025 ** (1 / 100))
+
+
+def test_errors_over_finished_episodes_leave_out_the_failures():
+    episodes = records("a", [3.0, 4.0, 300.0])
+    episodes[2]["failed"] = True
+    (row,) = leaderboard(episodes)
+    assert row[f"finished_{RMS}"]["value"] == pytest.approx(12.5**0.5)
+
+
+def test_rows_that_cannot_be_told_apart_are_tied():
+    noise = np.random.default_rng(0).normal(10, 1, (3, 20)) + np.array([[0.0], [0.0], [5.0]])
+    episodes = [e for name, row in zip("abc", noise, strict=True) for e in records(name, row)]
+    pairs = statistics.paired_differences(statistics.samples_of(episodes), SCORING)
+    assert [statistics.ties(name, pairs, SCORING) for name in "abc"] == [["b"], ["a"], []]

@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 from helpers import EXAMPLES, benchmark, env_id, results
+from numpy.testing import assert_allclose
 
-import baselines
 from baselines.environments import make_env
 from baselines.evaluation.analysis import scoring_of
+from baselines.evaluation.jobs import Job, run_job, software
 from baselines.evaluation.published import published
 from spine_gym import SUITES
 
@@ -18,30 +20,45 @@ MINE = [
     "2DRobust",
     "--scales",
 ]
-SAMPLES = {
-    "tracking": ("is_mpc", "id_mpc", "ppo"),
-    "hardware": ("id_mpc", "ppo"),
-    "legged": ("hold", "ppo"),
-}
+SLOW = ("smoothing_mpc", "mppi")  # Each of these is checked on its quickest task alone.
+START = 16  # Points of a trace: its first 1.3 s
 
 
-@pytest.mark.parametrize(
-    ("env", "policies"), [(env, SAMPLES[suite]) for suite, envs in SUITES.items() for env in envs]
-)
-def test_a_published_episode_repeats(env, policies):
+@pytest.mark.parametrize("env", [env for envs in SUITES.values() for env in envs])
+def test_every_published_policy_repeats_an_episode(env):
     """This also holds each task to its id: a change to its rules would move these figures."""
     task = published().tasks[env]
     assert task == make_env(env, {}).task.describe()
-    # Contact makes rounding grow, so another processor gives a walk that is only much the same.
-    tolerance = 0.15 if "kind" in task else 1e-3
-    for policy in policies:
-        found = baselines.evaluate(policy, env, seed=1001)["episodes"][0]
-        stored = published().episodes[policy, 0, env, 1.0, 1001]
-        for metric in ("return", scoring_of(task).headline[0], "mean_tension_n"):
-            loose = tolerance if policy != "hold" else 1e-3
-            assert found[metric] == pytest.approx(
-                stored[metric], rel=loose, abs=loose / 10 * ("kind" in task)
-            )
+    is_quick = env in (env_id("2D"), env_id("BelkaWalk"))
+    for policy in (name for name, own in published().runs if own == env):
+        if policy.startswith(SLOW) and not is_quick:
+            continue
+        job = Job(policy, 0, env, 1.0, 1000, policy, {}, {}, task, software())
+        found, stored = run_job(job).record, published().episodes[policy, 0, env, 1.0, 1000]
+        if "kind" not in task:
+            for metric in ("return", scoring_of(task).headline[0], "mean_tension_n"):
+                assert found[metric] == pytest.approx(stored[metric], rel=1e-3), policy
+            continue
+        # Contact makes rounding grow, so on another processor only a walk's start is the same.
+        start = np.array(stored["trace"][scoring_of(task).traces[0].name][:START])
+        own = found["trace"][scoring_of(task).traces[0].name][: len(start)]
+        assert_allclose(own, start, atol=0.002 * np.ptp(start) + 2e-4, err_msg=policy)
+
+
+def test_a_slightly_changed_gait_would_not_repeat_its_episode():
+    env = env_id("BelkaWalk")
+    task, stored = published().tasks[env], published().episodes["cpg", 0, env, 1.0, 1000]
+    job = Job("cpg", 0, env, 1.0, 1000, "cpg", {"stride": 0.73}, {}, task, software())
+    start = np.array(stored["trace"][scoring_of(task).traces[0].name][:START])
+    gap = np.abs(run_job(job).record["trace"]["speed"][: len(start)] - start).max()
+    assert gap > 0.002 * np.ptp(start) + 2e-4
+
+
+def test_against_takes_any_action_mode_and_tuned_names():
+    words = ["--episodes", 2, "--env-option", "action_mode=residual"]
+    assert benchmark(*MINE, *words, "--against", "is_mpc", "is_mpc+tuned") == 0
+    errors = {r["policy"]: r["rms_position_error_mm"]["value"] for r in results()["leaderboard"]}
+    assert errors["is_mpc+tuned"] < errors["is_mpc"] / 3
 
 
 def test_a_new_policy_is_paired_with_baselines_that_do_not_run(capsys):

@@ -72,3 +72,17 @@ def test_osqp_does_not_swallow_ctrl_c(delay):
         alarm.start()
         baselines.evaluate("smoothing_mpc", "3D", episodes=5)
     signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.parametrize("solver", ["fast", "cvxpy"])
+def test_ctrl_c_that_another_thread_takes_is_not_swallowed(solver):
+    options = {"policy_options": {"solver": solver}}
+    baselines.evaluate("smoothing_mpc", "2D", env_options={"duration": 0.02}, **options)
+
+    def press():  # The signal goes to this thread, as it may to one of BLAS's.
+        signal.pthread_kill(threading.get_ident(), signal.SIGINT)
+
+    for delay in (0.3, 0.34, 0.38):
+        with pytest.raises(KeyboardInterrupt):
+            threading.Timer(delay, press).start()
+            baselines.evaluate("smoothing_mpc", "2DRobust", episodes=30, **options)

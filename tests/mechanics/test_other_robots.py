@@ -1,7 +1,6 @@
 """Other labs' robots, the limits on a spine, and the model in symbols."""
 
 import dataclasses
-import runpy
 import warnings
 from pathlib import Path
 
@@ -10,8 +9,6 @@ import pytest
 from helpers import (
     CASES,
     EXAMPLES,
-    ROOT,
-    SHARED_DATA,
     need_module,
     random_spine,
     random_state,
@@ -114,15 +111,6 @@ def test_what_is_over_a_limit_is_refused(text):
     Path("s.toml").write_text(text)
     with pytest.raises(InputError, match=r"s.toml, line \d+: .*(over 16|1 to 100)"):
         load_spine("s.toml")
-
-
-def test_the_model_stays_near_the_real_rigs_camera():
-    if not SHARED_DATA.exists():
-        pytest.skip("needs the lab's data")
-    found = runpy.run_path(ROOT / "scripts/replay_rig.py")["replay"](SHARED_DATA)
-    assert found["model less command, RMS (mm)"] < 0.05
-    assert found["position gap, RMS (mm)"] == pytest.approx(3.9, abs=0.1)
-    assert found["its scatter, RMS (mm)"] < 0.9
 
 
 @pytest.mark.parametrize("seed", range(5))

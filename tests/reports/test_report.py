@@ -4,10 +4,13 @@ from pathlib import Path
 import imageio.v2 as imageio
 import pytest
 from helpers import benchmark, env_id, need_gl, results
+from matplotlib.figure import Figure
 from PIL import Image
 
+import baselines
 from baselines.cli.main import main
 from baselines.reports.board import Board
+from baselines.reports.plotting import looks, save_figure
 
 
 def test_rows_are_ordered_by_all_tasks():
@@ -61,3 +64,34 @@ def test_a_gif_shows_policies_side_by_side_in_real_time(period):
     assert sum(delays) / 1e3 == pytest.approx(seconds, abs=0.02)
     last = imageio.mimread("v.gif")[-1].astype(int)
     assert last.shape[:2] == (128, 320) and abs(last[40:, :160] - last[40:, 160:]).max() > 100
+
+
+def test_a_policy_keeps_its_look_and_a_users_stands_out():
+    few, many = looks(["pid", "mine"]), looks(["ppo", "id_mpc+tuned", "other", "pid"])
+    assert few["pid"] == many["pid"] and few["mine"].is_own and not many["ppo"].is_own
+    assert len({(look.marker, look.dashes) for look in looks(baselines.POLICIES).values()}) == len(
+        baselines.POLICIES
+    )
+
+
+def test_letters_that_no_font_has_get_one_warning():
+    figure = Figure()
+    figure.text(0.5, 0.5, "\U0010fffd")
+    with pytest.warns(UserWarning, match="no installed font") as caught:
+        save_figure(figure, "figure.png")
+    assert len(caught) == 1
+
+
+def test_a_policy_says_what_it_was_given_and_what_it_cost(capsys):
+    source = (
+        "from baselines.classic import Hold\nclass P(Hold): given, cpu_seconds = 'a hunch', 600"
+    )
+    Path("mine.py").write_text(source)
+    assert (
+        benchmark("--policy", "mine.py:P", "--env", "2D", "--episodes", 1, "--against", "ppo") == 0
+    )
+    for text in (
+        capsys.readouterr().out,
+        *(Path("out", n).read_text() for n in ("tables.tex", "report.html")),
+    ):
+        assert all(words in text for words in ("a hunch", "10 min", "from scratch"))

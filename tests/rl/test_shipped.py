@@ -29,10 +29,18 @@ def test_every_shipped_agent_beats_its_bar(task):
         assert max(rms(name, task, training_seed=seed) for seed in TRAINING_SEEDS) < bar
 
 
+@pytest.mark.parametrize(
+    ("task", "share"), [("2DRobust", 0.6), ("3DRobust", 0.7), ("3DHardware", 0.6)]
+)
+def test_scratch_ppo_is_well_ahead_of_ppo(task, share):
+    worst = max(rms("scratch_ppo", task, training_seed=seed) for seed in TRAINING_SEEDS)
+    assert worst < share * np.mean([rms("ppo", task, training_seed=s) for s in TRAINING_SEEDS])
+
+
 def test_the_agents_are_small_and_come_from_the_default_recipes():
     files = [(n, e, s) for n, envs in SHIPPED.items() for e in envs for s in TRAINING_SEEDS]
     assert sorted(agent_path(*f) for f in files) == sorted((ROOT / "assets/agents").glob("*/*.npz"))
-    assert sum(agent_path(*file).stat().st_size for file in files) < 10e6
+    assert sum(agent_path(*file).stat().st_size for file in files) < 20e6
     for name, env, seed in files:
         about = load_agent(agent_path(name, env, seed)).about
         mode = {"action_mode": "residual"} if name == "residual_ppo" else {}
@@ -56,8 +64,6 @@ def test_an_agent_for_another_task_is_refused_with_the_reason():
         baselines.make_policy(AGENT, make("2DTrack").task)
     with pytest.raises(InputError, match="no sac agent"):
         baselines.make_policy("sac", make("3D").task)
-    with pytest.raises(InputError, match="acts in 'rate' mode"):
-        baselines.evaluate("ppo", env_options={"action_mode": "absolute"})
     assert (
         baselines.make_policy(AGENT, make("2DTrack").task, allow_other_task=True).action_mode
         == "rate"

@@ -1,0 +1,93 @@
+"""The search for a policy's options, and the options that we ship."""
+
+import json
+import runpy
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, make
+
+import baselines
+from baselines.cli.main import main
+from baselines.evaluation.search_space import Choice, Range, parse_values
+from baselines.registry import TUNABLE
+from baselines.storage.locking import exclusive_file
+from baselines.tuned import shipped_tunings
+from spine_gym import SUITES, InputError
+
+POLICY = """
+import baselines
+class P(baselines.Controller):
+    def __init__(self, task, lead=0, way="back"):
+        super().__init__(task)
+        self.lead = lead if way == "ahead" else -lead
+    def command(self, measured, step):
+        open("calls.txt", "a").write("." * (step == 0))
+        return self.feedforward[min(max(step + self.lead, 0), self.task.steps)]
+"""
+WORDS = ["tune", "--policy", "mine.py:P", "--env", "2DTrack", "--env-option", "duration=0.4"]
+WORDS += ["--search", "lead=0,12", "way=ahead,back", "--episodes", "2", "--workers", "1"]
+
+
+def tuned(*words):
+    assert main([*WORDS, *map(str, words)]) == 0
+    return json.loads(Path("results/tuning.json").read_text())
+
+
+def test_a_search_covers_choices_resumes_and_notices_an_edit(capsys):
+    Path("mine.py").write_text(POLICY)
+    found = tuned("--trials", 20, "--explore", 8, "--check-episodes", 2, "--drop", 2)
+    # The cables lag by c/k, which is five steps.
+    assert (
+        found["best"]["options"]["way"] == "ahead"
+        and abs(found["best"]["options"]["lead"] - 5.5) < 2
+    )
+    assert any(trial["dropped"] for trial in found["trials"])
+    calls = len(Path("calls.txt").read_text())
+    again = tuned("--trials", 20, "--explore", 8, "--check-episodes", 2, "--drop", 2)
+    assert again["trials"] == found["trials"] and len(Path("calls.txt").read_text()) == calls + 1
+    Path("mine.py").write_text(POLICY + "# Edited")
+    assert tuned("--trials", 50, "--cpu-seconds", 1e-6)["capped"]
+    assert "mine.py has changed" in capsys.readouterr().out
+    assert json.loads(Path("results/tuning.1.json").read_text())["trials"] == found["trials"]
+
+
+def test_two_searches_cannot_share_a_file(capsys):
+    Path("mine.py").write_text(POLICY)
+    with exclusive_file(Path("results/tuning.json")):
+        assert main(WORDS) == 2
+    assert "another process" in capsys.readouterr().err
+
+
+def test_two_numbers_are_a_range_and_anything_else_is_a_choice():
+    assert parse_values("a", (1, 8)) == Range(1, 8)
+    for given, values in (
+        ("x,y", ("x", "y")),
+        ((1, 2, 4), (1, 2, 4)),
+        ([True, False], (True, False)),
+    ):
+        assert parse_values("a", given) == Choice(values)
+    with pytest.raises(InputError, match="NAME=LOW,HIGH"):
+        parse_values("a", 3)
+
+
+def test_every_controller_is_tuned_on_every_task_by_one_protocol():
+    script = runpy.run_path(ROOT / "scripts/tune_shipped.py")
+    assert shipped_tunings()["protocol"] == script["PROTOCOL"]
+    done = {(each["policy"], each["env"]) for each in shipped_tunings()["results"]}
+    assert len(done) == 5 * 9 + 5
+    for policy in TUNABLE:
+        for env in (env for env in SUITES["legged"] if (policy, env) not in done):
+            assert not script["is_made_for"](policy, env)
+
+
+def test_a_tuned_name_combines_with_options_and_the_filter():
+    task = make("2DRobust").task
+    plain, own = (baselines.make_policy("is_mpc+tuned", task, **o) for o in ({}, {"horizon": 2}))
+    assert plain.settings.input_weight == own.settings.input_weight < 1 < own.settings.horizon == 2
+    for name in ("is_mpc+tuned+filter", "is_mpc+filter+tuned"):
+        assert baselines.make_policy(name, task).policy.settings == plain.settings
+    with pytest.raises(baselines.OtherTaskError, match="spine-gym tune"):
+        baselines.make_policy("is_mpc+tuned", make("2DRobust", control_period=0.02).task)
+    with pytest.raises(InputError, match="ppo has no tuned options"):
+        baselines.make_policy("ppo+tuned", task)
