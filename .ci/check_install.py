@@ -25,6 +25,7 @@ assert walk["failed_episodes"] == 0 and walk["distance_m"] > 0.5
 command = Path(sys.executable).with_name("spine-gym")
 for words in (
     "evaluate --policy is_mpc sac",
+    "evaluate --policy is_mpc+tuned scratch_ppo --env 2DRobust --no-figure",
     "examples",
     "benchmark --policy examples.custom_controller:LookAhead --against id_mpc --env 2D --workers 1",
 ):

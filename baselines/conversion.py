@@ -48,7 +48,9 @@ class Converted:
             self._feedforward = self._task.feedforward(reference)
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
-        seen = self._task.observations.decode(np.atleast_2d(observation))
+        seen = self._task.observations.decode(
+            np.atleast_2d(np.where(np.isinf(observation), np.nan, observation))
+        )
         last, tolerance = seen.rest_lengths, _ROUNDING * self._task.structure.travel
         if step and self._expected and self._expected[0].shape == last.shape:
             theirs, own = (np.abs(each - last).max() for each in self._expected)

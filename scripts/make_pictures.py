@@ -4,11 +4,15 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 from PIL import Image
 
+from baselines.environments import sim_of
 from baselines.evaluation.rollout import prepare, run_episode
+from baselines.reports.plotting import save_figure
+from baselines.reports.spine_drawing import plot_spine
 from baselines.reports.video import Clip, pictures
-from spine_gym import ENV_IDS, SpineEnv
+from spine_gym import ENV_IDS, SpineEnv, load_spine
 from spine_gym.envs.registration import short_name
 from spine_gym.files.text import atomic_path
 from spine_gym.simulation.scene import Frame
@@ -26,10 +30,9 @@ def filmed(env_id: str, policy: str, seed: int, size: tuple[int, int]) -> tuple[
     view = {"render_mode": "rgb_array", "width": size[0], "height": size[1]}
     env, built = prepare(env_id, view, policy, {})
     frames: list[Frame] = []
-    return env, (
-        frames,
-        run_episode(env, built, seed, lambda: frames.append(env.capture())).failure,
-    )
+    sim = sim_of(env)
+    failure = run_episode(env, built, seed, lambda: frames.append(sim.capture())).failure
+    return sim, (frames, failure)
 
 
 def save_still(env_id: str, policy: str, seed: int, step: int, size: tuple[int, int]) -> None:
@@ -45,7 +48,30 @@ def save_gif(name: str, images: Iterable[np.ndarray], interval: float) -> None:
         first.save(scratch, save_all=True, append_images=rest, duration=1e3 * interval, loop=0)
 
 
+def save_anatomy() -> None:
+    """Draw the planar spine, with the names that the manual uses for its parts."""
+    figure = Figure(figsize=(7, 4.4), layout="constrained")
+    axes = figure.add_subplot()
+    plot_spine(
+        axes, load_spine("ultra_2d"), None, cable_colors=np.array(["#D55E00"] * 2 + ["#0072B2"] * 2)
+    )
+    labels = {  # Each with the point that it names, and its own place, in cm
+        "Moving vertebra": ((0, 15), (5, 17)),
+        "Its tracked point": ((0, 10), (-15, 14)),
+        "Node": ((13, 2.5), (16, 6)),
+        "Side cable": ((13, -2.5), (16, -3)),
+        "Saddle cable": ((-5, 5.6), (-9.5, 0)),
+        "Fixed base": ((6.5, -3.75), (-3, -7.5)),
+    }
+    for text, (point, place) in labels.items():
+        axes.annotate(text, point, place, arrowprops={"arrowstyle": "->", "color": "dimgray"})
+    axes.update_datalim([(-17, -9), (23, 19)])
+    axes.grid(False)
+    save_figure(figure, FOLDER / "anatomy.svg")
+
+
 if __name__ == "__main__":
+    save_anatomy()
     for seed, env_id in enumerate(ENV_IDS):
         save_still(env_id, "is_open_loop", seed, 90, (480, 480))
     for env_id, shot in LEGGED.items():

@@ -18,7 +18,7 @@ from spine_gym.simulation.uncertainty import Uncertainty
 from spine_gym.tasks.legged.settings import LeggedSettings
 from spine_gym.tasks.tracking.settings import TaskSettings
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def text_of(page):
@@ -43,7 +43,9 @@ def test_samples_run_and_links_lead_somewhere(page):
             assert (
                 baselines.evaluate("is_mpc", env_options=option)["summary"]["failed_episodes"] == 0
             )
-        commands = "evaluate|train|benchmark|inspect|statics|tune|report|dataset"
+        commands = (
+            "evaluate|train|benchmark|inspect|statics|tune|report|dataset|replay|fit|export|play"
+        )
         pattern = rf"(?:spine-gym |scripts/)({commands})\b(?:\.py)?(.*)"
         for command, flags in re.findall(pattern, sample):
             assert "examples/" not in flags or "spine-gym examples" in sample
@@ -122,8 +124,11 @@ def test_the_documented_interface_is_the_exported_one():
 
 
 def test_the_readme_repeats_the_leaderboard():
-    rows = re.findall(r"^\| \w+ \| \d.*", PAGES[0].read_text(encoding="utf-8"), re.MULTILINE)
-    assert len(rows) > 5 and set(rows) <= set(text_of("leaderboard.md").splitlines())
+    def rows(text):  # Ties are among the rows of one table, so their letters may differ.
+        return set(re.findall(r"^\| [\w+]+ \| \d.*", re.sub(r" \([a-z]\)", "", text), re.MULTILINE))
+
+    own = rows(PAGES[0].read_text(encoding="utf-8"))
+    assert len(own) > 5 and own <= rows(text_of("leaderboard.md"))
 
 
 def test_importing_loads_nothing_heavy():

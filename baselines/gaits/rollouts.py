@@ -55,7 +55,7 @@ class Rollouts:
         robots.physics.clear(self._ids)
         robots.set_motors(np.tile(seen.encoders, (robots.count, 1)))
         robots.set_state(np.tile(self._state(seen), (robots.count, 1)))
-        commands, readings = list(sent), [seen]
+        commands, readings = [np.tile(each, (robots.count, 1)) for each in sent], [seen]
         for step in range(plans.shape[1]):
             action = plans[:, step] + (guide(readings[-1], step) if guide else 0.0)
             commands.append(np.clip(action, -1.0, 1.0))

@@ -11,7 +11,7 @@ import numpy as np
 from spine_gym.arrays import Array, BoolArray
 from spine_gym.errors import InputError
 from spine_gym.files.headings import ALL_UNITS, EXAMPLE_UNITS, Heading, words_of
-from spine_gym.files.table import NUMBER, LineError, Table, read_table
+from spine_gym.files.table import MAX_ROWS, NUMBER, LineError, Table, read_table
 from spine_gym.files.text import read_text
 
 MAX_FILE_BYTES = 32 * 2**20
@@ -45,12 +45,14 @@ class Column:
 
 
 @contextmanager
-def opened_table(path: Path, max_bytes: int = MAX_FILE_BYTES) -> Iterator[Table]:
+def opened_table(
+    path: Path, max_bytes: int = MAX_FILE_BYTES, max_rows: int = MAX_ROWS
+) -> Iterator[Table]:
     """Read a table. A `LineError` in the block becomes an error that names the file too."""
     # A wrong code page cannot change a number: at worst it gives an unknown heading.
     lines = read_text(path, max_bytes, code_page="cp1252").split("\n")
     try:
-        yield read_table(lines)
+        yield read_table(lines, max_rows)
     except LineError as error:
         raise InputError(f"{path}, line {error.args[0]}: {error.args[1]}") from None
 

@@ -19,7 +19,7 @@ from spine_gym.mechanics.assembly import POSE_COORDINATES
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.structure import structure_of
 
-MAX_LOG_BYTES = 128 * 2**20
+MAX_LOG_BYTES, MAX_LOG_ROWS = 128 * 2**20, 500_000
 MAX_LOG_SECONDS = 4 * 3600.0
 _UNITS = {"time": "s", "length": "m", "angle": "rad", "force": "N"}
 _GREEK = {"theta": "θ", "gamma": "γ", "phi": "φ"}  # noqa: RUF001
@@ -101,7 +101,7 @@ def read_log(source: PathLike | Log, spine: PathLike | Spine) -> Log:
             raise InputError(f"{source.name}, row {fault[0]}: {fault[1]}")
         return source
     path, wanted = Path(source), log_columns(spine)
-    with columns.opened_table(path, MAX_LOG_BYTES) as table:
+    with columns.opened_table(path, MAX_LOG_BYTES, MAX_LOG_ROWS) as table:
         found, others = read_columns(table, wanted, gaps=True)
         _check_header(table, wanted, found, others, cables)
         blank = np.full(len(table.rows), np.nan)

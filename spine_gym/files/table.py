@@ -34,12 +34,12 @@ class Table:
     delimiter: str
 
 
-def read_table(lines: list[str]) -> Table:
+def read_table(lines: list[str], max_rows: int = MAX_ROWS) -> Table:
     start, end, header, delimiter = _find_header(lines)
     quoted = repr(" ".join(lines[start:end]).strip()[:200])
     body = [n for n in range(end, len(lines)) if lines[n].strip(' \t,;|"\xa0')]
-    if len(body) > MAX_ROWS and not any('"' in lines[n] for n in body):
-        raise LineError(body[MAX_ROWS] + 1, f"more than the limit of {MAX_ROWS} rows.")
+    if len(body) > max_rows and not any('"' in lines[n] for n in body):
+        raise LineError(body[max_rows] + 1, f"more than the limit of {max_rows} rows.")
     for index in body[:1]:
         units = _uncommented(lines[index]).replace('"', "")
         cells = next(_records([units], 0, delimiter), (0, 0, []))[2]
@@ -54,8 +54,8 @@ def read_table(lines: list[str]) -> Table:
         remark = _COMMENT.match(lines[first]) and not re.match(r"#[A-Z/0]+[!?,;\t]", lines[first])
         if any(cells) and not remark:
             rows.append((first + 1, cells))
-            if len(rows) > MAX_ROWS:
-                raise LineError(first + 1, f"more than the limit of {MAX_ROWS} rows.")
+            if len(rows) > max_rows:
+                raise LineError(first + 1, f"more than the limit of {max_rows} rows.")
     # R's write.table gives its row names no heading.
     row_names = delimiter != "," or all(line.startswith('"') for line in data)
     if (

@@ -54,8 +54,8 @@ class Player:
         structure, model, drive = structure_of(spine), self._model_of(spine), Drive(spine, log)
         data, step, clock = mujoco.MjData(model), model.opt.timestep, log.times - log.times[0]
         pose = settle(structure, structure.rest_pose[None], drive.start[None])
-        joints = joints_from_state(spine, structure.state(pose))[0]
-        state = np.hstack([[[0.0]], joints, 0 * joints])  # Time, positions and velocities
+        joints = joints_from_state(spine, structure.state(pose))
+        state = np.hstack([[[0.0]], *joints])  # Time, positions and velocities
         poses, tensions = np.empty(log.poses.shape), np.empty(log.tensions.shape)
         steps, chunk = math.ceil(clock[-1] / step) + 1, _CHUNK_ENTRIES // model.nsensordata
         for first in range(0, steps, chunk):

@@ -1,5 +1,6 @@
 """Builds the MJCF of a legged robot on the ground, and chooses its time step."""
 
+import copy
 import xml.etree.ElementTree as ET
 from functools import lru_cache
 
@@ -61,10 +62,16 @@ def _spin_damping(body: Body, radius: float) -> float:
 
 def legged_model(spine: Spine, timestep: float, ground: Ground | None) -> mujoco.MjModel:
     """An activation is a change of rest length or an angle, and its control is the rate of that."""
+    if ground is None:
+        return copy.copy(_level_model(spine, timestep))
     model = elements.compiled(spine, legged_document(spine, timestep, ground, motors=True))
-    if ground:
-        model.hfield_data[:] = ground.shares.ravel()
+    model.hfield_data[:] = ground.shares.ravel()
     return model
+
+
+@lru_cache(maxsize=16)
+def _level_model(spine: Spine, timestep: float) -> mujoco.MjModel:
+    return elements.compiled(spine, legged_document(spine, timestep, None, motors=True))
 
 
 @lru_cache(maxsize=32)

@@ -4,6 +4,7 @@ import hashlib
 import json
 import re
 from dataclasses import asdict, fields
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -32,14 +33,19 @@ def describe(
 ) -> dict[str, Any]:
     """Return every field of a settings dataclass as JSON values. The spine is given by its hash."""
     values = {field.name: getattr(settings, field.name) for field in fields(settings)}
-    document = spine_document(spine)
-    values["spine"] = document.pop("name")
-    values["spine_hash"] = digest(json.dumps(document).encode())
+    values |= {"spine": spine.name, "spine_hash": _spine_hash(spine)}
     described = plain(values | asdict(uncertainty) | replacements)
     for name, default in _NAMED_WHEN_USED.items():
         if name in described and described[name] == default:
             del described[name]
     return described
+
+
+@lru_cache(maxsize=64)
+def _spine_hash(spine: Spine) -> str:
+    document = spine_document(spine)
+    del document["name"]
+    return digest(json.dumps(document).encode())
 
 
 def plain(values: dict[str, Any]) -> dict[str, Any]:

@@ -43,7 +43,7 @@ def test_each_form_of_command_gives_the_same_reference():
 def test_lift_raises_the_foot_that_it_is_told_to(foot):
     reference = [0, 1, 3.5, 5], np.outer([0, 0, 0.02, 0.02], np.eye(4)[foot])
     env, policy = prepare("LaikaLift", {"reference": reference} | NOMINAL, "lift_feedback", {})
-    heights = run_episode(env, policy, 0).signals["foot_heights"][-1]
+    heights = run_episode(env, policy, 0).signals["foot_heights"][-75:].mean(axis=0)
     assert_allclose(heights, 0.02 * np.eye(4)[foot], atol=0.004)
 
 
