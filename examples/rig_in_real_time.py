@@ -60,7 +60,7 @@ def joystick(now: float) -> np.ndarray:
 
 def control(rig: Rig, link: socket.socket) -> list[float]:
     """Answer each reading with a command. Returns how far from its target the camera saw it."""
-    errors = []
+    errors: list[float] = []
     while True:
         message, sender = link.recvfrom(65536)
         step, readings = json.loads(message)

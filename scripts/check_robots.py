@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from baselines.environments import make_env
+from baselines.environments import make_env, sim_of
 from baselines.evaluation.metrics import Trajectory
 from baselines.evaluation.rollout import prepare, run_episode
 from baselines.reports.plotting import save_figure, style
@@ -29,7 +29,7 @@ GAIT_SECONDS, LOG_START = 23.6, 5.0  # NTRT's robot settles before its gait star
 
 def lift_off(side: str, way: int) -> tuple[int, float]:
     """Shorten a side to 80%, and turn the hinge at 0.02 rad/s until a foot is 1 mm up."""
-    env = make_env("LaikaLift", {"disturbance_scale": 0.0, "duration": 45.0})
+    env = sim_of(make_env("LaikaLift", {"disturbance_scale": 0.0, "duration": 45.0}))
     env.reset(seed=0)
     action = np.zeros(env.task.num_actions)
     action[env.task.actions.names.index(side)] = -0.2 / 0.3

@@ -10,14 +10,14 @@ import gymnasium as gym
 import numpy as np
 from tqdm import trange
 
-from baselines.environments import make_env
+from baselines.environments import make_env, sim_of, task_of
 from spine_gym import SUITES
 from spine_gym.tasks.tracking.reach import reach_of
 
 
 def random_actions(steps: int) -> bool:
     """MuJoCo's clock restarts when MuJoCo resets itself, which is how an unreported one shows."""
-    env, rng = make_env("TensegritySpine3DRobust-v0", {}), np.random.default_rng(0)
+    env, rng = sim_of(make_env("TensegritySpine3DRobust-v0", {})), np.random.default_rng(0)
     env.reset(seed=0)
     seen: Counter[str] = Counter()
     memory = []
@@ -66,7 +66,7 @@ def legged_actions(steps: int) -> bool:
 def references(seeds: int) -> bool:
     faults = 0
     for env_id in ("TensegritySpine2DTrack-v0", "TensegritySpine3DTrack-v0"):
-        task = make_env(env_id, {}).task
+        task = task_of(make_env(env_id, {}))
         reach = reach_of(task.spine, task.pretension)
         for seed in trange(seeds, disable=None):
             reference = task.draw_reference(gym.utils.seeding.np_random(seed)[0])

@@ -20,6 +20,7 @@ from mujoco.batch import Batch
 from threadpoolctl import threadpool_limits
 
 import baselines
+from baselines.environments import sim_of
 from baselines.evaluation.rollout import prepare, run_episode
 from baselines.mpc import IsMpc, SmoothingMpc
 from baselines.mpc.printed import IsMpcProgram, SmoothingMpcProgram
@@ -213,7 +214,7 @@ def scaling() -> Table:
         env, policy = prepare(ENV_IDS[2], options, "is_mpc", {})
         step = in_turns(3, episode(env, 20))[0] / 20
         call = np.median(run_episode(env, policy, 0).step_times)
-        times = (env.model.opt.timestep, step, call)
+        times = (sim_of(env).model.opt.timestep, step, call)
         rows.append([str(count), str(8 * count), *(number(1e3 * each) for each in times)])
     return Table("Growth with the number of vertebrae", rows)
 

@@ -152,7 +152,7 @@ class _Recorder:
             if self._files.setdefault(name, known) != known:
                 raise InputError(f"{name} changed during the recording. Run the command again.")
         names = ("actions", "rewards", "terminations", "truncations")
-        columns = dict(zip(names, map(list, zip(*steps, strict=True)), strict=True))
+        columns: Document = dict(zip(names, map(list, zip(*steps, strict=True)), strict=True))
         everywhere = (key for key in infos[0] if all(key in each for each in infos))
         numeric = [key for key in everywhere if np.asarray(info[key]).dtype.kind in "biuf"]
         columns["infos"] = {key: np.array([each[key] for each in infos]) for key in numeric}

@@ -48,7 +48,7 @@ def evaluate(
         seed: That of the first episode. The others count up from it.
         practice: How many unscored episodes a fresh copy of the policy first runs on each plant.
     """
-    seeds, trajectories = episode_seeds(seed, episodes), []
+    seeds, trajectories = episode_seeds(seed, episodes), list[Trajectory]()
     check_integer("practice", practice)
     env, built = prepare(env_id, env_options or {}, policy, policy_options or {})
     for each in seeds:

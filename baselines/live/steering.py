@@ -65,7 +65,7 @@ class BendSteering(Steering):
         self.dials = tuple(Dial(name, keys, -1.0, 1.0, 0.25) for name, keys in bends[:count])
 
     def goal(self, settings: Array, present: Array) -> Array:
-        return np.append(settings[:2] / max(np.linalg.norm(settings[:2]), 1.0), settings[2:])
+        return np.append(settings[:2] / max(float(np.linalg.norm(settings[:2])), 1.0), settings[2:])
 
     def seconds(self, change: Array) -> float:
         return 0.4 * float(np.abs(change).max())
@@ -124,5 +124,5 @@ class LiftSteering(Steering):
 
 def steering_for(task: Any) -> Steering | None:
     """Return None for a user's kind of task, which then runs its own episodes."""
-    kinds = ((Task, BendSteering), (WalkTask, WalkSteering), (LiftTask, LiftSteering))
+    kinds: Any = ((Task, BendSteering), (WalkTask, WalkSteering), (LiftTask, LiftSteering))
     return next((steering(task) for kind, steering in kinds if isinstance(task, kind)), None)

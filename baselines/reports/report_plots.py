@@ -84,8 +84,8 @@ class TaskPlots:
         figure, axes = self._panel(self._active, keys=[ring] * bool(failing))
         for policy in self._active:
             row, look = self._rows[policy], self._looks[policy]
-            x, score = row[key]["value"], row.get(FINISHED + name, row[name])
-            fill = {"markerfacecolor": "white"} if policy in hollow else {}
+            x, score = row[key]["value"], row.get(FINISHED + name) or row[name]
+            fill: dict[str, Any] = {"markerfacecolor": "white"} if policy in hollow else {}
             axes.plot([x, x], [score["low"], score["high"]], color=look.color, linewidth=0.8)
             axes.plot(x, score["value"], **look.point(), **fill)
             if policy in failing:
@@ -202,7 +202,7 @@ def _logarithmic(axes: Axes, which: str) -> None:
         if min(axis.get_data_interval()) > 0:
             axes.set(**{f"{name}scale": "log"})
             low, high = axis.get_view_interval()
-            steps = (1,) if high > 60 * low else (1, 2, 5) if high > 4 * low else range(1, 10)
+            steps: Any = (1,) if high > 60 * low else (1, 2, 5) if high > 4 * low else range(1, 10)
             steps = steps if high > 2 * low else np.arange(1, 10, 0.2 if high < 1.5 * low else 0.5)
             axis.set_major_locator(LogLocator(subs=steps))
             axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

@@ -49,7 +49,7 @@ def to_onnx(agent: Agent, task: BaseTask) -> onnx.ModelProto:
     """Return the model. Its metadata say how the task scales observations and actions."""
     graph, (observed, actions) = _Graph(), agent.shape
     count = graph.columns("memory", 0, 1)  # Of the steps taken in this episode
-    inputs, kept, size = "observation", [], 1
+    inputs, kept, size = "observation", list[str](), 1
     if agent.recurrent:
         inputs, kept = _recall(graph, agent, count)
         size += actions + len(agent.memory) * (observed + actions)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spine_gym.arrays import Array, BoolArray
+from spine_gym.arrays import Array, BoolArray, IntArray
 
 _MEMORY = 0.9  # The share of the regressions' sums that is kept from one rollout to the next
 _LONGEST_MOVE = 0.3  # Of the actions in one update, as a share of the exploration noise
@@ -54,7 +54,7 @@ class ResponseCritic:
             is_first: Whether the step was the first of an episode.
             pace: From 0 to 1. It shortens the change.
         """
-        episodes = np.cumsum(is_first, axis=0)
+        episodes = np.cumsum(is_first, axis=0, dtype=np.intp)
         response = self.fit_response(noise, errors, episodes)
         kept = len(noise) - self.lags // 2 - 1  # Later steps have too little future in the rollout.
         wanted = self._better_actions(response, errors, episodes)[:kept].reshape(
@@ -69,7 +69,7 @@ class ResponseCritic:
         move = np.sqrt(np.mean((rows @ change) ** 2)) + 1e-12
         return np.asarray(pace * min(_LARGEST_SHARE, _LONGEST_MOVE * noise.std() / move) * change)
 
-    def fit_response(self, noise: Array, errors: Array, episodes: Array) -> Array:
+    def fit_response(self, noise: Array, errors: Array, episodes: IntArray) -> Array:
         """Return the effect (lags, actions, errors) of an action on the errors after each step."""
         steps, count, actions = noise.shape
         recent = np.zeros((steps, count, self.lags, actions))
@@ -85,7 +85,7 @@ class ResponseCritic:
         on_changes = np.linalg.solve(squares, np.asarray(self._noise_effects))
         return np.asarray(on_changes.reshape(self.lags, actions, -1).cumsum(axis=0))
 
-    def _better_actions(self, response: Array, errors: Array, episodes: Array) -> Array:
+    def _better_actions(self, response: Array, errors: Array, episodes: IntArray) -> Array:
         """Return the Gauss-Newton change of each action, on the discounted sum of later errors.
 
         An error counts by its size and not by its square, so that one bad episode does not rule.

@@ -86,7 +86,7 @@ def new_model(recipe: Recipe, env: VecEnv, critic_only: int = 0) -> BaseAlgorith
             scales = settings.response_damping, settings.response_ridge, settings.response_effort
             model.response = ResponseCritic(settings.response_steps, model.gamma, *scales)
         model.first_action = settings.first_action
-        model.policy.action_net.bias.data[:] = settings.first_action  # type: ignore[union-attr]
+        model.policy.action_net.bias.data[:] = settings.first_action
         if settings.log_std_final is not None:
             model.log_std_range = settings.log_std_init or 0.0, settings.log_std_final
     return model

@@ -52,7 +52,7 @@ def fit_cable_laws(
             "offset": (cable.offset or 0.0) + offset,
             "stiffness": cable.stiffness / max(1 + softness, 0.2),
         }
-        cables.append(replace(cable, **own))  # type: ignore[arg-type]
+        cables.append(replace(cable, **own))
         deviations.append((np.sqrt(np.diag(covariance)) * priors)[:2])
     left = np.sqrt(np.mean(np.square(deviations), axis=0)).tolist()
     return CableFit(replace(spine, cables=tuple(cables)), *left)
@@ -69,11 +69,12 @@ def _samples(spine: Spine, log: Log) -> tuple[Array, Array, Array]:
 
 def _regress(causes: Array, effects: Array, least_noise: float) -> tuple[Array, Array]:
     """Return the mean and the covariance of coefficients whose priors are standard normal."""
-    found, covariance = np.zeros(causes.shape[1]), np.eye(causes.shape[1])
+    found = np.zeros(causes.shape[1])
+    covariance: Array = np.eye(len(found))
     for _ in range(6 if len(effects) else 0):
         residuals = effects - causes @ found
         noise = max(1.4826 * float(np.median(np.abs(residuals))), least_noise)
         weighted = causes.T * 5 / (4 * noise**2 + residuals**2)  # A push makes a few outliers.
-        covariance = np.linalg.inv(weighted @ causes + np.eye(len(found)))
+        covariance = np.asarray(np.linalg.inv(weighted @ causes + np.eye(len(found))))
         found = covariance @ weighted @ effects
     return found, covariance

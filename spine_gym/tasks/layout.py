@@ -77,8 +77,8 @@ def _scaled(rows: Array, noise: Array | None, offset: Array, scale: Array) -> Fl
     for row, entry in np.ndindex(rows.shape):
         value = float(rows[row, entry] - offset[entry])
         if noise is not None:
-            value += noise[row, entry]
-        value /= scale[entry]
+            value += float(noise[row, entry])
+        value /= float(scale[entry])
         observations[row, entry] = min(max(value, -BOUND), BOUND)
     return observations
 
