@@ -35,7 +35,7 @@ def simulated(name: str, seed: int, seconds: float) -> tuple[Spine, Log]:
     env.reset(seed=seed)
     sent, planned = env.reference.times, env.task.feedforward(env.reference)
     # Tightening and easing all the cables together is what tells stiffness from offset.
-    planned -= 0.0015 * (1 - np.cos(3 * sent))[:, None]
+    planned -= 0.004 * (1 - np.cos(3 * sent))[:, None]
     times = np.sort(np.append(sent, rng.uniform(0, seconds, round(30 * seconds))))
     commands = np.full((len(times), spine.num_cables), np.nan)
     commands[np.searchsorted(times, sent)] = planned
@@ -61,11 +61,15 @@ def hits(true: Spine, fit: Fit) -> dict[str, bool]:
 
 def settled_gap(spine: Spine, log: Log, wait: float = 1.8) -> float:
     """Return the RMS distance of a planar vertebra from its camera, `wait` after each command."""
-    seen, model = ~np.isnan(log.poses[:, 0]), replay(spine, log)
-    moments = log.times[~np.isnan(log.commands[:, 0])][1:] + wait
+    seen, sent = ~np.isnan(log.poses[:, 0]), ~np.isnan(log.commands[:, 0])
+    moments = log.times[sent][1:] + wait
     moments = moments[moments <= log.times[seen][-1]]
-    nearest = np.searchsorted(log.times[seen], moments, "right") - 1
-    gaps = (log.poses - model.poses)[seen][nearest, :2]
+    times = np.union1d(log.times[sent], moments)
+    commands = np.full((len(times), spine.num_cables), np.nan)
+    commands[np.isin(times, log.times[sent])] = log.commands[sent]
+    model = replay(spine, Log(times, commands, np.nan * commands[:, :3], np.nan * commands))
+    camera = [np.interp(moments, log.times[seen], column[seen]) for column in log.poses.T[:2]]
+    gaps = np.column_stack(camera) - model.poses[np.isin(times, moments), :2]
     return float(np.sqrt(np.mean(np.sum(gaps**2, axis=1))))
 
 

@@ -11,6 +11,7 @@ from baselines.options import option_word
 from baselines.registry import make_policy
 from baselines.rl.recipe import ALGORITHMS, make_recipe
 from spine_gym import InputError
+from spine_gym.envs.registration import TASKS
 from spine_gym.extras import require_extra
 
 _SETTINGS = (
@@ -82,8 +83,8 @@ def run(args: argparse.Namespace) -> int:
     if last["steps"] < recipe.steps:
         print(f"Stopped early. Continue with: spine-gym train --resume {folder}")
         return 130
-    # The agent records its own action mode.
-    own = [option_word(k, v) for k, v in recipe.env_options.items() if k != "action_mode"]
+    implied = ["action_mode"] if recipe.env in TASKS else []  # A stock task takes its agent's mode.
+    own = [option_word(k, v) for k, v in recipe.env_options.items() if k not in implied]
     words = ["--env", recipe.env, *(["--env-option", *own] if own else []), "--policy", str(folder)]
     print(f"Saved the run in {folder}, with its learning curve in curve.png. Try it with:")
     print(f"  spine-gym evaluate {shlex.join(words)}")

@@ -57,6 +57,7 @@ class Cpg(Stand):
     """Options are the fields of `CpgSettings`."""
 
     given = "a designed gait"
+    cpu_seconds = None  # The defaults come from a search whose cost is not known.
     _reads_observation = True
     SEARCH: ClassVar = {
         "frequency": (1.0, 4.0),

@@ -79,6 +79,7 @@ class LiftFeedback(Stand):
     """
 
     given = "a designed controller"
+    cpu_seconds = None  # The defaults come from a search whose cost is not known.
     _reads_observation = True
     SEARCH: ClassVar = {
         "proportional": (5.0, 35.0),

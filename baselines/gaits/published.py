@@ -29,7 +29,6 @@ class PublishedGait(Stand):
     """It ignores the command and the observation."""
 
     given = "the lab's gait"
-    cpu_seconds = 0.0
 
     def __init__(self, task: WalkTask) -> None:
         require_kind("published_gait", task, WalkTask)

@@ -18,6 +18,7 @@ class Stand:
     """Keeps every motor at zero. It is `hold` on a legged task."""
 
     given = "nothing"
+    cpu_seconds: float | None = 0.0
     _earlier_steps = 0  # Those that came before the present reference's first
     _reads_observation = False
 

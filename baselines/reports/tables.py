@@ -112,6 +112,8 @@ def versus_tables(board: Board) -> list[Table]:
     tables = []
     for policy in board.own_policies():
         for env, rows in board.rows.items():
+            if policy not in rows:
+                continue
             metrics = [*_headline_metrics(board, env), RETURN]
             ranking = board.scoring(env).metric(board.scoring(env).ranked_by)
             body = []

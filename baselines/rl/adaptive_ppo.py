@@ -8,6 +8,7 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.type_aliases import RolloutBufferSamples
 
+from baselines.rl.optimizers import Optimizers
 from baselines.rl.response import ResponseCritic
 from baselines.rl.symmetry import Symmetry
 
@@ -27,10 +28,13 @@ class AdaptivePpo(PPO):
     response: ResponseCritic | None = None
     error_weights: Sequence[float] = ()  # Of the last inputs, which are then the true errors
     first_action: float = 0.0
+    critic_rate: float | None = None
+    muon: bool = False
     rate: float = 0.0
+    _optimizers: Optimizers | None = None
 
     def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "symmetry"]
+        return [*super()._excluded_save_params(), "symmetry", "_optimizers"]
 
     def train(self) -> None:
         policy: Any = self.policy
@@ -38,14 +42,13 @@ class AdaptivePpo(PPO):
         done = min(1.0 - self._current_progress_remaining, 1.0)
         if not self.kl_targets or not self.rate:
             self.rate = self.lr_schedule(1.0 - done)
-        for group in policy.optimizer.param_groups:
-            group["lr"] = self.rate
+        optimizers = self._optimizers = self._optimizers or Optimizers(policy, muon=self.muon)
+        optimizers.set_rates(self.rate, self.critic_rate or self.rate)
         change = self._response_step(self.response, done) if self.response else None
         mirrors, divergences = self._mirrors(), []
         for _ in range(self.n_epochs):
-            divergences = [
-                self._update(batch, mirrors) for batch in self.rollout_buffer.get(self.batch_size)
-            ]
+            batches = self.rollout_buffer.get(self.batch_size)
+            divergences = [self._update(batch, mirrors, optimizers) for batch in batches]
         if change is not None:
             policy.action_net.weight.data += change[:-1].T
             policy.action_net.bias.data += change[-1]
@@ -81,7 +84,10 @@ class AdaptivePpo(PPO):
         return torch.as_tensor(critic.step(features, noise, errors, is_first, pace)).float()
 
     def _update(
-        self, batch: RolloutBufferSamples, mirrors: tuple[_Mirror, _Mirror] | None
+        self,
+        batch: RolloutBufferSamples,
+        mirrors: tuple[_Mirror, _Mirror] | None,
+        optimizers: Optimizers,
     ) -> float:
         """Take one gradient step, and return the KL divergence from the policy that sampled."""
         policy: Any = self.policy
@@ -102,10 +108,10 @@ class AdaptivePpo(PPO):
         if mirrors:
             own, images = policy.action_dist.distribution.mean.split(count)
             loss += self.mirror_weight * ((mirrors[1](own) - images) ** 2).mean()
-        policy.optimizer.zero_grad()
+        policy.zero_grad()
         loss.backward()
         torch.nn.utils.clip_grad_norm_(policy.parameters(), self.max_grad_norm, foreach=True)
-        policy.optimizer.step()
+        optimizers.step()
         return float((ratio[0] - 1 - log_ratio[0]).detach().mean())
 
     def _mirrors(self) -> tuple[_Mirror, _Mirror] | None:

@@ -48,6 +48,10 @@ _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU, "elu": torch.nn.EL
 _RESERVED = ("policy", "env", "seed", "device", "policy_kwargs", "tensorboard_log", "use_sde")
 # SB3's PPO takes these, but the update of `AdaptivePpo` does not use them.
 _NOT_ADAPTIVE = ("target_kl", "clip_range_vf", "normalize_advantage")
+_ONLY_ADAPTIVE = (
+    *("kl_targets", "critic_learning_rate", "muon", "log_std_final", "mirror_weight"),
+    *("response_steps", "first_action"),
+)
 
 
 def new_model(recipe: Recipe, env: VecEnv, critic_only: int = 0) -> BaseAlgorithm:
@@ -85,6 +89,7 @@ def new_model(recipe: Recipe, env: VecEnv, critic_only: int = 0) -> BaseAlgorith
         if settings.response_steps:
             scales = settings.response_damping, settings.response_ridge, settings.response_effort
             model.response = ResponseCritic(settings.response_steps, model.gamma, *scales)
+        model.critic_rate, model.muon = settings.critic_learning_rate, settings.muon
         model.first_action = settings.first_action
         model.policy.action_net.bias.data[:] = settings.first_action
         if settings.log_std_final is not None:
@@ -99,7 +104,7 @@ def _check_names(recipe: Recipe) -> None:
     names = [n for n in inspect.signature(algorithm).parameters if n[0] != "_" and n not in refused]
     for key in settings.algorithm:
         check_choice("hyperparameter", key, [*settings.names(), *names])
-    for key in ("kl_targets", "log_std_final", "mirror_weight", "response_steps", "first_action"):
+    for key in _ONLY_ADAPTIVE:
         if getattr(settings, key) and algorithm is not AdaptivePpo:
             raise InputError(f"{key} is a setting of scratch_ppo. Use --algo scratch_ppo.")
     if settings.teacher and (algorithm is AdaptivePpo or settings.output_scale != 1.0):

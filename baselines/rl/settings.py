@@ -21,6 +21,8 @@ class TrainingSettings:
         learning_rate: The rate at the start. It falls linearly to zero, unless `kl_targets` is set.
         kl_targets: The KL divergence that one PPO update should reach, at the start of training
             and at its end. It falls geometrically, and the learning rate adapts to hold it.
+        critic_learning_rate: If set, the critic keeps this rate, however far the actor's falls.
+        muon: Whether the hidden layers learn with the Muon optimiser, in place of Adam.
         net_arch: The sizes of the hidden layers. None takes the algorithm's default.
         activation: "tanh", "relu" or "elu". None takes the algorithm's default.
         linear_path: Whether the actor's last layer also reads the input. A teacher implies it.
@@ -48,6 +50,8 @@ class TrainingSettings:
             the square root of the error, in units of 2 mm.
         smoothness: The charge, in training, on the mean squared change of action.
         failure_cost: The charge, in training, for a step that ends its episode early.
+        charges: For entries of `info`, a weight and a size. In training, a step is charged the
+            weight times the square of the amount by which each value exceeds that size.
         teacher: The controller that the agent imitates before PPO starts, or "" for none.
         teacher_steps: For how many steps it does so.
         teacher_envs: How many environments are stepped together meanwhile.
@@ -62,6 +66,8 @@ class TrainingSettings:
     num_envs: int
     learning_rate: float
     kl_targets: Sequence[float] = ()
+    critic_learning_rate: float | None = None
+    muon: bool = False
     net_arch: Any = None
     activation: str | None = None
     linear_path: bool = False
@@ -85,6 +91,7 @@ class TrainingSettings:
     error_reward: bool = False
     smoothness: float = 0.0
     failure_cost: float = 0.0
+    charges: dict[str, Sequence[float]] = field(default_factory=dict)
     teacher: str = ""
     teacher_steps: int = 20_000
     teacher_envs: int = 8
@@ -106,6 +113,9 @@ class TrainingSettings:
         return cls(**own, algorithm={k: v for k, v in values.items() if k not in own})
 
     def __post_init__(self) -> None:
+        for name in ("teacher_options", "charges"):
+            if not isinstance(value := getattr(self, name), dict):
+                raise InputError(f"{name} must be a dictionary, got {value!r}.")
         self._check_numbers()
         self._check_lists()
         for each in fields(self):
@@ -114,8 +124,6 @@ class TrainingSettings:
         check_choice("teacher", self.teacher, ("", *TEACHERS))
         if self.activation is not None:
             check_choice("activation", self.activation, ("tanh", "relu", "elu"))
-        if not isinstance(self.teacher_options, dict):
-            raise InputError(f"teacher_options must be a dictionary, got {self.teacher_options!r}.")
         if self.teacher and not self.normalize_observations:
             raise InputError("a teacher needs normalize_observations=True.")
         if self.progress_reward and self.error_reward:
@@ -145,6 +153,8 @@ class TrainingSettings:
         for name in ("log_std_init", "log_std_final"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), -20.0, 5.0)
+        if self.critic_learning_rate is not None:
+            check_number("critic_learning_rate", self.critic_learning_rate, above=True)
         for name in ("action_noise", "training_timestep", "training_solver_tolerance"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name))
@@ -159,6 +169,11 @@ class TrainingSettings:
         for name, example in examples.items():
             if not isinstance(value := getattr(self, name), list | tuple):
                 raise InputError(f"{name} must be a list, such as {example}, got {value!r}.")
+        for name, charge in self.charges.items():
+            if not isinstance(charge, list | tuple) or len(charge) != 2:
+                raise InputError(f"the charge on {name} must be [weight, size], got {charge!r}.")
+            for value in charge:
+                check_number(f"each number in the charge on {name}", value)
         for span in self.memory:
             check_number("each span of memory", span, 1.0)
         for target in self.kl_targets:

@@ -99,6 +99,28 @@ class FailureCost(VecEnvWrapper):
         return observations, (rewards - self._cost * failed).astype(np.float32), done, infos
 
 
+class Charges(VecEnvWrapper):
+    """Takes weight × (|value| - size)² off the reward, for each value in `info` beyond its size.
+
+    A fall is rare, and so it teaches little. The stumbles that lead to one are far more common.
+    """
+
+    def __init__(self, venv: VecEnv, charges: dict[str, Sequence[float]]) -> None:
+        super().__init__(venv)
+        self._charges, self._batch = charges, cast(SpineVecEnv, venv.unwrapped)
+        _first_info(self._batch, "key of charges", list(charges))
+
+    def reset(self) -> VecEnvObs:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, done, infos = self.venv.step_wait()
+        for key, (weight, size) in self._charges.items():
+            values = self._batch.batch_info[key].reshape(self.num_envs, -1)
+            rewards = rewards - weight * (np.maximum(np.abs(values) - size, 0.0) ** 2).sum(axis=1)
+        return observations, rewards.astype(np.float32), done, infos
+
+
 class WithMemory(VecEnvWrapper):
     """Replaces each observation with the inputs of a `Memory`."""
 
@@ -135,10 +157,7 @@ class WithCriticInputs(VecEnvWrapper):
 
     def __init__(self, venv: VecEnv, keys: Sequence[str]) -> None:
         self._keys, self._batch = keys, cast(SpineVecEnv, venv.unwrapped)
-        _, info = self._batch.env.reset(seed=0)
-        numeric = [key for key, value in info.items() if value.dtype.kind == "f"]
-        for key in keys:
-            check_choice("entry of critic_inputs", key, numeric)
+        info = _first_info(self._batch, "entry of critic_inputs", keys)
         self.added = self._columns(info).shape[1]
         size = (venv.observation_space.shape or (0,))[0] + self.added
         super().__init__(venv, gym.spaces.Box(-np.inf, np.inf, (size,), np.float32))
@@ -162,3 +181,12 @@ class WithCriticInputs(VecEnvWrapper):
             infos[index]["terminal_observation"] = np.append(last, added[index])
             added[index] = self._at_reset(index)
         return np.hstack([np.asarray(observations), added]), rewards, done, infos
+
+
+def _first_info(batch: SpineVecEnv, what: str, keys: Sequence[str]) -> dict[str, Any]:
+    """Return the `info` of a reset, after checking that it has numbers under each of `keys`."""
+    info: dict[str, Any] = batch.env.reset(seed=0)[1]
+    numeric = [key for key, value in info.items() if value.dtype.kind == "f"]
+    for key in keys:
+        check_choice(what, key, numeric)
+    return info

@@ -30,6 +30,7 @@ from baselines.rl.imitation import imitate
 from baselines.rl.recipe import Recipe
 from baselines.rl.settings import TrainingSettings
 from baselines.rl.shaping import (
+    Charges,
     ErrorReward,
     FailureCost,
     ProgressReward,
@@ -107,6 +108,8 @@ def _wrapped(batch: SpineVecEnv, settings: TrainingSettings) -> tuple[VecNormali
         env = SmoothActions(env, settings.smoothness)
     if settings.failure_cost:
         env = FailureCost(env, settings.failure_cost)
+    if settings.charges:
+        env = Charges(env, settings.charges)
     if settings.memory or settings.clock:
         env = WithMemory(env, settings.memory, settings.clock)
     critic_only = 0

@@ -158,9 +158,11 @@ def _spine(document: Table, default_name: str) -> Spine:
 
 
 def _camera(table: Table, dimension: int) -> Camera:
-    check_keys(table, (), ("position", "angles"))
+    check_keys(table, (), ("position", "angles", "delay"))
     sizes = {"position": dimension, "angles": 1 if dimension == 2 else 3}
-    return Camera(*(vector(table, k, n) if k in table else (0.0,) * n for k, n in sizes.items()))
+    frame = {k: vector(table, k, n) if k in table else (0.0,) * n for k, n in sizes.items()}
+    with at("delay"):
+        return Camera(**frame, delay=check_number("delay", table.get("delay", 0.0), -100.0, 100.0))
 
 
 def _listed(

@@ -17,11 +17,12 @@ from spine_gym.mechanics.structure import structure_of
 
 _RELATIVE = ("stiffness", "damping", "mass")  # The fit works on the logarithms of these.
 _OF_CABLES = ("offset", "stiffness", "damping", "spool_gain", "backlash")
+_OF_CAMERA = ("camera_position", "camera_angles", "camera_delay")
 _NEVER_NEGATIVE = ("backlash", "motor_lag", "motor_delay")
 _FARTHEST = 8.0  # In prior deviations. It keeps a trial step to spines that can be simulated.
 UNITS = {
     **dict.fromkeys(("offset", "backlash", "camera_position"), "m"),
-    **dict.fromkeys(("motor_lag", "motor_delay"), "s"),
+    **dict.fromkeys(("motor_lag", "motor_delay", "camera_delay"), "s"),
     **{"stiffness": "N/m", "damping": "N s/m", "spool_gain": "", "mass": "kg"},
     "camera_angles": "rad",
 }
@@ -44,6 +45,7 @@ def default_priors(spine: Spine) -> dict[str, float]:
         "motor_delay": 0.1,
         "camera_position": 0.03 * structure.length,
         "camera_angles": 0.03,
+        "camera_delay": 0.3,
     }
 
 
@@ -109,7 +111,7 @@ def with_values(spine: Spine, parameters: Sequence[Parameter], variables: Array)
     """Return the spine that has these values."""
     laws: list[dict[str, Any]] = [{} for _ in spine.cables]
     bodies, own = list(spine.bodies), dict[str, Any]()
-    camera = {kind: [v for _, v in _starts(spine, kind)] for kind in UNITS if "camera" in kind}
+    camera = {kind: [value for _, value in _starts(spine, kind)] for kind in _OF_CAMERA}
     for parameter, variable in zip(parameters, np.asarray(variables).tolist(), strict=True):
         kind, index, value = parameter.kind, parameter.index, parameter.value(variable)
         if kind in _OF_CABLES:
@@ -118,7 +120,8 @@ def with_values(spine: Spine, parameters: Sequence[Parameter], variables: Array)
             bodies[1 + index] = _with_mass(bodies[1 + index], value)
         elif kind in camera:
             camera[kind][index] = value
-            own["camera"] = Camera(*map(tuple, camera.values()))
+            position, angles, (delay,) = camera.values()
+            own["camera"] = Camera(tuple(position), tuple(angles), delay)
         else:
             own[kind] = value
     cables = tuple(replace(cable, **law) for cable, law in zip(spine.cables, laws, strict=True))
@@ -132,7 +135,9 @@ def _starts(spine: Spine, kind: str) -> list[tuple[str, float]]:
         return [(cable.name, getattr(cable, kind) or default) for cable in spine.cables]
     if kind == "mass":
         return [(body.name, body.mass or 0.0) for body in spine.vertebrae]
-    if not kind.startswith("camera_"):
+    if kind == "camera_delay":
+        return [("", spine.camera.delay if spine.camera else 0.0)]
+    if kind not in _OF_CAMERA:
         return [("", getattr(spine, kind) or 0.0)]
     names, size = POSE_COORDINATES[spine.dimension], spine.dimension
     names = names[:size] if kind == "camera_position" else names[size:]

@@ -50,14 +50,19 @@ class Player:
         self._model = compile_model(spine, integrator, spine.cable_lengths())
 
     def play(self, spine: Spine, log: Log) -> tuple[Array, Array]:
-        """Return the poses, in the spine's own frame, and the tensions at the log's rows."""
+        """Return the poses, in the spine's own frame, and the tensions at the log's rows.
+
+        The poses are those of the camera's `delay` before each row.
+        """
         structure, model, drive = structure_of(spine), self._model_of(spine), Drive(spine, log)
         data, step, clock = mujoco.MjData(model), model.opt.timestep, log.times - log.times[0]
+        filmed = np.maximum(clock - (spine.camera.delay if spine.camera else 0.0), 0.0)
         pose = settle(structure, structure.rest_pose[None], drive.start[None])
         joints = joints_from_state(spine, structure.state(pose))
         state = np.hstack([[[0.0]], *joints])  # Time, positions and velocities
         poses, tensions = np.empty(log.poses.shape), np.empty(log.tensions.shape)
-        steps, chunk = math.ceil(clock[-1] / step) + 1, _CHUNK_ENTRIES // model.nsensordata
+        steps = math.ceil(max(clock[-1], filmed[-1]) / step) + 1
+        chunk = _CHUNK_ENTRIES // model.nsensordata
         for first in range(0, steps, chunk):
             times = np.arange(first, min(first + chunk, steps) + 1) * step
             means, ends = drive.advance(times)
@@ -69,13 +74,15 @@ class Player:
                     f"the simulation of {log.name} diverged within {times[-1]:g} s of its start. "
                     "Check the units of its commands, and that the spine file describes this rig."
                 )
+            states = read_state(spine.dimension, sensors[0])
+            rows = slice(*np.searchsorted(filmed, times[[0, -1]]))
+            poses[rows] = _between(states, (filmed[rows] - times[0]) / step)[
+                :, structure.pose_index
+            ]
             rows = slice(*np.searchsorted(clock, times[[0, -1]]))
-            states = _between(
-                read_state(spine.dimension, sensors[0]), (clock[rows] - times[0]) / step
-            )
-            rest_lengths = _between(ends, (clock[rows] - times[0]) / step)
-            poses[rows] = states[:, structure.pose_index]
-            tensions[rows] = _tensions(structure, states, rest_lengths) if len(states) else 0.0
+            if len(places := (clock[rows] - times[0]) / step):
+                rest_lengths = _between(ends, places)
+                tensions[rows] = _tensions(structure, _between(states, places), rest_lengths)
         return poses, tensions
 
     def _model_of(self, spine: Spine) -> mujoco.MjModel:

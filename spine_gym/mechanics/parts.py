@@ -130,7 +130,10 @@ class Camera:
 
     Attributes:
         angles: Those of R, in rad, as in a pose: (gamma,) in 2D and (theta, gamma, phi) in 3D.
+        delay: How old a pose is, in s, at the time that a log gives it. It is negative if the
+            camera's clock is behind the clock of the commands.
     """
 
     position: Vector
     angles: Vector
+    delay: float = 0.0

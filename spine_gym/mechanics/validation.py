@@ -168,6 +168,7 @@ def _check_rig(spine: Assembly) -> None:
         with at("camera"):
             _check_vector("position", spine.camera.position, spine.dimension)
             _check_vector("angles", spine.camera.angles, 1 if spine.dimension == 2 else 3)
+            check_number("delay", spine.camera.delay, -100.0, 100.0)
 
 
 def _check_kind(spine: Assembly) -> None:

@@ -86,6 +86,11 @@ class Ground:
         """Return the height of the ground below points (N, P, 2 or 3)."""
         return _heights(self.shares, self._placing, points)
 
+    def clearance(self, points: Array) -> Array:
+        """Return the distance of points (..., 3) from the plane of the triangle below each."""
+        rows = np.asarray(points, dtype=float).reshape(1, -1, 3)
+        return _square_gaps(self.shares, self._placing, rows, 0.0).reshape(np.shape(points)[:-1])
+
     def gaps(self, centers: Array, radius: float) -> Array:
         """Return the gap between the ground and balls with these centres (N, P, 3).
 

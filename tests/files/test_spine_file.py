@@ -69,7 +69,7 @@ def test_a_name_in_an_unknown_code_page_is_not_guessed():
         (SHORT, '["a4", "a3"]', '["a4", "a7"]', "unknown node"),
         (SHORT, '["a4", "a3"]', '["a4"]', "two names"),
         (SHORT, "count = 1", "count = 1000000000", "from 1 to 100"),
-        (SHORT, "format_version = 1", "format_version = 3", "newer"),
+        (SHORT, "format_version = 1", "format_version = 9", "newer"),
         (SHORT, "dimension = 2", "dimension = 4", "from 2 to 3"),
         (FULL, 'start = ["frame", "B"]', 'start = ["frme", "B"]', "Did you mean 'frame'"),
         (FULL, 'name = "BQ"', 'name = "AP" # again', "two cables"),

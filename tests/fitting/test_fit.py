@@ -12,7 +12,16 @@ from numpy.testing import assert_allclose
 import baselines
 import baselines.classic
 from baselines.cli.main import main
-from spine_gym import InputError, Log, fit_spine, load_spine, read_log, replay, write_log
+from spine_gym import (
+    InputError,
+    Log,
+    fit_spine,
+    load_spine,
+    read_log,
+    replay,
+    save_spine,
+    write_log,
+)
 from spine_gym.fitting.drive import Drive
 
 COVERAGE = runpy.run_path(ROOT / "scripts/check_fit.py")
@@ -89,7 +98,7 @@ def test_a_bad_log_gets_its_line_and_cause(old, new, message):
 
 
 def test_a_fit_recovers_known_values_through_gaps_and_outliers(capsys):
-    true, log = COVERAGE["simulated"]("ultra_2d", 0, 4.0)
+    true, log = COVERAGE["simulated"]("ultra_2d", 0, 8.0)
     write_log("log.csv", STOCK, log)
     fit = fit_spine(STOCK, "log.csv")
     hits = COVERAGE["hits"](true, fit)
@@ -154,3 +163,19 @@ def test_fitted_mpc_learns_from_practice():
         for n in (0, 3)
     )
     assert fitted["rms_position_error_mm"] < 0.7 * unfitted["rms_position_error_mm"]
+
+
+def test_a_fit_finds_a_camera_whose_clock_is_behind():
+    """Poses that come before their commands can be nothing else."""
+    env = started("2DTrack", pretension=150.0)
+    times, commands = np.arange(161) * 0.05, np.full((161, 4), np.nan)
+    commands[::20] = env.task.feedforward(env.reference)[:270:30]
+    blank = Log(times, commands, np.full((161, 3), np.nan), np.nan * commands)
+    poses = np.roll(replay(replace(STOCK, motor_lag=0.1), blank).poses, -8, axis=0)
+    poses[-8:] = np.nan
+    poses += np.random.default_rng(0).normal(0, (5e-5, 5e-5, 5e-4), poses.shape)
+    kinds = ["offset", "motor_lag", "motor_delay", "camera_delay"]
+    save_spine(fit_spine(STOCK, replace(blank, poses=poses), kinds).spine, "fitted.toml")
+    found = load_spine("fitted.toml")
+    timing = found.camera.delay, found.motor_lag, found.motor_delay
+    assert_allclose(timing, (-0.4, 0.1, 0.0), atol=0.02)

@@ -20,7 +20,8 @@ def test_rows_are_ordered_by_all_tasks():
         for env, order in places.items()
         for rank, policy in enumerate(order, start=1)
     ]
-    assert Board({"tasks": places, "leaderboard": rows, "runs": []}).order(places) == list("xyz")
+    board = Board({"tasks": places, "leaderboard": rows, "runs": [], "differences": []})
+    assert board.order(places) == list("xyz")
 
 
 def test_a_new_policy_joins_the_report_and_is_set_against_each_other(capsys):
@@ -29,7 +30,7 @@ def test_a_new_policy_joins_the_report_and_is_set_against_each_other(capsys):
     assert main(["examples"]) == 0
     assert benchmark(*words, "mine=examples/custom_controller.py:LookAhead") == 0
     assert [row["policy"] for row in results()["leaderboard"]] == ["id_mpc", "mine", "hold"]
-    lines = capsys.readouterr().out.split("mine less each other policy")[1].splitlines()
+    lines = capsys.readouterr().out.split("between mine and each other policy")[1].splitlines()
     assert [line.split()[:2] for line in lines[2:4]] == [["id_mpc", "worse"], ["hold", "better"]]
     assert "floored at 0.001" in Path("out/plots/2DTrack-error_mm.svg").read_text()
     assert Path("out/plots/2DTrack-versus1.pdf").exists()

@@ -64,7 +64,7 @@ def test_train_resume_export_reload_and_evaluate(algo, mode, monkeypatch, capsys
     assert curve[0, 0] == 0 and (np.diff(curve[:, 0]) > 0).all()
     assert Path("run/curve.png").exists() and list(Path("run/tensorboard").iterdir())
 
-    original = baselines.make_policy("run/model.zip", make("2D").task)
+    original = baselines.make_policy("run/model.zip", make("2D", action_mode=mode).task)
     if algo != "ppo":
         trainer = training._Trainer(training.stored_recipe(Path("run")), Path("run"), 1, 30)
         assert trainer.model.replay_buffer.size() > 60  # Both halves of the run

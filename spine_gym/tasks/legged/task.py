@@ -68,6 +68,7 @@ class LeggedTask(LeggedSetup):
             "foot_heights": now.foot_heights,
             "foot_loads": now.foot_loads,
             "joint_angles": now.state.take(self.anatomy.hinges, 1),
+            "tilt": now.axes[:, :2, 2],
             "power": now.power,
             "slip": now.slip,
         }
@@ -121,6 +122,7 @@ class LeggedTask(LeggedSetup):
             **dict.fromkeys(("joints", "joint_rates"), parts.joints),
             **dict.fromkeys(("joint_angles", "joint_speeds"), parts.hinges),
             **dict.fromkeys(("height", "reward_tracking"), np.eye(1)),
+            "tilt": parts.vector[:2, :2],
             "spin": parts.axial,
             "tensions": parts.cables,
         }

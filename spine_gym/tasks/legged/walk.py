@@ -98,6 +98,7 @@ class WalkTask(LeggedTask):
             "sideways_speed": state.stride_motion[:, SIDEWAYS],
             "speed_error": state.stride_error[:, FORWARD],
             "turn_error": state.stride_error[:, TURN],
+            "recent_error": state.recent_error,
             "position": (robots.now.centers[:, 0, :2] + robots.now.centers[:, -1, :2]) / 2,
         }
 
@@ -117,6 +118,7 @@ class WalkTask(LeggedTask):
     def mirrors(self) -> dict[str, Array]:
         same, opposite = np.eye(1), -np.eye(1)
         own = {"goal": np.diag([1.0, -1.0, 1.0, -1.0]), "error": np.diag([1.0, -1.0, -1.0])}
+        own["recent_error"] = own["error"]
         own |= dict.fromkeys(("speed", "speed_error"), same)
         own |= dict.fromkeys(("turn_rate", "turn_error", "sideways_speed"), opposite)
         return super().mirrors() | own
