@@ -76,6 +76,7 @@ class Mppi(Stand):
     """It knows the observation and the nominal robot. Options are the fields of `MppiSettings`."""
 
     _reads_observation = True
+    cpu_seconds = None  # What it cost to choose the defaults is not known.
     SEARCH: ClassVar = {"noise": (0.02, 0.3), "temperature": (0.01, 0.5), "effort": (0.001, 2.0)}
 
     def __init__(self, task: LeggedTask, **options: Any) -> None:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import make, need_module
+from helpers import env_id, make, need_module
 from numpy.testing import assert_allclose
 
 from baselines.cli.main import main
@@ -69,3 +69,35 @@ def test_it_learns_in_seconds_resumes_and_its_policy_class_loads(capsys):
     actions = type(policy).load("policy.pt").predict(0.01 * inputs, deterministic=True)[0]
     assert actions[0] == pytest.approx(actions[1])
     assert actions == pytest.approx(policy.predict(0.01 * inputs, deterministic=True)[0])
+
+
+def test_muon_keeps_a_matrix_s_directions_and_evens_out_their_sizes():
+    need_module("torch")
+    import torch
+
+    from baselines.rl.optimizers import orthogonalized
+
+    for shape in ((6, 20), (20, 6)):
+        left, _, right = np.linalg.svd(np.random.default_rng(0).normal(size=shape), False)
+        matrix = left * np.geomspace(1, 0.02, 6) @ right
+        sizes = left.T @ orthogonalized(torch.as_tensor(matrix)).numpy() @ right.T
+        assert_allclose(sizes, np.diag(np.diag(sizes)), atol=1e-9)
+        assert_allclose(np.diag(sizes), 1, atol=0.35)
+
+
+def test_a_charge_is_the_weighted_square_of_what_exceeds_its_size():
+    need_module("stable_baselines3")
+    from baselines.rl.shaping import Charges
+    from baselines.rl.vec_env import SpineVecEnv
+
+    plain, inner = (SpineVecEnv(env_id("BelkaWalk"), 2) for _ in range(2))
+    charged = Charges(inner, {"joint_angles": [4.0, 0.1]})
+    for env in (plain, charged):
+        env.seed(0)
+        env.reset()
+        for _ in range(8):
+            rewards = env.step(np.array([[0.0] * 7, [0.5, -0.5, 0, 0, 0, 0, 0]]))[1]
+        if env is plain:
+            full, angles = rewards, plain.batch_info["joint_angles"][1]
+    assert rewards[0] == full[0] and (abs(angles) > 0.1).tolist() == [True, True, False, False]
+    assert full[1] - rewards[1] == pytest.approx(4 * sum((abs(angles[:2]) - 0.1) ** 2), rel=1e-4)
