@@ -13,3 +13,9 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 def _in_scratch_folder(tmp_path, monkeypatch):
     """Commands write under the current folder, as does MuJoCo's log."""
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def no_plots(monkeypatch):
+    """Leave the plots out of reports. They take most of the time of a small sweep."""
+    monkeypatch.setattr("baselines.reports.report.TaskPlots", lambda *_: [])

@@ -121,9 +121,9 @@ def save_agent(agent: Agent, path: PathLike) -> None:
         np.savez_compressed(file, header=np.frombuffer(text, np.uint8), **arrays)
 
 
-def load_agent(path: Path) -> Agent:
+def load_agent(path: PathLike) -> Agent:
     try:
-        with path.open("rb") as file:
+        with Path(path).open("rb") as file:
             arrays = dict(np.load(file, allow_pickle=False))
         text = arrays["header"].tobytes()
         count = sum(name.startswith("weight_") for name in arrays)

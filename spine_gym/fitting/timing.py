@@ -61,7 +61,7 @@ def untangled(problem: Problem, variables: Array) -> Array:
     motors, camera = _second_of(problem, "motor_delay"), _second_of(problem, "camera_delay")
     if not (problem.has_only_poses and motors.any() and camera.any()):
         return variables
-    late, early = (variables @ each / (each @ each) for each in (motors, -camera))
+    late, early = (float(variables @ each / (each @ each)) for each in (motors, -camera))
     return np.asarray(variables - max(min(late, early), 0.0) * (motors - camera))
 
 

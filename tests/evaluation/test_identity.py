@@ -12,6 +12,7 @@ import baselines
 from baselines.cli.main import main
 from baselines.rl.shipped import agent_path
 
+pytestmark = pytest.mark.usefixtures("no_plots")
 SHORT = ["--env", "2D", "--env-option", "duration=0.2", "--episodes", "1"]
 RMS = "rms_position_error_mm"
 AHEAD = """
