@@ -1,5 +1,7 @@
 """Draw the README's animations and a picture of each task, into docs/images."""
 
+import argparse
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -70,7 +72,20 @@ def save_anatomy() -> None:
     save_figure(figure, FOLDER / "anatomy.svg")
 
 
+def save_prism(run: str) -> None:
+    """Draw four moments of a roll, by the agent that the guide to adding a task trains."""
+    sys.path.insert(0, str(FOLDER.parents[1] / "examples"))
+    env, (frames, _) = filmed("rolling_prism:RollingPrism-v0", run, 0, (300, 240))
+    with atomic_path(FOLDER / "prism.png") as scratch:
+        Image.fromarray(np.hstack([env.draw(each) for each in frames[40:80:10]])).save(scratch)
+    env.close()
+
+
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--prism", metavar="RUN", help="also draw the prism, with this agent")
+    if run := parser.parse_args().prism:
+        save_prism(run)
     save_anatomy()
     for seed, env_id in enumerate(ENV_IDS):
         save_still(env_id, "is_open_loop", seed, 90, (480, 480))

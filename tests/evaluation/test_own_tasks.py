@@ -13,6 +13,7 @@ import baselines
 from baselines.cli.main import main
 from baselines.environments import make_env
 
+pytestmark = pytest.mark.usefixtures("no_plots")
 RMS = "rms_position_error_mm"
 TASKS = """
 import gymnasium as gym, numpy as np, spine_gym

@@ -20,6 +20,7 @@ MINE = [
     "2DRobust",
     "--scales",
 ]
+pytestmark = pytest.mark.usefixtures("no_plots")
 SLOW = ("smoothing_mpc", "mppi")  # Each of these is checked on its quickest task alone.
 START = 16  # Points of a trace: its first 1.3 s
 
