@@ -112,7 +112,8 @@ def _defaults_for_user(algo: str, env: str, options: dict[str, Any]) -> tuple[in
     if is_rewired or task.wrapping.wrappers or not task.has_stock_reward:
         values.pop("mirror_weight", None)
     if task.wrapping.wrappers:  # The entry point may not take these arguments.
-        values = {key: value for key, value in values.items() if not key.startswith("training_")}
+        own = ("training_", "finishing_")
+        values = {key: value for key, value in values.items() if not key.startswith(own)}
     return steps, values
 
 

@@ -60,6 +60,9 @@ class TrainingSettings:
         training_timestep: A legged task's physics step, in training only.
         training_accuracy: A tracking task's `accuracy`, in training only.
         training_solver_tolerance: A legged task's solver tolerance, in training only.
+        finishing_share: The share of the steps, at the end, that train with the task's own physics
+            step and accuracy. An agent falls more often at a step that it was not trained with.
+        finishing_disturbance: What `disturbance_scale` is multiplied by during those steps.
         algorithm: The remaining arguments, which go to the stable-baselines3 algorithm.
     """
 
@@ -100,6 +103,8 @@ class TrainingSettings:
     training_timestep: float | None = None
     training_accuracy: str | None = None
     training_solver_tolerance: float | None = None
+    finishing_share: float = 0.0
+    finishing_disturbance: float = 1.0
     algorithm: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -161,6 +166,8 @@ class TrainingSettings:
         check_integer("response_steps", self.response_steps, 0, 100)
         check_number("first_action", self.first_action, -1.0, 1.0)
         check_number("teacher_noise", self.teacher_noise, 0.0, 1.0)
+        check_number("finishing_share", self.finishing_share, 0.0, 1.0)
+        check_number("finishing_disturbance", self.finishing_disturbance)
         if self.clock != 0:
             check_number("clock", self.clock, 2.0, above=True)
 

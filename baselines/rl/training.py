@@ -94,7 +94,11 @@ def train(
             assert make_policy is not None
             trainer.warm_start(make_policy)
         with _deferred_signals() as stop:
-            return trainer.run(stop)
+            latest = trainer.run(stop)
+            if recipe.settings.finishing_share and not stop.is_set():
+                trainer = _Trainer(recipe, folder, threads, checkpoint_seconds, finishing=True)
+                latest = trainer.run(stop)
+            return latest
 
 
 def _wrapped(batch: SpineVecEnv, settings: TrainingSettings) -> tuple[VecNormalize, int]:
@@ -129,15 +133,25 @@ def _wrapped(batch: SpineVecEnv, settings: TrainingSettings) -> tuple[VecNormali
 
 
 class _Trainer(BaseCallback):
-    def __init__(self, recipe: Recipe, folder: Path, threads: int, interval: float) -> None:
+    """Runs one stage of training, from the folder's checkpoint if it has one."""
+
+    def __init__(
+        self, recipe: Recipe, folder: Path, threads: int, interval: float, finishing: bool = False
+    ) -> None:
         super().__init__()
         self._recipe, self._folder, self._interval = recipe, folder, interval
         self._settings, options = recipe.settings, recipe.env_options
         settings = self._settings
         coarse = _coarse(settings, "timestep", "accuracy", "solver_tolerance")
+        self._last_step = round(recipe.steps * (1 - settings.finishing_share))
+        if finishing:
+            coarse, self._last_step = _coarse(settings, "solver_tolerance"), recipe.steps
         batch = SpineVecEnv(
             recipe.env, settings.num_envs, stagger=_STAGGER, num_threads=threads, **coarse | options
         )
+        if finishing:
+            scales = batch.env.get_attr("disturbance_scale")
+            batch.env.set_attr("disturbance_scale", settings.finishing_disturbance * scales[0])
         space: Any = batch.action_space
         is_wider = np.isfinite(space.high) & (space.high > 1)
         if (space.low > -1).any() or (space.high < 1).any() or is_wider.any():
@@ -193,9 +207,9 @@ class _Trainer(BaseCallback):
         self._cpu_origin = time.process_time() - self._cpu_seconds
         done = model.num_timesteps
         with Progress(recipe.steps, "step", done) as self._progress:
-            if done < recipe.steps:
+            if (left := self._last_step - done) > 0:
                 self._save()
-                model.learn(recipe.steps - done, self, reset_num_timesteps=False, log_interval=10)
+                model.learn(left, self, reset_num_timesteps=False, log_interval=10)
             if not self._curve or self._curve[-1]["steps"] != model.num_timesteps:
                 self._evaluate()
             self._save()

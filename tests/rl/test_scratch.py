@@ -101,3 +101,21 @@ def test_a_charge_is_the_weighted_square_of_what_exceeds_its_size():
             full, angles = rewards, plain.batch_info["joint_angles"][1]
     assert rewards[0] == full[0] and (abs(angles) > 0.1).tolist() == [True, True, False, False]
     assert full[1] - rewards[1] == pytest.approx(4 * sum((abs(angles[:2]) - 0.1) ** 2), rel=1e-4)
+
+
+def test_the_last_steps_have_the_tasks_own_physics_and_larger_disturbances(monkeypatch):
+    need_module("stable_baselines3")
+    from baselines.rl.vec_env import SpineVecEnv
+
+    seen, step = [], SpineVecEnv.step_wait
+
+    def watched(self):
+        settings = self.env.task.settings
+        seen.append((settings.timestep, *self.env.get_attr("disturbance_scale")))
+        return step(self)
+
+    monkeypatch.setattr(SpineVecEnv, "step_wait", watched)
+    words = ["--algo", "scratch_ppo", "--env", "BelkaRough", "--env-option", "duration=0.2"]
+    small = ["--hyperparameter", "num_envs=2", "n_steps=4", "batch_size=8"]
+    assert main(["train", *words, *small, "--steps", "40", "--out", "run"]) == 0
+    assert seen == [(0.01, 1.0, 1.0)] * 16 + [(0.005, 1.25, 1.25)] * 4
