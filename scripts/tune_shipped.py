@@ -26,12 +26,16 @@ PROTOCOL = {
     "cpu_seconds": 60,
 }
 _BENDS = ("2D", "2DLarge", "3D")  # Every seed gives the same episode, so one is enough.
+# A high gain can oscillate on one plant in twenty, which only a long check finds. In 3D, such a
+# check would cost far more than the search.
+_LONG_CHECKS = {"2DRobust": 50, "2DHardware": 50}
 
 
 def tune(policy: str, env: str, args: argparse.Namespace, before: Document | None) -> Document:
     protocol = dict(PROTOCOL)
     if short_name(env) in _BENDS:
         protocol |= {"episodes": 1, "check_episodes": 0}
+    protocol["check_episodes"] = _LONG_CHECKS.get(short_name(env), protocol["check_episodes"])
     if before and args.repeat:
         protocol |= {"trials": max(before["trials"], 1), "cpu_seconds": 1e9}
     out = args.runs / f"{policy}-{short_name(env)}.json"
