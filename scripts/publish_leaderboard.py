@@ -113,7 +113,7 @@ def search_table() -> Table:
             short_name(r["env"]): r for r in shipped_tunings()["results"] if r["policy"] == policy
         }
         capped = [f"{task} ({found['trials']})" for task, found in own.items() if found["capped"]]
-        kept = [task for task, found in own.items() if not found["options"]]
+        kept = [t for t, found in own.items() if not found["options"].keys() - {"plan_wind_in"}]
         rows.append([policy, ", ".join(capped), ", ".join(kept)])
     return Table("The searches", rows)
 

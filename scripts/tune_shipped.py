@@ -29,6 +29,7 @@ _BENDS = ("2D", "2DLarge", "3D")  # Every seed gives the same episode, so one is
 # A high gain can oscillate on one plant in twenty, which only a long check finds. In 3D, such a
 # check would cost far more than the search.
 _LONG_CHECKS = {"2DRobust": 50, "2DHardware": 50}
+_FIXED_OPTIONS = {"smoothing_mpc": ["--policy-option", "plan_wind_in=True"]}
 
 
 def tune(policy: str, env: str, args: argparse.Namespace, before: Document | None) -> Document:
@@ -41,6 +42,7 @@ def tune(policy: str, env: str, args: argparse.Namespace, before: Document | Non
     out = args.runs / f"{policy}-{short_name(env)}.json"
     command = [sys.executable, str(Path(__file__).with_name("tune.py")), "--out", str(out)]
     command += ["--policy", policy, "--env", env, "--workers", str(args.workers)]
+    command += _FIXED_OPTIONS.get(policy, [])
     command += ["--scheduler", args.scheduler] if args.scheduler else []
     command += [f"--{name.replace('_', '-')}={value}" for name, value in protocol.items()]
     print(f"\n{policy} on {short_name(env)}", flush=True)

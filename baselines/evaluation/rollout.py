@@ -16,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 from baselines.environments import Env, full_name, make_env, sim_of, task_of
 from baselines.evaluation.metrics import Trajectory, episode_metrics, summarize
 from baselines.evaluation.practice import practise, require_practice
+from baselines.mpc.interrupts import interrupts_kept
 from baselines.policy import Policy
 from baselines.registry import PolicySource, make_policy
 from baselines.storage.documents import Document
@@ -30,6 +31,7 @@ FIRST_REPORT_SEED = 1000  # Seeds below this are for tuning.
 _INFO = ("tensions", "rest_lengths", "slack", "cost")
 
 
+@interrupts_kept()
 def evaluate(
     policy: PolicySource,
     env_id: str = ENV_IDS[0],
@@ -131,6 +133,7 @@ def policy_generator(seed: int | str) -> np.random.Generator:
     return np.random.default_rng(list(hashlib.sha256(str(seed).encode()).digest()))
 
 
+@interrupts_kept()
 def run_episode(
     env: Env,
     policy: Policy,

@@ -1,6 +1,9 @@
-"""Keeps Ctrl-C from OSQP, which would take it as its own and return an unfinished answer."""
+"""Keeps Ctrl-C from being lost. OSQP would take it as its own, and return an unfinished answer."""
 
+import _thread
 import signal
+import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -26,3 +29,21 @@ def raise_if_interrupted(answer: object) -> bool:
     if is_interrupted := status == osqp.SolverStatus.OSQP_SIGINT:
         signal.raise_signal(signal.SIGINT)
     return bool(is_interrupted)
+
+
+@contextmanager
+def interrupts_kept() -> Iterator[None]:
+    """Python drops an interrupt that lands in a finaliser, and CVXPY runs many. Send it again."""
+    before = sys.unraisablehook
+
+    def hook(dropped: "sys.UnraisableHookArgs") -> None:
+        if issubclass(dropped.exc_type, KeyboardInterrupt):
+            threading.Timer(0.02, _thread.interrupt_main).start()
+        else:
+            before(dropped)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        sys.unraisablehook = before

@@ -125,18 +125,18 @@ class SmoothingMpc(_PaperMpc):
     def problem(self, measured: Measurement, step: int) -> Problem:
         """A slack cable has no effect in the model, so a plan could never tighten it again.
 
-        The model is therefore linearised with each slack cable wound in. Winding it in after the
-        plan is made would add a pull that the plan knows nothing of, and set the spine swinging.
+        With `plan_wind_in`, the model is linearised with each slack cable wound in. Without it,
+        the cable is wound in after the plan is made, with a pull that the plan did not expect.
         """
         problem = super().problem(measured, step)
-        if problem.model.input_matrix.any(axis=0).all():
+        if not self.settings.plan_wind_in or problem.model.input_matrix.any(axis=0).all():
             return problem
         wound = self._wound_in(problem, problem.last_input)
         model = super().problem(measured._replace(rest_lengths=wound), step).model
         return replace(problem, model=model)
 
     def first_input(self, problem: Problem, plan: Plan) -> Array:
-        """A cable that one step cannot make taut is still not in the model, and is wound in."""
+        """The solver's value for a cable that is not in the model is arbitrary, so wind it in."""
         return self._wound_in(problem, np.asarray(plan.inputs[0]))
 
     def _wound_in(self, problem: Problem, inputs: Array) -> Array:

@@ -9,7 +9,7 @@ from baselines.models.gaps import gap_constraint
 from baselines.models.linear_model import AffineModel
 from spine_gym import InputError, Task
 from spine_gym.arrays import Array
-from spine_gym.checks import check_choice, check_integer, check_number
+from spine_gym.checks import check_choice, check_flag, check_integer, check_number
 from spine_gym.mechanics.statics import SOLVERS
 from spine_gym.mechanics.structure import structure_of
 
@@ -75,9 +75,11 @@ class SmoothingMpcSettings(PaperSettings):
     position_weight: float = 25.0  # w9
     angle_weight: float = 30.0  # w10
     pose_change_weight: float = 3.0  # w11
+    plan_wind_in: bool = False  # Whether the plan knows that slack cables will be wound in
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_flag("plan_wind_in", self.plan_wind_in)
         for name in ("first_input_step", "input_spread", "position_weight", "angle_weight"):
             check_number(name, getattr(self, name), 0.0, 1e4, above=True)
         for name in ("last_input_spread", "input_change_weight", "pose_change_weight"):

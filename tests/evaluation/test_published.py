@@ -56,10 +56,10 @@ def test_a_slightly_changed_gait_would_not_repeat_its_episode():
 
 
 def test_against_takes_any_action_mode_and_tuned_names():
-    words = ["--episodes", 2, "--env-option", "action_mode=residual"]
+    words = ["--episodes", 20, "--env-option", "action_mode=residual"]
     assert benchmark(*MINE, *words, "--against", "is_mpc", "is_mpc+tuned") == 0
     errors = {r["policy"]: r["rms_position_error_mm"]["value"] for r in results()["leaderboard"]}
-    assert errors["is_mpc+tuned"] < errors["is_mpc"] / 3
+    assert errors["is_mpc+tuned"] < 0.3 * errors["is_mpc"]
 
 
 def test_a_new_policy_is_paired_with_baselines_that_do_not_run(capsys):

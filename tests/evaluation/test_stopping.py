@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import pytest
@@ -86,4 +87,20 @@ def test_ctrl_c_that_another_thread_takes_is_not_swallowed(solver):
     for delay in (0.3, 0.34, 0.38):
         with pytest.raises(KeyboardInterrupt):
             threading.Timer(delay, press).start()
-            baselines.evaluate("smoothing_mpc", "2DRobust", episodes=30, **options)
+            baselines.evaluate("smoothing_mpc", "2DRobust", episodes=8, **options)
+
+
+def test_ctrl_c_that_lands_in_a_finaliser_is_not_swallowed():
+    class Doomed:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    class Untidy(baselines.Controller):
+        def command(self, measured, step):
+            if step == 0:
+                Doomed()
+                time.sleep(0.2)
+            return self.feedforward[step]
+
+    with pytest.raises(KeyboardInterrupt):
+        baselines.evaluate(Untidy)
