@@ -11,8 +11,10 @@ from helpers import ROOT, benchmark, results, wait_for
 
 import baselines
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-pytestmark = pytest.mark.usefixtures("no_plots")
+pytestmark = [
+    pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals"),
+    pytest.mark.usefixtures("no_plots"),
+]
 STUCK = """
 import os, pathlib, baselines.classic
 class P(baselines.classic.Hold):
