@@ -63,6 +63,8 @@ class TrainingSettings:
         finishing_share: The share of the steps, at the end, that train with the task's own physics
             step and accuracy. An agent falls more often at a step that it was not trained with.
         finishing_disturbance: What `disturbance_scale` is multiplied by during those steps.
+        curriculum_share: The share of the steps, at the start, over which `disturbance_scale` rises
+            from zero to the task's own.
         algorithm: The remaining arguments, which go to the stable-baselines3 algorithm.
     """
 
@@ -105,6 +107,7 @@ class TrainingSettings:
     training_solver_tolerance: float | None = None
     finishing_share: float = 0.0
     finishing_disturbance: float = 1.0
+    curriculum_share: float = 0.0
     algorithm: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -166,7 +169,8 @@ class TrainingSettings:
         check_integer("response_steps", self.response_steps, 0, 100)
         check_number("first_action", self.first_action, -1.0, 1.0)
         check_number("teacher_noise", self.teacher_noise, 0.0, 1.0)
-        check_number("finishing_share", self.finishing_share, 0.0, 1.0)
+        for name in ("finishing_share", "curriculum_share"):
+            check_number(name, getattr(self, name), 0.0, 1.0)
         check_number("finishing_disturbance", self.finishing_disturbance)
         if self.clock != 0:
             check_number("clock", self.clock, 2.0, above=True)

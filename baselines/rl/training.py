@@ -149,9 +149,9 @@ class _Trainer(BaseCallback):
         batch = SpineVecEnv(
             recipe.env, settings.num_envs, stagger=_STAGGER, num_threads=threads, **coarse | options
         )
+        self._batch, self._full_scale = batch, batch.env.get_attr("disturbance_scale")[0]
         if finishing:
-            scales = batch.env.get_attr("disturbance_scale")
-            batch.env.set_attr("disturbance_scale", settings.finishing_disturbance * scales[0])
+            self._full_scale *= settings.finishing_disturbance
         space: Any = batch.action_space
         is_wider = np.isfinite(space.high) & (space.high > 1)
         if (space.low > -1).any() or (space.high < 1).any() or is_wider.any():
@@ -207,9 +207,11 @@ class _Trainer(BaseCallback):
         self._cpu_origin = time.process_time() - self._cpu_seconds
         done = model.num_timesteps
         with Progress(recipe.steps, "step", done) as self._progress:
-            if (left := self._last_step - done) > 0:
+            if done < self._last_step:
                 self._save()
-                model.learn(left, self, reset_num_timesteps=False, log_interval=10)
+                self._follow_curriculum()
+                # The schedules span the whole run, so a stage that ends sooner is stopped instead.
+                model.learn(recipe.steps - done, self, reset_num_timesteps=False, log_interval=10)
             if not self._curve or self._curve[-1]["steps"] != model.num_timesteps:
                 self._evaluate()
             self._save()
@@ -218,10 +220,19 @@ class _Trainer(BaseCallback):
         return self._curve[-1]
 
     def _on_step(self) -> bool:
-        return not self._stop.is_set()
+        return not (self._stop.is_set() or self._is_stage_over)
+
+    def _follow_curriculum(self) -> None:
+        """Raise the disturbances to their full size in ten stages."""
+        ramp = self._settings.curriculum_share * self._recipe.steps
+        share = min(int(10 * self.model.num_timesteps / ramp) / 10, 1.0) if ramp else 1.0
+        if ramp or self._settings.finishing_share:
+            self._batch.env.set_attr("disturbance_scale", share * self._full_scale)
 
     def _on_rollout_start(self) -> None:
         steps = self.model.num_timesteps
+        self._is_stage_over = steps >= self._last_step
+        self._follow_curriculum()
         self._progress.advance(min(steps, self._recipe.steps) - self._progress.done)
         due = self._curve[-1]["steps"] + self._recipe.steps / _EVALUATIONS if self._curve else 0
         if steps >= due:
