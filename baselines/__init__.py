@@ -3,13 +3,13 @@
 import importlib as _importlib
 import typing as _typing
 
-from baselines.policy import OtherTaskError, Policy
+from baselines.contract.policy import OtherTaskError, Policy
 
 if _typing.TYPE_CHECKING:
-    from baselines.controller import Controller
+    from baselines.catalog.registry import POLICIES, make_policy
+    from baselines.control.controller import Controller
     from baselines.evaluation.rollout import evaluate
-    from baselines.live.rig import Readings, Rig
-    from baselines.registry import POLICIES, make_policy
+    from baselines.rig.rig import Readings, Rig
     from baselines.safety_wrapper import SafetyWrapper
 
 __all__ = [
@@ -26,13 +26,13 @@ __all__ = [
 
 # Loaded on first use, since they import MuJoCo, which also loads a GL library.
 _LAZY = {
-    "Controller": "controller",
-    "POLICIES": "registry",
-    "Readings": "live.rig",
-    "Rig": "live.rig",
+    "Controller": "control.controller",
+    "POLICIES": "catalog.registry",
+    "Readings": "rig.rig",
+    "Rig": "rig.rig",
     "SafetyWrapper": "safety_wrapper",
     "evaluate": "evaluation.rollout",
-    "make_policy": "registry",
+    "make_policy": "catalog.registry",
 }
 
 

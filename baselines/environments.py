@@ -12,7 +12,7 @@ from typing import Any, cast
 import gymnasium as gym
 import numpy as np
 
-from baselines import user_code
+from baselines.contract import user_code
 from spine_gym import InputError, SpineEnv
 from spine_gym.checks import unknown
 from spine_gym.envs.registration import TASKS, short_name

@@ -11,17 +11,17 @@ from pathlib import Path
 
 from matplotlib import rc_context
 
-from baselines.evaluation import published
-from baselines.evaluation.archive import Archive, open_archive
-from baselines.evaluation.jobs import Job, run_job, software
-from baselines.registry import TUNABLE
+from baselines.catalog.registry import TUNABLE
+from baselines.catalog.tuned import shipped_tunings
 from baselines.reports import tables
 from baselines.reports.board import Board
 from baselines.reports.formats import Table, as_markdown, number
 from baselines.reports.plotting import save_figure
 from baselines.reports.report import write_report
 from baselines.reports.report_plots import TaskPlots
-from baselines.tuned import shipped_tunings
+from baselines.sweeps import published
+from baselines.sweeps.archive import Archive, open_archive
+from baselines.sweeps.jobs import Job, run_job, software
 from spine_gym import SUITES
 from spine_gym.envs.registration import short_name
 from spine_gym.files.text import write_text

@@ -9,8 +9,8 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from baselines.rl.agent import load_agent, save_agent
-from baselines.rl.shipped import SHIPPED, TRAINING_SEEDS, agent_path
+from baselines.agents.agent import load_agent, save_agent
+from baselines.agents.shipped import SHIPPED, TRAINING_SEEDS, agent_path
 
 
 def train(name: str, env_id: str, seed: int, runs: Path) -> None:

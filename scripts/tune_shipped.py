@@ -1,4 +1,4 @@
-"""Run the same search for every controller on every task, and write baselines/tuned.json.
+"""Run the same search for every controller on every task, and write baselines/catalog/tuned.json.
 
 Each search is one `spine-gym tune` command. The script can be stopped and started again.
 """
@@ -8,10 +8,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-from baselines import OtherTaskError, make_policy, tuned
+from baselines import OtherTaskError, make_policy
+from baselines.agents.agent import task_kind
+from baselines.catalog import tuned
+from baselines.catalog.registry import TUNABLE
 from baselines.environments import full_name, make_env, task_of
-from baselines.registry import TUNABLE
-from baselines.rl.agent import task_kind
 from baselines.storage.documents import Document, read_document, write_document
 from spine_gym import SUITES
 from spine_gym.envs.registration import short_name

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from baselines.evaluation import worker
-from baselines.user_code import file_digest
+from baselines.contract.user_code import file_digest
+from baselines.sweeps import worker
 from spine_gym import InputError
 from spine_gym.files import text
 from spine_gym.simulation import gl

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from baselines.classic.gains import Gains, ahead, choose_gains, open_loop_lag
-from baselines.controller import Controller
+from baselines.control.controller import Controller
 from baselines.models.linear_model import NominalMotors
 from baselines.models.regulator import regulator
 from spine_gym import Reference, Task

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from baselines.controller import Controller
+from baselines.control.controller import Controller
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.tasks.tracking.observations import Measurement

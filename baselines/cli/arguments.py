@@ -8,10 +8,10 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
+from baselines.catalog.registry import is_path
 from baselines.environments import full_name
-from baselines.evaluation.plan import Entry
-from baselines.evaluation.pools import Runner, cluster_pool, local_pool
-from baselines.registry import is_path
+from baselines.sweeps.plan import Entry
+from baselines.sweeps.pools import Runner, cluster_pool, local_pool
 from spine_gym import SUITES, InputError
 from spine_gym.checks import check_choice, check_integer, check_number
 from spine_gym.envs.base import ENV_ARGUMENTS

@@ -4,15 +4,15 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from baselines.catalog.registry import CONTESTANTS
 from baselines.cli import arguments
 from baselines.cli.report import print_results
-from baselines.evaluation.plan import Sweep
 from baselines.evaluation.rollout import FIRST_REPORT_SEED
-from baselines.evaluation.sweep import run_sweep
-from baselines.registry import CONTESTANTS
 from baselines.reports.report import write_report
 from baselines.storage.locking import exclusive
 from baselines.storage.versions import machine
+from baselines.sweeps.plan import Sweep
+from baselines.sweeps.sweep import run_sweep
 from spine_gym import ENV_IDS, SUITES, load_spine
 from spine_gym.checks import check_integer
 

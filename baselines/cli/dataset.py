@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     require_extra("dataset", "recording a dataset")
-    from baselines.evaluation.datasets import record_dataset
+    from baselines.datasets.recording import record_dataset
 
     env, (entry,) = arguments.one_env(args.env), arguments.policy_entries(args)
     name = re.sub(r"[^\w-]+", "_", entry.label, flags=re.ASCII).strip("-")

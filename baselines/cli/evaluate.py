@@ -10,14 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from baselines import user_code
+from baselines.catalog.registry import POLICIES
 from baselines.cli import arguments
+from baselines.contract import user_code
 from baselines.environments import make_env, sim_of, task_of
 from baselines.evaluation import rollout
-from baselines.evaluation.analysis import task_changes
 from baselines.evaluation.metrics import Trajectory
-from baselines.evaluation.plan import Entry
-from baselines.registry import POLICIES
+from baselines.reports.analysis import task_changes
 from baselines.reports.board import policy_name, policy_note, seed_text
 from baselines.reports.figures import episode_figure
 from baselines.reports.formats import Table, as_text
@@ -26,6 +25,7 @@ from baselines.reports.summary import summary_rows
 from baselines.reports.video import VIDEO_SUFFIXES, Clip, write_video
 from baselines.storage.documents import FORMAT_VERSION, write_document
 from baselines.storage.versions import package_versions
+from baselines.sweeps.plan import Entry
 from spine_gym.checks import check_integer
 from spine_gym.envs.registration import TASKS
 from spine_gym.files.text import atomic_path

@@ -3,12 +3,12 @@
 import argparse
 from pathlib import Path
 
+from baselines.agents.agent import load_agent
+from baselines.agents.shipped import SHIPPED
+from baselines.catalog.registry import POLICIES
 from baselines.cli import arguments
 from baselines.environments import task_of
 from baselines.evaluation.rollout import prepare
-from baselines.registry import POLICIES
-from baselines.rl.agent import load_agent
-from baselines.rl.shipped import SHIPPED
 from spine_gym import InputError
 from spine_gym.extras import require_extra
 from spine_gym.files.text import atomic_path
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     require_extra("export", "exporting an agent")
-    from baselines.rl.onnx_export import to_onnx
+    from baselines.agents.onnx_export import to_onnx
 
     arguments.check_output(args.out, ".onnx")
     (entry,), options = arguments.policy_entries(args), arguments.env_options(args)

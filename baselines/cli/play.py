@@ -5,7 +5,7 @@ import argparse
 from baselines.cli import arguments
 from baselines.environments import make_env, task_of
 from baselines.evaluation.rollout import FIRST_REPORT_SEED
-from baselines.live.game import Game
+from baselines.play.game import Game
 from spine_gym import InputError, LiftTask, Task, WalkTask
 from spine_gym.checks import check_integer
 from spine_gym.simulation.gl import has_display
@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
     try:
         from mujoco.studio import web_viewer  # noqa: F401
 
-        from baselines.live.play import play
+        from baselines.play.viewer import play
     except ImportError as error:
         raise InputError(
             f"play needs MuJoCo's viewer for the browser, and it cannot be loaded ({error}). Run "

@@ -4,13 +4,13 @@ import argparse
 import sys
 from pathlib import Path
 
-from baselines.evaluation.archive import merged, open_archive
-from baselines.evaluation.freshness import mark_stale
 from baselines.reports import tables
 from baselines.reports.board import Board
 from baselines.reports.formats import as_text
 from baselines.reports.report import write_report
 from baselines.storage.locking import exclusive
+from baselines.sweeps.archive import merged, open_archive
+from baselines.sweeps.freshness import mark_stale
 from spine_gym import InputError
 
 

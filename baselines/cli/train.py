@@ -5,10 +5,10 @@ import re
 import shlex
 from pathlib import Path
 
+from baselines.catalog.registry import make_policy
 from baselines.cli import arguments
+from baselines.contract.options import option_word
 from baselines.environments import make_env, task_of
-from baselines.options import option_word
-from baselines.registry import make_policy
 from baselines.rl.recipe import ALGORITHMS, make_recipe
 from spine_gym import InputError
 from spine_gym.envs.registration import TASKS

@@ -5,16 +5,16 @@ import shlex
 from dataclasses import asdict, fields
 from pathlib import Path
 
+from baselines.catalog.registry import search_ranges
 from baselines.cli import arguments
-from baselines.evaluation.search_space import parse_values
-from baselines.evaluation.trials import Trial, Trials
-from baselines.evaluation.tuning import Protocol, Tuner
-from baselines.options import option_word
-from baselines.registry import search_ranges
+from baselines.contract.options import option_word
 from baselines.reports.board import seed_text
 from baselines.storage.documents import Document
 from baselines.storage.locking import exclusive_file
 from baselines.storage.versions import package_versions
+from baselines.tuning.search import Protocol, Tuner
+from baselines.tuning.search_space import parse_values
+from baselines.tuning.trials import Trial, Trials
 from spine_gym import InputError
 from spine_gym.envs.registration import short_name
 from spine_gym.extras import require_extra

@@ -1,1 +1,1 @@
-"""Rollouts, metrics, sweeps and reports."""
+"""Runs one episode, and scores it."""

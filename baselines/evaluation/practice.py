@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from baselines.contract.policy import OtherTaskError, Policy
 from baselines.environments import Env, sim_of
-from baselines.policy import OtherTaskError, Policy
 from spine_gym import Log
 from spine_gym.envs.single import Step
 from spine_gym.mechanics.camera import seen_by_camera

@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from baselines.catalog.registry import PolicySource, make_policy
+from baselines.contract.policy import Policy
+from baselines.contract.user_code import is_users
 from baselines.environments import Env, full_name, make_env, sim_of, task_of
 from baselines.evaluation.metrics import Trajectory, episode_metrics, summarize
 from baselines.evaluation.practice import practise, require_practice
 from baselines.mpc.interrupts import interrupts_kept
-from baselines.policy import Policy
-from baselines.registry import PolicySource, make_policy
 from baselines.storage.documents import Document
-from baselines.user_code import is_users
 from spine_gym import ENV_IDS, InputError
 from spine_gym.checks import check_integer
 from spine_gym.envs.registration import TASKS

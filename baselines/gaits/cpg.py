@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from baselines.contract.options import build_settings
+from baselines.contract.policy import require_kind
 from baselines.gaits.standing import BELKA_ROLES, HIPS, Stand
-from baselines.options import build_settings
-from baselines.policy import require_kind
 from spine_gym.checks import check_number
 from spine_gym.tasks.legged.commands import Commands
 from spine_gym.tasks.legged.walk import WalkTask

@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from baselines.contract.options import build_settings
+from baselines.contract.policy import LastGood, OtherTaskError
 from baselines.gaits.cpg import Cpg
 from baselines.gaits.lift import LiftFeedback
 from baselines.gaits.rollouts import Futures, Rollouts
 from baselines.gaits.standing import Stand
-from baselines.options import build_settings
-from baselines.policy import LastGood, OtherTaskError
 from spine_gym import Commands, LeggedTask, LiftTask, WalkTask
 from spine_gym.arrays import Array
 from spine_gym.checks import check_flag, check_integer, check_number

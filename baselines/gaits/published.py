@@ -5,8 +5,8 @@ The timings are from NASA-Tensegrity-Robotics-Toolkit/NTRTsim (branch laika, com
 
 import numpy as np
 
+from baselines.contract.policy import require_kind
 from baselines.gaits.standing import BELKA_ROLES, HIPS, Stand
-from baselines.policy import require_kind
 from spine_gym.tasks.legged.walk import WalkTask
 
 _CYCLE, _PACE, _HIP_LAG = 2.9, 1.5, 0.2  # In the lab's unit of time; those units a second; s

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from baselines.policy import OtherTaskError, require_kind, require_stock_interface
+from baselines.contract.policy import OtherTaskError, require_kind, require_stock_interface
 from spine_gym import Commands, LeggedTask
 
 HIPS = ("back_left_hip", "back_right_hip", "front_left_hip", "front_right_hip")

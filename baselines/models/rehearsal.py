@@ -10,7 +10,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from baselines.policy import Policy
+from baselines.contract.policy import Policy
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.tasks.tracking.corners import Actor, Corners

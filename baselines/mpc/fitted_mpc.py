@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from baselines.contract.policy import require_kind
 from baselines.mpc.id_mpc import IdMpc
-from baselines.policy import require_kind
 from spine_gym import Log, Reference, Task
 from spine_gym.fitting.cable_laws import fit_cable_laws
 

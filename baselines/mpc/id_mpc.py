@@ -5,7 +5,8 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from baselines.controller import Controller
+from baselines.contract.options import build_settings
+from baselines.control.controller import Controller
 from baselines.models.dense_qp import SOFT, DenseQp
 from baselines.models.estimator import Drifts, Estimator, drifts_for
 from baselines.models.forecast import Forecaster
@@ -14,7 +15,6 @@ from baselines.models.regulator import regulator
 from baselines.models.rehearsal import back_off
 from baselines.models.scales import scales_of
 from baselines.models.stages import Stages
-from baselines.options import build_settings
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.checks import check_integer, check_number

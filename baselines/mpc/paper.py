@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from baselines.controller import Controller
+from baselines.contract.options import build_settings
+from baselines.control.controller import Controller
 from baselines.models.linear_model import zero_order_hold
 from baselines.mpc.is_qp import IsMpcQp
 from baselines.mpc.problem import (
@@ -19,7 +20,6 @@ from baselines.mpc.problem import (
     Solver,
 )
 from baselines.mpc.smoothing_qp import SmoothingMpcQp
-from baselines.options import build_settings
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.mechanics.dynamics import linearize

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from baselines.evaluation.analysis import option_text, scoring_of
-from baselines.evaluation.statistics import is_clear
-from baselines.registry import is_stock
+from baselines.catalog.registry import is_stock
+from baselines.reports.analysis import option_text, scoring_of
+from baselines.reports.statistics import is_clear
 from baselines.storage.documents import Document
 from spine_gym import SUITES
 from spine_gym.envs.registration import short_name

@@ -10,13 +10,13 @@ import jinja2
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from baselines.evaluation.analysis import analyse, option_text
-from baselines.evaluation.archive import Archive
 from baselines.reports import formats, tables
+from baselines.reports.analysis import analyse, option_text
 from baselines.reports.board import Board
 from baselines.reports.plotting import drawing
 from baselines.reports.report_plots import TaskPlots
 from baselines.storage.documents import FORMAT_VERSION, Document, write_document
+from baselines.sweeps.archive import Archive
 from spine_gym import InputError
 from spine_gym.envs.registration import short_name
 from spine_gym.files.text import atomic_path, write_csv, write_text

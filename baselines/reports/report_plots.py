@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from baselines.evaluation.statistics import FINISHED
 from baselines.reports.board import Board
 from baselines.reports.plotting import add_legend, looks, plain, reference_key, style
+from baselines.reports.statistics import FINISHED
 from baselines.storage.documents import Document
 from spine_gym.tasks.scoring import Metric, Trace
 

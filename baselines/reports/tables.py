@@ -7,9 +7,9 @@ from collections.abc import Callable, Collection
 import numpy as np
 
 from baselines.evaluation.metrics import FAILED, POLICY_METRICS
-from baselines.evaluation.statistics import FINISHED, is_clear
 from baselines.reports.board import Board, seed_text
 from baselines.reports.formats import Table, interval, number
+from baselines.reports.statistics import FINISHED, is_clear
 from baselines.storage.documents import Document
 from spine_gym import SUITES
 from spine_gym.envs.registration import short_name

@@ -1,1 +1,1 @@
-"""RL agents: training with stable-baselines3, and running the result on NumPy alone."""
+"""Trains agents with stable-baselines3. It needs the rl extra."""

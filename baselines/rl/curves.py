@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from baselines.rl.agent import Actor, Agent
+from baselines.agents.agent import Actor, Agent
 from baselines.storage.documents import Document
 from spine_gym.files.text import atomic_path, write_csv
 from spine_gym.tasks.scoring import RETURN, Metric, Scoring

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from baselines.policy import Policy
-from baselines.rl.agent import Normalization
-from baselines.rl.memory import Memory
+from baselines.agents.agent import Normalization
+from baselines.agents.memory import Memory
+from baselines.contract.policy import Policy
 from baselines.rl.settings import TrainingSettings
 
 _ROUNDS, _EPOCHS, _BATCH, _LEARNING_RATE = 4, 12, 256, 1e-3

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from baselines.contract.options import option_word
 from baselines.environments import full_name, make_env, registered_arguments, task_of
-from baselines.options import option_word
 from baselines.rl.settings import TrainingSettings
 from spine_gym import InputError, LiftTask, Task, WalkTask
 from spine_gym.checks import check_choice, check_integer

@@ -18,9 +18,7 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from baselines.policy import LastGood
-from baselines.rl.adaptive_ppo import AdaptivePpo
-from baselines.rl.agent import (
+from baselines.agents.agent import (
     Actor,
     Agent,
     Normalization,
@@ -28,6 +26,8 @@ from baselines.rl.agent import (
     flat_observation,
     what_it_was_given,
 )
+from baselines.contract.policy import LastGood
+from baselines.rl.adaptive_ppo import AdaptivePpo
 from baselines.rl.networks import SplitPolicy
 from baselines.rl.recipe import Recipe
 from baselines.rl.response import ResponseCritic

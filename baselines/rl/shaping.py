@@ -8,7 +8,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
-from baselines.rl.memory import Memory
+from baselines.agents.memory import Memory
 from baselines.rl.vec_env import SpineVecEnv
 from spine_gym.checks import check_choice
 

@@ -20,10 +20,10 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor, VecNormalize
 from threadpoolctl import threadpool_limits
 
-from baselines.policy import Policy
+from baselines.agents.agent import Agent, save_agent
+from baselines.contract.policy import Policy
 from baselines.rl import sb3
 from baselines.rl.adaptive_ppo import AdaptivePpo
-from baselines.rl.agent import Agent, save_agent
 from baselines.rl.batches import make_batch
 from baselines.rl.curves import curve_metric, score_agent, write_curve
 from baselines.rl.imitation import imitate

@@ -9,8 +9,8 @@ import pytest
 from helpers import benchmark, env_id, need_module, results
 
 import baselines
+from baselines.agents.shipped import agent_path
 from baselines.cli.main import main
-from baselines.rl.shipped import agent_path
 
 pytestmark = pytest.mark.usefixtures("no_plots")
 SHORT = ["--env", "2D", "--env-option", "duration=0.2", "--episodes", "1"]

@@ -6,7 +6,7 @@ from helpers import env_id, make
 
 import baselines
 from baselines.classic import IsOpenLoop
-from baselines.evaluation import statistics
+from baselines.reports import statistics
 from spine_gym.tasks.tracking.scoring import RMS, TrackingScoring
 
 SCORING = TrackingScoring()

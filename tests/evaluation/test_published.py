@@ -8,9 +8,9 @@ from helpers import EXAMPLES, benchmark, env_id, results
 from numpy.testing import assert_allclose
 
 from baselines.environments import make_env
-from baselines.evaluation.analysis import scoring_of
-from baselines.evaluation.jobs import Job, run_job, software
-from baselines.evaluation.published import published
+from baselines.reports.analysis import scoring_of
+from baselines.sweeps.jobs import Job, run_job, software
+from baselines.sweeps.published import published
 from spine_gym import SUITES
 
 MINE = [

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from helpers import ROOT, benchmark, env_id, episodes, need, need_module, wait_for
 
+from baselines.agents.shipped import agent_path
 from baselines.reports.formats import Table, as_latex, as_markdown
-from baselines.rl.shipped import agent_path
 from baselines.storage.locking import exclusive
 
 SWEEP = ["--env", env_id("2DRobust"), "--episodes", "3", "--scales", "2", "--scale-episodes", "2"]

@@ -5,14 +5,14 @@ import runpy
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, make
+from helpers import ROOT, make, need_module
 
 import baselines
+from baselines.catalog.registry import TUNABLE
+from baselines.catalog.tuned import shipped_tunings
 from baselines.cli.main import main
-from baselines.evaluation.search_space import Choice, Range, parse_values
-from baselines.registry import TUNABLE
 from baselines.storage.locking import exclusive_file
-from baselines.tuned import shipped_tunings
+from baselines.tuning.search_space import Choice, Range, parse_values
 from spine_gym import SUITES, InputError
 
 POLICY = """
@@ -30,6 +30,7 @@ WORDS += ["--search", "lead=0,12", "way=ahead,back", "--episodes", "2", "--worke
 
 
 def tuned(*words):
+    need_module("cma")
     assert main([*WORDS, *map(str, words)]) == 0
     return json.loads(Path("results/tuning.json").read_text())
 
@@ -53,6 +54,7 @@ def test_a_search_covers_choices_resumes_and_notices_an_edit(capsys):
 
 
 def test_two_searches_cannot_share_a_file(capsys):
+    need_module("cma")
     Path("mine.py").write_text(POLICY)
     with exclusive_file(Path("results/tuning.json")):
         assert main(WORDS) == 2

@@ -5,9 +5,9 @@ import pytest
 from helpers import ROOT, TASKS, env_id, make, python
 
 import baselines
-from baselines.rl.agent import load_agent
+from baselines.agents.agent import load_agent
+from baselines.agents.shipped import SHIPPED, TRAINING_SEEDS, agent_path
 from baselines.rl.recipe import make_recipe
-from baselines.rl.shipped import SHIPPED, TRAINING_SEEDS, agent_path
 from spine_gym import InputError
 
 AGENT = agent_path("ppo", env_id("2D"), 0)

@@ -12,8 +12,8 @@ from helpers import EXAMPLES, ROOT, env_id, make, need_module, wait_for
 from numpy.testing import assert_allclose
 
 import baselines
+from baselines.agents.agent import load_agent
 from baselines.cli.main import main
-from baselines.rl.agent import load_agent
 from baselines.rl.recipe import make_recipe
 from spine_gym import InputError
 

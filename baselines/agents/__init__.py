@@ -1,0 +1,1 @@
+"""Trained networks, which run on NumPy alone."""

@@ -1,0 +1,242 @@
+"""A trained network as plain arrays, and the policy that runs it on NumPy."""
+
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import flatdim, flatten
+
+from baselines.agents.memory import Memory
+from baselines.contract.policy import LastGood, OtherTaskError
+from baselines.storage.documents import Document, differences, dump_document, parse_document
+from spine_gym import InputError
+from spine_gym.envs.registration import TASKS
+from spine_gym.files.text import PathLike, atomic_path
+from spine_gym.tasks.base import BaseTask
+
+_ACTIVATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "tanh": np.tanh,
+    "relu": lambda values: np.maximum(values, 0.0),
+    "elu": lambda values: np.maximum(values, np.expm1(np.minimum(values, 0.0))),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Normalization:
+    """network input = clip((observation - mean) / deviation, ±clip)"""
+
+    mean: np.ndarray
+    deviation: np.ndarray
+    clip: float
+
+    @classmethod
+    def identity(cls, size: int) -> "Normalization":
+        return cls(np.zeros(size), np.ones(size), float("inf"))
+
+    def __call__(self, observation: np.ndarray) -> np.ndarray:
+        scaled = (observation - self.mean) / self.deviation
+        return np.clip(scaled, -self.clip, self.clip).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Agent:
+    """A multilayer perceptron.
+
+    Attributes:
+        layers: (weight, bias) pairs, with weights of shape (outputs, inputs).
+        squash: Whether the output passes through tanh. Otherwise it is clipped.
+        about: The task, command, budget and versions that made it.
+        memory: The spans of its `Memory`, and `clock` that one's period. With neither, its input
+            is the observation.
+        skip: Whether the last layer reads the input, and after it the last hidden layer.
+    """
+
+    layers: tuple[tuple[np.ndarray, np.ndarray], ...]
+    activation: str
+    squash: bool
+    normalization: Normalization
+    about: Document
+    memory: tuple[float, ...] = ()
+    skip: bool = False
+    clock: float = 0.0
+
+    @property
+    def recurrent(self) -> bool:
+        return bool(self.memory or self.clock)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The sizes of an observation and of an action."""
+        inputs, actions = self.layers[0][0].shape[1], len(self.layers[-1][1])
+        if self.recurrent:
+            inputs = (inputs - 2 * bool(self.clock)) // (1 + len(self.memory)) - actions
+        return inputs, actions
+
+    def __call__(self, inputs: np.ndarray) -> np.ndarray:
+        values = scaled = self.normalization(inputs)
+        for weight, bias in self.layers[:-1]:
+            values = _ACTIVATIONS[self.activation](values @ weight.T + bias)
+        if self.skip:
+            values = np.concatenate((scaled, values), axis=-1)
+        weight, bias = self.layers[-1]
+        values = values @ weight.T + bias
+        return np.tanh(values) if self.squash else np.clip(values, -1.0, 1.0)
+
+
+class Actor:
+    """Runs an agent on `count` environments whose episodes start together."""
+
+    def __init__(self, agent: Agent, count: int = 1) -> None:
+        self._agent = agent
+        self._memory = (
+            Memory(agent.memory, agent.clock, *agent.shape, count) if agent.recurrent else None
+        )
+        self._actions = np.empty(0)
+
+    def __call__(self, observations: np.ndarray, step: int) -> np.ndarray:
+        if self._memory is None:
+            return self._agent(observations)
+        rows = np.atleast_2d(observations)
+        if step == 0:
+            self._memory.start(rows)
+        else:
+            self._memory.advance(rows, self._actions)
+        self._actions = self._agent(self._memory.inputs())
+        return self._actions.reshape(*observations.shape[:-1], -1).copy()
+
+
+def save_agent(agent: Agent, path: PathLike) -> None:
+    header = {"activation": agent.activation, "squash": agent.squash, "about": agent.about}
+    arrays = {f"observation_{key}": value for key, value in vars(agent.normalization).items()}
+    for index, (weight, bias) in enumerate(agent.layers):
+        arrays |= {f"weight_{index}": weight, f"bias_{index}": bias}
+    newer = {"memory": agent.memory, "skip": agent.skip, "clock": agent.clock}
+    header, version = (header | newer, 2) if any(newer.values()) else (header, 1)
+    version = 3 if agent.activation == "elu" else version
+    text = dump_document("agent", header, version=version).encode()
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        np.savez_compressed(file, header=np.frombuffer(text, np.uint8), **arrays)
+
+
+def load_agent(path: PathLike) -> Agent:
+    try:
+        with Path(path).open("rb") as file:
+            arrays = dict(np.load(file, allow_pickle=False))
+        text = arrays["header"].tobytes()
+        count = sum(name.startswith("weight_") for name in arrays)
+        layers = tuple((arrays[f"weight_{i}"], arrays[f"bias_{i}"]) for i in range(count))
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        raise InputError(f"{path}: damaged, or not a spine-gym agent file.") from None
+    header = parse_document("agent", text, path)
+    try:
+        mean, deviation, clip = (arrays[f"observation_{k}"] for k in ("mean", "deviation", "clip"))
+    except KeyError:
+        raise InputError(
+            f"{path}: its normalisation statistics are missing. Export it again from its run."
+        ) from None
+    normalization = Normalization(mean, deviation, float(clip))
+    newer = tuple(header.get("memory", ())), header.get("skip", False), header.get("clock", 0.0)
+    return Agent(
+        layers, header["activation"], header["squash"], normalization, header["about"], *newer
+    )
+
+
+def task_kind(description: Document) -> Document:
+    """The settings that make two tasks the same to an agent.
+
+    Disturbances and duration may differ, and a user's reference counts as one more random one.
+    """
+    keys = (
+        "kind",
+        "spine",
+        "spine_hash",
+        "control_period",
+        "pretension",
+        "robust",
+        "sensors",
+        "rough",
+        "hold_spine",
+        "observation_changed_by",
+        "action_changed_by",
+    )
+    reference = "bend" if description.get("reference") == "bend" else "random"
+    return {key: description.get(key) for key in keys} | {"reference": reference}
+
+
+def network_shape(task: BaseTask) -> tuple[int, int]:
+    """Return the sizes of the observation and the action that an agent meets, wrappers included."""
+    wrapping = task.wrapping
+    spaces = (
+        (wrapping.observation_space, task.observations.size),
+        (wrapping.action_space, task.num_actions),
+    )
+    inputs, outputs = (size if space is None else flatdim(space) for space, size in spaces)
+    return inputs, outputs
+
+
+def flat_observation(task: BaseTask, observation: Any) -> np.ndarray:
+    """A wrapper's observation may be a dictionary or a stack of rows. An agent reads one row."""
+    space = task.wrapping.observation_space
+    return np.asarray(observation if space is None else flatten(space, observation))
+
+
+def what_it_was_given(about: Document) -> str:
+    """Return a few words on what an agent had to start from."""
+    teacher = about.get("hyperparameters", {}).get("teacher")
+    if teacher:
+        return f"teacher {teacher}"
+    return "from scratch" + ", on inverse statics" * (about["task"]["action_mode"] == "residual")
+
+
+def check_task(
+    name: object, about: Document, shape: tuple[int, int], task: BaseTask, allow_other_task: bool
+) -> None:
+    """Refuse a network, with `shape` inputs and outputs, that was made for another task."""
+    made_for = about.get("env", "another task")
+    needed = network_shape(task)
+    if task.observation_changed_by and about.get("env") in TASKS and not allow_other_task:
+        raise OtherTaskError(
+            f"{name} was trained on spine-gym's own observation, and "
+            f"{task.observation_changed_by} changes it. Train an agent on this task."
+        )
+    if shape != needed:
+        raise OtherTaskError(
+            f"{name} was made for {made_for}: it maps {shape[0]} observations to {shape[1]} "
+            f"actions, and this task has {needed[0]} and {needed[1]}."
+        )
+    if "task" in about and not allow_other_task:
+        changed = differences(task_kind(about["task"]), task_kind(task.describe()))
+        if changed:
+            raise OtherTaskError(
+                f"{name} was made for {made_for}: {'; '.join(changed)}. To test how it transfers, "
+                "set the policy option allow_other_task=True."
+            )
+
+
+class AgentPolicy:
+    """Runs an exported agent, deterministically."""
+
+    def __init__(self, task: BaseTask, path: Path, allow_other_task: bool = False) -> None:
+        self.agent = agent = load_agent(path)
+        self._task, self._actor, self._last_good = task, Actor(agent), LastGood()
+        check_task(path, agent.about, agent.shape, task, allow_other_task)
+        self.action_mode: str = agent.about["task"]["action_mode"]
+        costs = ("trained_steps", "cpu_seconds", "command", "algo")
+        self.training_cost = {key: agent.about[key] for key in costs if key in agent.about}
+        self.training_cost["action_mode"] = self.action_mode
+        self.given, self.cpu_seconds = (
+            what_it_was_given(agent.about),
+            agent.about.get("cpu_seconds"),
+        )
+
+    def reset(self, reference: object, rng: np.random.Generator) -> None:
+        """Any memory starts afresh at step 0."""
+
+    def follow(self, reference: object, shift: int) -> None:
+        """An agent reads the target from its observation."""
+
+    def act(self, observation: np.ndarray, step: int) -> np.ndarray:
+        return self._actor(self._last_good(flat_observation(self._task, observation), step), step)

@@ -1,0 +1,131 @@
+"""An agent as an ONNX model, with its normalisation and its memory.
+
+The model maps `observation` (N, O) and `memory` (N, M) to `action` (N, A) and `next_memory` (N, M).
+Memory is all zeros at the start of an episode. An agent that has none still has these ports, with
+M = 1, so that one program can run any agent.
+"""
+
+import json
+from typing import Any
+
+import numpy as np
+import onnx
+from onnx import TensorProto, helper, numpy_helper
+
+import spine_gym
+from baselines.agents.agent import Agent
+from baselines.storage.documents import FORMAT_VERSION
+from spine_gym.tasks.base import BaseTask
+
+_OPSET, _IR_VERSION = 17, 8  # Old enough for the runtimes on small computers
+_ACTIVATIONS = {"tanh": "Tanh", "relu": "Relu", "elu": "Elu"}
+
+
+class _Graph:
+    """Collects nodes. Calling it adds one, and returns the name of its output."""
+
+    def __init__(self) -> None:
+        self.nodes: list[onnx.NodeProto] = []
+        self.constants: list[onnx.TensorProto] = []
+
+    def __call__(self, operator: str, *inputs: Any, name: str = "", **attributes: Any) -> str:
+        names = [each if isinstance(each, str) else self.constant(each) for each in inputs]
+        name = name or f"{operator.lower()}{len(self.nodes)}"
+        self.nodes.append(helper.make_node(operator, names, [name], **attributes))
+        return name
+
+    def constant(self, value: Any, kind: type = np.float32) -> str:
+        name = f"constant{len(self.constants)}"
+        self.constants.append(numpy_helper.from_array(np.asarray(value, kind), name))
+        return name
+
+    def columns(self, rows: str, first: int, count: int) -> str:
+        return self(
+            "Slice", rows, *(self.constant([n], np.int64) for n in (first, first + count, 1))
+        )
+
+
+def to_onnx(agent: Agent, task: BaseTask) -> onnx.ModelProto:
+    """Return the model. Its metadata say how the task scales observations and actions."""
+    graph, (observed, actions) = _Graph(), agent.shape
+    count = graph.columns("memory", 0, 1)  # Of the steps taken in this episode
+    inputs, kept, size = "observation", list[str](), 1
+    if agent.recurrent:
+        inputs, kept = _recall(graph, agent, count)
+        size += actions + len(agent.memory) * (observed + actions)
+    action = _network(graph, agent, inputs)
+    later = graph("Add", count, 1.0)
+    graph("Concat", later, *[action] * agent.recurrent, *kept, axis=1, name="next_memory")
+
+    def ports(**sizes: int) -> list[onnx.ValueInfoProto]:
+        return [
+            helper.make_tensor_value_info(k, TensorProto.FLOAT, ["N", n]) for k, n in sizes.items()
+        ]
+
+    ends = ports(observation=observed, memory=size), ports(action=actions, next_memory=size)
+    model = helper.make_model(
+        helper.make_graph(graph.nodes, "agent", *ends, graph.constants),
+        opset_imports=[helper.make_opsetid("", _OPSET)],
+        ir_version=_IR_VERSION,
+        producer_name="spine-gym",
+        producer_version=spine_gym.__version__,
+    )
+    helper.set_model_props(model, {k: json.dumps(v) for k, v in _metadata(agent, task).items()})
+    onnx.checker.check_model(model, full_check=True)
+    return model
+
+
+def _recall(graph: _Graph, agent: Agent, count: str) -> tuple[str, list[str]]:
+    """Return the network's inputs, and the next fading averages. This is `Memory`, as a graph."""
+    observed, actions = agent.shape
+    width, is_first = observed + actions, graph("Equal", count, 0.0)
+    present = graph("Concat", "observation", graph.columns("memory", 1, actions), axis=1)
+    parts, kept, before = [present], [], present
+    for index, span in enumerate(agent.memory):
+        stored = graph.columns("memory", 1 + actions + index * width, width)
+        average = graph("Where", is_first, present, stored)
+        parts.append(graph("Sub", average, before))
+        kept.append(graph("Add", average, graph("Mul", graph("Sub", present, average), 1 / span)))
+        before = average
+    if agent.clock:  # Single precision would lose the phase in a long run.
+        steps = graph("Cast", count, to=TensorProto.DOUBLE)
+        within = graph("Mod", steps, graph.constant(agent.clock, np.float64), fmod=1)
+        phase = graph("Mul", graph("Cast", within, to=TensorProto.FLOAT), 2 * np.pi / agent.clock)
+        parts += [graph("Sin", phase), graph("Cos", phase)]
+    return graph("Concat", *parts, axis=1), kept
+
+
+def _network(graph: _Graph, agent: Agent, inputs: str) -> str:
+    scaling = agent.normalization
+    limit = min(scaling.clip, float(np.finfo(np.float32).max))
+    values = graph("Div", graph("Sub", inputs, scaling.mean), scaling.deviation)
+    values = scaled = graph("Clip", values, -limit, limit)
+    for weight, bias in agent.layers[:-1]:
+        values = graph(
+            _ACTIVATIONS[agent.activation], graph("Gemm", values, weight, bias, transB=1)
+        )
+    if agent.skip:
+        values = graph("Concat", scaled, values, axis=1)
+    values = graph("Gemm", values, *agent.layers[-1], transB=1)
+    if agent.squash:
+        return graph("Tanh", values, name="action")
+    return graph("Clip", values, -1.0, 1.0, name="action")
+
+
+def _metadata(agent: Agent, task: BaseTask) -> dict[str, Any]:
+    about = {
+        "format_version": FORMAT_VERSION,
+        "env": agent.about.get("env"),
+        "task": task.describe(),
+    }
+    about |= {"control_period": task.dt, "action_mode": task.actions.mode}
+    if task.wrapping.observation_space is None:
+        layout = task.observations
+        about["observation_fields"] = {k: [s.start, s.stop] for k, s in layout.fields.items()}
+        about |= {f"observation_{k}": getattr(layout, k).tolist() for k in ("offset", "scale")}
+    if not task.spine.floating and not task.action_changed_by:
+        about |= {
+            f"command_{k}": getattr(task.actions, k).tolist() for k in ("center", "low", "high")
+        }
+        about["command_span"] = (task.actions.span / task.actions.spool_gains).tolist()
+    return about

@@ -1,0 +1,45 @@
+"""The pretrained agents that come with the package."""
+
+from pathlib import Path
+from typing import Any
+
+from baselines.contract.policy import OtherTaskError
+from spine_gym import ENV_IDS, SUITES
+from spine_gym.envs.registration import TASKS
+from spine_gym.tasks.base import BaseTask
+
+TRAINING_SEEDS = (0, 1, 2)
+SHIPPED = {
+    "ppo": (*ENV_IDS, *SUITES["hardware"], *SUITES["legged"]),
+    "residual_ppo": ENV_IDS,
+    "sac": ("TensegritySpine2D-v0", "TensegritySpine2DRobust-v0"),
+    "memory_ppo": (*ENV_IDS[-2:], *SUITES["hardware"], "TensegrityBelkaRough-v0"),
+    "scratch_ppo": (*ENV_IDS[-2:], *SUITES["hardware"], *SUITES["legged"]),
+}
+
+
+def agent_path(name: str, env_id: str, training_seed: int) -> Path:
+    """A wheel carries the agents inside the package. A clone has them in assets/."""
+    folder = Path(__file__).with_name("trained")
+    if not folder.is_dir():
+        folder = Path(__file__).parents[2] / "assets" / "agents"
+    return folder / env_id / f"{name}-seed{training_seed}.npz"
+
+
+def matching_env(name: str, task: BaseTask) -> str:
+    """The environment whose agent `name` suits a task: same spine, kind of reference and plant."""
+    wanted = _signature(task.describe())
+    for env_id in SHIPPED[name]:
+        if _signature(TASKS[env_id]) == wanted:
+            return env_id
+    raise OtherTaskError(
+        f"no {name} agent is shipped for this task on spine {task.spine.name!r}. There are agents "
+        f"for {', '.join(SHIPPED[name])}. Train your own with `spine-gym train`."
+    )
+
+
+def _signature(arguments: dict[str, Any]) -> tuple[object, ...]:
+    """Of an id's arguments, or of a task's description."""
+    is_bend = "kind" not in arguments and arguments.get("reference", "bend") == "bend"
+    named = (arguments.get(key) for key in ("kind", "spine", "sensors"))
+    return (*named, is_bend, *(bool(arguments.get(key)) for key in ("robust", "rough")))

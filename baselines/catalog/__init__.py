@@ -1,0 +1,1 @@
+"""The names of our policies, and their tuned options."""

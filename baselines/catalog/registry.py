@@ -1,0 +1,203 @@
+"""Turns what a user calls a policy into one."""
+
+import copy
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, cast
+
+from baselines.agents.agent import AgentPolicy
+from baselines.agents.shipped import SHIPPED, TRAINING_SEEDS, agent_path, matching_env
+from baselines.catalog.tuned import tuning_for
+from baselines.classic import Hold, IsOpenLoop, Lqr, Pid, RandomActions
+from baselines.contract import user_code
+from baselines.contract.options import build_settings
+from baselines.contract.policy import OtherTaskError, Policy
+from baselines.control.conversion import Converted
+from baselines.control.safety import SafetyFilter
+from baselines.gaits import Cpg, LiftFeedback, Mppi, PublishedGait, Stand
+from baselines.mpc import FittedMpc, IdMpc, IsMpc, SmoothingMpc
+from spine_gym import InputError, Task
+from spine_gym.checks import check_choice, check_integer, unknown
+from spine_gym.extras import require_extra
+from spine_gym.tasks.base import BaseTask
+from spine_gym.tasks.tracking.settings import ACTION_MODES
+
+PolicySource = str | os.PathLike[str] | Callable[..., Policy]
+Variant = tuple[str, dict[str, Any]]  # A source and its options
+
+
+def _hold(task: Any) -> Policy:
+    return Hold(task) if isinstance(task, Task) else Stand(task)
+
+
+_CONTROLLERS: dict[str, Callable[..., Policy]] = {
+    "id_mpc": IdMpc,
+    "is_mpc": IsMpc,
+    "smoothing_mpc": SmoothingMpc,
+    "lqr": Lqr,
+    "pid": Pid,
+    "is_open_loop": IsOpenLoop,
+    "hold": _hold,
+    "random": RandomActions,
+}
+_FILTER, _TUNED = "+filter", "+tuned"
+_GAITS: dict[str, Callable[..., Policy]] = {
+    "mppi": Mppi,
+    "cpg": Cpg,
+    "lift_feedback": LiftFeedback,
+    "published_gait": PublishedGait,
+}
+POLICIES = (*_CONTROLLERS, *(name for name in SHIPPED if name != "scratch_ppo"), *_GAITS)
+POLICIES += ("scratch_ppo", "fitted_mpc")  # New names go last, so the others keep their places.
+_CONTROLLERS |= _GAITS | {"fitted_mpc": FittedMpc}
+TUNABLE = tuple(name for name, kind in _CONTROLLERS.items() if hasattr(kind, "SEARCH"))
+# What `spine-gym benchmark` runs by default
+CONTESTANTS = tuple(name + _TUNED for name in TUNABLE)
+CONTESTANTS += tuple(name for name in POLICIES if name not in ("random", "fitted_mpc"))
+
+
+def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Policy:
+    """Build a policy for a task.
+
+    Args:
+        source: A name in `POLICIES`; a training run's folder, an agent's .npz or an SB3 .zip;
+            "module:object" or "file.py:object"; or a class or function that takes the task.
+            With "+tuned" after its name, a controller takes the options that we tuned for the
+            task. With "+filter" after a name or path, the policy runs behind the safety filter.
+
+    If the policy acts in another mode than the task has, its actions are converted.
+    """
+    if isinstance(source, str) and (inner := unfiltered(source)) != source:
+        if not isinstance(task, Task):
+            raise OtherTaskError("the safety filter is for the tracking and Hardware tasks.")
+        own = {k: options.pop(k) for k in list(options) if k.startswith("filter_")}
+        settings = {name.removeprefix("filter_"): value for name, value in own.items()}
+        return SafetyFilter(copy.deepcopy(task), make_policy(inner, task, **options), **settings)
+    if isinstance(source, str) and (inner := untuned(source)) != source:
+        if inner not in TUNABLE:
+            raise InputError(f"{inner} has no tuned options. These do: {', '.join(TUNABLE)}.")
+        tuning = tuning_for(inner, task)
+        tuned: Any = make_policy(inner, task, **tuning["options"] | options)
+        tuned.cpu_seconds, tuned.tuned_options = tuning["cpu_seconds"], tuning["options"]
+        return cast(Policy, tuned)
+    factory, file, options = _resolve(source, task, options)
+    # The policy gets its own copy, so that nothing it does can change the environment.
+    arguments = (copy.deepcopy(task), *([file] if file else []))
+    policy = build_settings(factory, options, *arguments)
+    if not isinstance(policy, Policy):
+        raise InputError(
+            f"{source} needs the methods reset(reference, rng) and act(observation, step)."
+        )
+    mode = getattr(policy, "action_mode", task.actions.mode)
+    if mode == task.actions.mode or not isinstance(task, Task):
+        return policy
+    check_choice("action_mode of the policy", mode, ACTION_MODES)
+    if task.observation_changed_by or task.action_changed_by:
+        raise OtherTaskError(
+            f"{source} acts in {mode!r} mode, and this task is in {task.actions.mode!r} mode. Its "
+            f"wrappers rule out a conversion, so give the task action_mode={mode!r}."
+        )
+    return Converted(copy.deepcopy(task), policy, mode)
+
+
+def search_ranges(source: str) -> dict[str, Any]:
+    """The options that `spine-gym tune` searches by default, which a class lists in `SEARCH`."""
+    name = untuned(unfiltered(source))
+    factory = user_code.import_object(name) if ":" in name else _CONTROLLERS.get(name)
+    return dict(getattr(factory, "SEARCH", {}))
+
+
+def unfiltered(source: str) -> str:
+    """The policy that NAME+filter puts behind the filter. A path that exists is still a path."""
+    if os.path.exists(source):  # noqa: PTH110
+        return source
+    return source.replace(_FILTER + _TUNED, _TUNED + _FILTER).removesuffix(_FILTER)
+
+
+def untuned(source: str) -> str:
+    """The controller whose options NAME+tuned sets."""
+    return source if os.path.exists(source) else source.removesuffix(_TUNED)  # noqa: PTH110
+
+
+def is_stock(source: str) -> bool:
+    """Whether a source names one of our own policies, with or without a suffix."""
+    return untuned(unfiltered(source)) in POLICIES
+
+
+def is_path(source: str) -> bool:
+    """Whether a source names a file or folder that exists, alone or as in file.py:object."""
+    return any(map(os.path.exists, (source, unfiltered(source), source.rpartition(":")[0])))
+
+
+def training_variants(source: str, options: dict[str, Any]) -> list[Variant]:
+    """A variant for each training seed: of a shipped agent, of a folder of runs, or as listed."""
+    if (inner := unfiltered(source)) != source:
+        return [(name + _FILTER, own) for name, own in training_variants(inner, options)]
+    seeds = options.get("training_seed", TRAINING_SEEDS if source in SHIPPED else None)
+    if isinstance(seeds, list | tuple):
+        if not seeds or len(set(map(repr, seeds))) < len(seeds):
+            raise InputError(f"training_seed must list different seeds, got {seeds!r}.")
+        return [(source, options | {"training_seed": seed}) for seed in seeds]
+    runs = [] if source in POLICIES else _runs_in(Path(source))
+    return [(str(run), options) for run in runs] or [(source, options)]
+
+
+def _runs_in(folder: Path) -> list[Path]:
+    if not os.path.isdir(folder) or (folder / "agent.npz").is_file():  # noqa: PTH112
+        return []
+    return sorted(
+        file.parent for depth in ("*", "*/*") for file in folder.glob(f"{depth}/agent.npz")
+    )
+
+
+def _resolve(
+    source: PolicySource, task: BaseTask, options: dict[str, Any]
+) -> tuple[Callable[..., Policy], Path | None, dict[str, Any]]:
+    """The factory, the file that it loads if any, and the options left for it."""
+    if callable(source):
+        return source, None, options
+    name, path = str(source), Path(source)
+    if name in _CONTROLLERS:
+        return _CONTROLLERS[name], None, options
+    if name in SHIPPED:
+        options = dict(options)
+        seed = check_integer(
+            "training_seed", options.pop("training_seed", 0), 0, TRAINING_SEEDS[-1]
+        )
+        return AgentPolicy, agent_path(name, matching_env(name, task), seed), options
+    if path.is_dir():
+        return AgentPolicy, _agent_in(path, task), options
+    if path.suffix in (".npz", ".zip") and not path.is_file():
+        raise InputError(f"{path}: no such file.")
+    if path.suffix == ".npz":
+        return AgentPolicy, path, options
+    if path.suffix == ".zip":
+        require_extra("rl", "loading a stable-baselines3 .zip")
+        from baselines.rl.sb3 import ZipPolicy
+
+        return ZipPolicy, path, options
+    if ":" in name:
+        return user_code.import_object(name), None, options
+    if path.suffix == ".py":
+        raise InputError(f"name the policy's class or function too, as in {name}:MyPolicy.")
+    raise InputError(
+        f"{unknown('policy', name, POLICIES)} A training run's folder, an SB3 .zip and "
+        "file.py:object also work."
+    )
+
+
+def _agent_in(folder: Path, task: BaseTask) -> Path:
+    """A run's agent or, in a folder of runs, the first that suits the task."""
+    if (folder / "agent.npz").is_file():
+        return folder / "agent.npz"
+    runs = _runs_in(folder)
+    if not runs:
+        raise InputError(f"{folder} is not a training run: it has no agent.npz.")
+    for run in runs:
+        try:
+            AgentPolicy(task, run / "agent.npz")
+        except OtherTaskError:
+            continue
+        return run / "agent.npz"
+    raise OtherTaskError(f"none of the {len(runs)} runs in {folder} was trained on this task.")

@@ -1,0 +1,31 @@
+"""The options that our search found for each controller on each task, which NAME+tuned takes."""
+
+from functools import cache
+from pathlib import Path
+
+from baselines.agents.agent import task_kind
+from baselines.contract.policy import OtherTaskError
+from baselines.storage.documents import Document, read_document
+from spine_gym.envs.registration import short_name
+from spine_gym.tasks.base import BaseTask
+
+PATH = Path(__file__).with_name("tuned.json")
+
+
+@cache
+def shipped_tunings() -> Document:
+    """Return the search's "protocol", and its "results" for each controller and task."""
+    return read_document(PATH, "tuned options")
+
+
+def tuning_for(name: str, task: BaseTask) -> Document:
+    """Return the result of the search on the stock task that is of the same kind as this one."""
+    own = [result for result in shipped_tunings()["results"] if result["policy"] == name]
+    for result in own:
+        if result["task"] == task_kind(task.describe()):
+            return dict(result)
+    raise OtherTaskError(
+        f"{name} has no tuned options for this task on spine {task.spine.name!r}. It has them for "
+        f"{', '.join(short_name(result['env']) for result in own)}. Find your own with "
+        "`spine-gym tune`."
+    )

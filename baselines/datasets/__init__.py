@@ -1,0 +1,1 @@
+"""Records episodes as Minari datasets."""

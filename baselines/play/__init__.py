@@ -1,0 +1,1 @@
+"""The live demonstration in the browser."""

@@ -1,0 +1,87 @@
+"""Turns stored episodes into the content of results.json."""
+
+from functools import cache
+
+from baselines.reports import statistics
+from baselines.storage.documents import Document
+from baselines.sweeps.archive import Archive
+from spine_gym.envs.registration import TASKS, make_task, task_class
+from spine_gym.tasks.scoring import Declared
+
+
+def scoring_of(description: Document) -> Declared:
+    """A user's kind of task stores its metrics in its description, so a report needs no code."""
+    if "scoring" in description:
+        return Declared.from_declaration(description["scoring"])
+    return task_class(description).scoring
+
+
+def task_changes(env: str, description: Document) -> str:
+    """Every setting that is not as the id has it, as KEY=VALUE."""
+    usual = _usual(env)
+    if not usual:  # A user's task has no usual settings that could be known here.
+        return ""
+    changed = [key for key in usual | description if usual.get(key) != description.get(key)]
+    return ", ".join(f"{key}={description.get(key, 'off')}" for key in changed)
+
+
+@cache
+def _usual(env: str) -> Document:
+    return make_task(TASKS[env]).describe() if env in TASKS else {}
+
+
+def option_text(options: dict[str, str]) -> str:
+    return ", ".join(f"{name}={value}" for name, value in options.items())
+
+
+def analyse(archive: Archive, seeds: dict[str, range]) -> Document:
+    """Rank and pair the policies on each task. `seeds` narrows a task to those of one command."""
+    sections: Document = {"leaderboard": [], "differences": [], "robustness": [], "episodes": []}
+    tasks = {}
+    for env in dict.fromkeys(env for env in (*TASKS, *archive.tasks) if env in archive.tasks):
+        description = archive.tasks[env]
+        episodes = _chosen(archive, env, seeds.get(env))
+        samples = {
+            s.policy: s for s in statistics.samples_of(e for e in episodes if e["scale"] == 1)
+        }
+        if not samples:
+            continue
+        tasks[env], scoring = description, scoring_of(description)
+        rows = statistics.leaderboard(list(samples.values()), scoring)
+        sound = [row["policy"] for row in rows if not row["crashed"]]
+        pairs = statistics.paired_differences([samples[p] for p in sound], scoring)
+        found = {
+            "leaderboard": [
+                row | {"tied_with": statistics.ties(row["policy"], pairs, scoring)} for row in rows
+            ],
+            "differences": pairs,
+            "robustness": statistics.robustness(
+                [e for e in episodes if e["policy"] in sound], scoring
+            ),
+            "episodes": [{k: v for k, v in e.items() if k != "trace"} for e in episodes],
+        }
+        for name, own in found.items():
+            sections[name] += [{"env": env} | row for row in own]
+    shown = {(row["policy"], row["env"]) for row in sections["leaderboard"]}
+    runs = [run for key, run in archive.runs.items() if key in shown]
+    training = [{"policy": r.policy, "env": r.env} | cost for r in runs for cost in r.training]
+    changes = {env: task_changes(env, description) for env, description in tasks.items()}
+    about = Archive(
+        tasks,
+        {(r.policy, r.env): r for r in runs},
+        {},
+        archive.skipped,
+        archive.settings,
+        archive.versions,
+    )
+    return about.manifest() | {"task_changes": changes, "training": training} | sections
+
+
+def _chosen(archive: Archive, env: str, seeds: range | None) -> list[Document]:
+    """A task's episodes in a fixed order. A policy with none of `seeds` keeps its own."""
+    chosen = []
+    for run in (run for run in archive.runs.values() if run.env == env):
+        own = archive.episodes_of(run)
+        own = [episode for episode in own if seeds is None or episode["seed"] in seeds] or own
+        chosen += sorted(own, key=lambda e: (e["scale"] != 1, e["scale"], e["variant"], e["seed"]))
+    return chosen

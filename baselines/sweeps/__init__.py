@@ -1,0 +1,1 @@
+"""Runs many episodes side by side, and stores them so that a sweep can resume."""

@@ -1,0 +1,100 @@
+"""The episodes of our baselines that come with the package, for `benchmark --against`."""
+
+import gzip
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+from baselines.storage.documents import Document, differences, dump_document, parse_document
+from baselines.sweeps.archive import Archive, Run, from_manifest
+from spine_gym.checks import check_choice
+from spine_gym.envs.registration import short_name
+from spine_gym.files.text import atomic_path
+
+PATH = Path(__file__).with_name("published.json.gz")
+
+
+@cache
+def published() -> Archive:
+    document = parse_document("sweep", gzip.decompress(PATH.read_bytes()), PATH)
+    return from_manifest(document, document["episodes"])
+
+
+def publish(archive: Archive) -> None:
+    """Replace the published episodes. Only the first of each run keeps its trace."""
+    first = min(episode["seed"] for episode in archive.episodes.values())
+    episodes = [
+        {
+            name: float(f"{value:.7g}") if isinstance(value, float) else value
+            for name, value in episode.items()
+            if name != "trace"
+            or (episode["seed"], episode["variant"], episode["scale"]) == (first, 0, 1)
+        }
+        for _, episode in sorted(archive.episodes.items())
+    ]
+    runs = {
+        key: replace(r, files={}, written=[], published=True, software=archive.versions)
+        for key, r in archive.runs.items()
+    }
+    content = replace(archive, runs=runs).manifest() | {"episodes": episodes}
+    with atomic_path(PATH) as scratch:
+        scratch.write_bytes(gzip.compress(dump_document("sweep", content, None).encode(), mtime=0))
+
+
+def matching(
+    names: Sequence[str], tasks: dict[str, Document], seeds_on: Callable[[str], range]
+) -> tuple[list[tuple[Run, list[Document]]], list[str]]:
+    """The named baselines' runs that have these tasks and all these seeds, and why others do not.
+
+    No names, or "all", stands for every baseline.
+    """
+    ours, found, reasons = published(), [], []
+    known = list(dict.fromkeys(policy for policy, _ in ours.runs))
+    for name in names:
+        check_choice("published baseline", name, [*known, "all"])
+    wanted = known if not names or "all" in names else names
+    for env, task in tasks.items():
+        seeds = seeds_on(env)
+        if env not in ours.tasks:
+            reasons.append(f"No episodes are published on {env}.")
+            continue
+        if changed := _changes(env, task):
+            reasons.append(f"No published episodes fit {short_name(env)}: {changed[0]}.")
+            continue
+        for run in (ours.runs[name, env] for name in wanted if (name, env) in ours.runs):
+            episodes = [episode for episode in ours.episodes_of(run) if episode["seed"] in seeds]
+            have = sorted({e["seed"] for e in ours.episodes_of(run) if e["scale"] == 1.0})
+            if have[0] <= seeds[0] and seeds[-1] <= have[-1]:
+                found.append((run, episodes))
+            else:
+                reasons.append(
+                    f"{run.policy} on {short_name(env)} is published for seeds {have[0]} to "
+                    f"{have[-1]} only."
+                )
+    return found, reasons
+
+
+def mean_returns(env: str, task: Document) -> dict[str, float]:
+    """Return each published policy's mean return on a task, or nothing if the task is changed."""
+    returns = defaultdict(list)
+    if env in published().tasks and not _changes(env, task):
+        for episode in published().episodes.values():
+            if (episode["env"], episode["scale"]) == (env, 1):
+                returns[episode["policy"]].append(episode["return"])
+    return {policy: sum(own) / len(own) for policy, own in returns.items()}
+
+
+def _changes(env: str, task: Document) -> list[str]:
+    """The action mode is no change, since each policy in a table acts in a mode of its own."""
+    return differences(published().tasks[env] | {"action_mode": ""}, task | {"action_mode": ""})
+
+
+@cache
+def episode_seconds() -> dict[tuple[str, str], float]:
+    """How long an episode of each (policy, env) took on the machine that published it."""
+    times = defaultdict(list)
+    for episode in published().episodes.values():
+        times[episode["policy"], episode["env"]].append(episode["episode_time_s"])
+    return {key: sum(values) / len(values) for key, values in times.items()}

@@ -1,0 +1,1 @@
+"""Searches a policy's options."""

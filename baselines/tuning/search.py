@@ -1,0 +1,171 @@
+"""Searches a policy's options, on tuning seeds only: first widely, and then with CMA-ES."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from scipy.stats import qmc
+
+from baselines.evaluation.rollout import FIRST_REPORT_SEED, episode_seeds, prepare_or_fail
+from baselines.tuning.search_space import Choice, Range
+from baselines.tuning.trials import Options, Trial, Trials
+from spine_gym import InputError
+from spine_gym.checks import check_integer, check_number
+
+_EXPLORING_BATCH = 4
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """How a search is run.
+
+    Attributes:
+        trials: How many sets of options are tried, after the policy as it was given.
+        explore: How many of those are spread over the whole ranges. CMA-ES starts from the best.
+        spread: Of the first trials of CMA-ES, as a share of each range.
+        seed: The first of the `episodes` seeds that each trial runs.
+        check_episodes: On how many further seeds the winner must beat the policy as it was given.
+        drop: A trial ends after one seed if its score there is this many times worse than the best
+            trial's. None runs every trial on every seed.
+        cpu_seconds: No trial starts once the trials after the first have taken this long.
+    """
+
+    trials: int = 60
+    explore: int = 0
+    spread: float = 0.2
+    seed: int = 0
+    episodes: int = 4
+    check_episodes: int = 0
+    drop: float | None = None
+    cpu_seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        check_integer("trials", self.trials, 1)
+        check_integer("explore", self.explore)
+        check_number("spread", self.spread, 0.0, 1.0, above=True)
+        check_integer("check_episodes", self.check_episodes)
+        if self.drop is not None:
+            check_number("drop", self.drop, 1.0, above=True)
+        if self.cpu_seconds is not None:
+            check_number("cpu_seconds", self.cpu_seconds, above=True)
+        if (last := self.seeds[-1] + self.check_episodes) >= FIRST_REPORT_SEED:
+            raise InputError(
+                f"seeds from {FIRST_REPORT_SEED} up are for reporting, and tuning would reach "
+                f"{last}. Lower --seed or --episodes."
+            )
+
+    @property
+    def seeds(self) -> range:
+        return episode_seeds(self.seed, self.episodes)
+
+    @property
+    def check_seeds(self) -> range:
+        return range(self.seeds.stop, self.seeds.stop + self.check_episodes)
+
+
+class Tuner:
+    """Trials rank as the benchmark does: by failures, then by each task's ranking metric.
+
+    The same protocol always gives the same trials, whatever the number of workers. Only the point
+    at which `cpu_seconds` stops them depends on the machine.
+
+    Attributes:
+        history: The trials so far. The first is the policy as it was given.
+        is_capped: Whether `cpu_seconds` ended the search.
+    """
+
+    def __init__(
+        self,
+        trials: Trials,
+        ranges: dict[str, Range | Choice],
+        protocol: Protocol,
+        at_once: int = 1000,
+    ) -> None:
+        """`at_once` trials run side by side. The cap on time is looked at between such groups."""
+        self._trials, self._ranges, self._protocol = trials, ranges, protocol
+        self._at_once = at_once if protocol.cpu_seconds else 1000
+        self.history: list[Trial] = []
+        self.is_capped = False
+
+    @property
+    def best(self) -> Trial:
+        return min((each for each in self.history if not each.dropped), key=lambda t: t.loss)
+
+    def search(self) -> Iterator[Trial]:
+        import cma
+
+        protocol = self._protocol
+        self.history = self._trials.run([self._trials.entry.options], protocol.seeds)
+        self._before_search = self._trials.cpu_seconds
+        yield self.history[0]
+        exploring = min(protocol.explore, protocol.trials)
+        points = qmc.Halton(len(self._ranges), seed=protocol.seed).random(exploring)
+        for first in range(0, exploring, _EXPLORING_BATCH):
+            yield from self._tried(points[first : first + _EXPLORING_BATCH].tolist())
+        start = self._shares_of(self.best.options)
+        padding = [0.5] * (len(start) == 1)  # CMA-ES needs two dimensions.
+        settings = {"bounds": [0, 1], "seed": protocol.seed + 1, "verbose": -9}
+        strategy = cma.CMAEvolutionStrategy(start + padding, protocol.spread, settings)
+        while (left := 1 + protocol.trials - len(self.history)) and not self.is_capped:
+            asked = strategy.ask()
+            yield from self._tried(asked[:left])
+            if left > len(asked) and not self.is_capped:
+                strategy.tell(asked, [trial.loss for trial in self.history[-len(asked) :]])
+
+    def check(self) -> tuple[Trial, Trial] | None:
+        """Run the policy as it was given, and the winner, on seeds that the search did not use."""
+        given, winner, seeds = (
+            self.history[0].options,
+            self.best.options,
+            self._protocol.check_seeds,
+        )
+        if not seeds or winner == given:
+            return None
+        (won,) = self._trials.run([winner], seeds)
+        return self._raced([given], won, seeds)[0], won
+
+    def _tried(self, points: Sequence[Sequence[float]]) -> Iterator[Trial]:
+        leader, cap = self.best, self._protocol.cpu_seconds or math.inf
+        candidates = [self._options_at(point) for point in points]
+        for first in range(0, len(candidates), self._at_once):
+            if self._trials.cpu_seconds - self._before_search >= cap:
+                self.is_capped = True
+                return
+            group = candidates[first : first + self._at_once]
+            for trial in self._raced(group, leader, self._protocol.seeds):
+                self.history.append(trial)
+                yield trial
+
+    def _raced(self, candidates: list[Options], leader: Trial, seeds: range) -> list[Trial]:
+        """A dropped trial's loss is the leader's, plus the gap between them on the first seed."""
+        drop = self._protocol.drop
+        if drop is None or len(seeds) == 1:
+            return self._trials.run(candidates, seeds)
+        bar, *heats = self._trials.run([leader.options, *candidates], seeds[:1])
+        is_kept = [heat.loss <= bar.loss + math.log(drop) for heat in heats]
+        kept = [heat.options for heat, own in zip(heats, is_kept, strict=True) if own]
+        finals = iter(self._trials.run(kept, seeds))
+        return [
+            next(finals)
+            if own
+            else replace(heat, loss=leader.loss + heat.loss - bar.loss, dropped=True)
+            for heat, own in zip(heats, is_kept, strict=True)
+        ]
+
+    def _options_at(self, point: Sequence[float]) -> Options:
+        pairs = zip(self._ranges.items(), point, strict=False)
+        return self._trials.entry.options | {name: own.value(x) for (name, own), x in pairs}
+
+    def _shares_of(self, options: Options) -> list[float]:
+        """An option that is not given is read from the policy's `settings` or `gains`."""
+        trials = self._trials
+        env, source = next(iter(trials.tasks)), trials.entry.source
+        _, policy = prepare_or_fail(env, trials.env_options, source, options)
+        settings: Any = getattr(policy, "settings", None)
+        gains = getattr(policy, "gains", None)
+        known = (gains if isinstance(gains, dict) else {}) | options
+        return [
+            own.share(known.get(name, getattr(settings, name, None)))
+            for name, own in self._ranges.items()
+        ]
