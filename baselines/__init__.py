@@ -3,7 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
-from baselines.contract.policy import OtherTaskError, Policy
+from baselines.contract.policy import Needs, OtherTaskError, Policy
 
 if _typing.TYPE_CHECKING:
     from baselines.catalog.registry import POLICIES, make_policy
@@ -15,6 +15,7 @@ if _typing.TYPE_CHECKING:
 __all__ = [
     "POLICIES",
     "Controller",
+    "Needs",
     "OtherTaskError",
     "Policy",
     "Readings",

@@ -5,7 +5,7 @@ import inspect
 import tempfile
 import warnings
 import zlib
-from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
@@ -15,8 +15,9 @@ import numpy as np
 from baselines.contract import user_code
 from spine_gym import InputError, SpineEnv
 from spine_gym.checks import unknown
-from spine_gym.envs.registration import TASKS, short_name
+from spine_gym.envs.registration import TASKS, make_task, short_name
 from spine_gym.envs.single import Step
+from spine_gym.tasks.base import check_changes
 from spine_gym.tasks.wrapping import Wrapping
 
 Env = gym.Env[Any, Any]
@@ -54,36 +55,69 @@ def make_env(name: str, options: dict[str, Any]) -> Env:
     with user_code.tracking_imports():
         env = _registered(name, options)
         layers = _layers(env)
-        wrapping = _try_wrappers(_registered(name, options)) if layers else Wrapping()
+        declared = [getattr(layer, "interface_changes", None) for layer in layers]
+        if None in declared:
+            changes = _tried_changes(_registered(name, options))
+        else:
+            changes = tuple(part for own in declared for part in check_changes(name, own))
     module, _, env_id = name.rpartition(":")
     entry = gym.spec(env_id).entry_point
     makers = (entry, type(task_of(env)), *layers)
     modules = [each.split(":")[0] if isinstance(each, str) else each.__module__ for each in makers]
     modules += [user_code.import_module(module).__name__] if module else []
     code = user_code.code_digest(modules)
-    wrappers = tuple(layer.__name__ for layer in layers)
-    task_of(env).wrapping = replace(wrapping, env_id=env_id, code=code, wrappers=wrappers)
+    task_of(env).wrapping = Wrapping(
+        env_id=env_id,
+        code=code,
+        wrappers=tuple(layer.__name__ for layer in layers),
+        observation_space=env.observation_space if "observation" in changes else None,
+        action_space=env.action_space if "action" in changes else None,
+        changes=changes,
+    )
     return env
 
 
+def is_as_registered(task: Any, env_id: str) -> bool:
+    """Whether a task is the stock one of that id, in any action mode."""
+    any_mode = {"action_mode": ""}
+    return bool(task.describe() | any_mode == stock_description(env_id) | any_mode)
+
+
+@cache
+def stock_description(env_id: str) -> dict[str, Any]:
+    """Return a stock task's settings, or nothing for any other id."""
+    return make_task(TASKS[env_id]).describe() if env_id in TASKS else {}
+
+
+def named_files(options: dict[str, Any]) -> dict[str, Path]:
+    """Return the file that each option may name. A terrain's comes first in a tuple."""
+    given = {key: options[key] for key in _FILES if key in options}
+    given = {k: v[0] if isinstance(v, tuple | list) and v else v for k, v in given.items()}
+    return {key: Path(value) for key, value in given.items() if isinstance(value, str | Path)}
+
+
 def embedded_files(options: dict[str, Any]) -> dict[str, Any]:
-    """Return the name and the content of each file that the options name, as JSON values."""
-    paths = {k: Path(v) for k, v in options.items() if k in _FILES and isinstance(v, str)}
-    return {
-        key: [path.name, base64.b64encode(zlib.compress(path.read_bytes())).decode()]
-        for key, path in paths.items()
-        if path.is_file()
-    }
+    """Return the name and the content of each file that the options name, as JSON values.
+
+    They are followed by whatever came with the file, such as a terrain's spacing.
+    """
+    files = {}
+    for key, path in named_files(options).items():
+        if path.is_file():
+            content = base64.b64encode(zlib.compress(path.read_bytes())).decode()
+            more = options[key][1:] if isinstance(options[key], tuple | list) else ()
+            files[key] = [path.name, content, *more]
+    return files
 
 
 def recover_env(name: str, files: dict[str, Any], **options: Any) -> Env:
     """The entry point through which a dataset recovers an environment and its files."""
     with tempfile.TemporaryDirectory() as folder:
-        for index, (key, (file_name, content)) in enumerate(files.items()):
+        for index, (key, (file_name, content, *more)) in enumerate(files.items()):
             path = Path(folder, str(index), Path(file_name).name)
             path.parent.mkdir()
             path.write_bytes(zlib.decompress(base64.b64decode(content)))
-            options.setdefault(key, str(path))
+            options.setdefault(key, (str(path), *more) if more else str(path))
         return make_env(name, options)
 
 
@@ -136,8 +170,8 @@ def _layers(env: Any) -> list[type]:
     return layers if type(env) is SpineEnv else [*layers, type(env)]
 
 
-def _try_wrappers(env: Env) -> Wrapping:
-    """Take a few steps, and compare what passes through the wrappers with what is inside them."""
+def _tried_changes(env: Env) -> tuple[str, ...]:
+    """Find what wrappers change if they do not say, as Gymnasium's own do not, by a few steps."""
     sim, inner = sim_of(env), list[Step]()
     sim.listeners.append(inner.append)
     same_observation = _same(env.reset(seed=0)[0], inner[-1].observation)
@@ -161,11 +195,8 @@ def _try_wrappers(env: Env) -> Wrapping:
         is_whole = env.observation_space.shape == (sim.task.observations.size,)
         same_observation |= is_whole and bool(env.get_wrapper_attr("keeps_observation_layout"))
     env.close()
-    return Wrapping(
-        observation_space=None if same_observation else env.observation_space,
-        action_space=None if same_action else env.action_space,
-        changes_reward=not same_reward,
-    )
+    kept = {"observation": same_observation, "action": same_action, "reward": same_reward}
+    return tuple(part for part, is_kept in kept.items() if not is_kept)
 
 
 def _same(outer: Any, inner: Any) -> bool:

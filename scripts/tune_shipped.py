@@ -52,7 +52,7 @@ def tune(policy: str, env: str, args: argparse.Namespace, before: Document | Non
     return {
         "policy": policy,
         "env": env,
-        "task": task_kind(found["identity"]["tasks"][env]),
+        "task": task_kind(found["tasks"][env]),
         "options": found["best"]["options"],
         "trials": len(found["trials"]) - 1,
         "capped": len(found["trials"]) <= PROTOCOL["trials"],

@@ -1,28 +1,95 @@
-"""Compiles the few loops that run in every step.
+"""Compiles the loops that run in every step, and keeps the results on disk.
 
 One environment's step would otherwise be a hundred or more NumPy calls on a handful of numbers
 each, which cost more than the physics. Numba needs no compiler to be installed. It compiles a
-function on its first use and keeps the result on disk. Set NUMBA_DISABLE_JIT=1 to debug one as
-plain Python.
+function on its first use. Set NUMBA_DISABLE_JIT=1 to debug one as plain Python.
 """
 
+import hashlib
+import inspect
 import math
+import pickle
+import sys
+import uuid
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 
 from spine_gym.arrays import AnyArray
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def compiled(function: _Function) -> _Function:
-    """Compile a function of arrays and numbers. Division by zero gives infinity, as in NumPy."""
-    try:
-        return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
-    except RuntimeError:  # No folder can hold the cache.
-        return cast(_Function, numba.njit(error_model="numpy")(function))
+def compiled(function: _Function, notice: str = "", **options: Any) -> _Function:
+    """Compile a function of arrays and numbers. Division by zero gives infinity, as in NumPy.
+
+    An index out of bounds raises IndexError, unless Numba's `options` say otherwise. A function
+    that is slow to compile should have a `notice`, which is printed when that starts.
+    """
+    dispatcher: Any = numba.njit(**{"error_model": "numpy", "boundscheck": True} | options)(
+        function
+    )
+    with suppress(RuntimeError):  # No folder can hold the cache.
+        dispatcher._cache = _SafeCache(function, notice)
+    return cast(_Function, dispatcher)
+
+
+class _SafeCache(FunctionCache):
+    """Keeps each signature in a file that is named after it, and that carries a checksum.
+
+    Numba's own cache has an index that two processes can cross, so that a call runs the code of
+    another signature. This one has no index, and treats any fault as a miss.
+    """
+
+    def __init__(self, function: Callable[..., Any], notice: str) -> None:
+        super().__init__(function)
+        self._function, self._notice = function, notice
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        with suppress(Exception):
+            path = self._path(sig, target_context.codegen())
+            stored = path.read_bytes()
+            if stored[:32] == hashlib.sha256(path.name.encode() + stored[32:]).digest():
+                return self._impl.rebuild(target_context, pickle.loads(stored[32:]))
+        if self._notice:
+            print(self._notice, file=sys.stderr, flush=True)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        path = self._path(sig, data.codegen)
+        scratch = path.with_name(uuid.uuid4().hex)
+        with suppress(Exception):
+            name, version, _ = path.name.split("@")
+            for old in path.parent.glob(f"{name}@*"):
+                if version not in old.name:
+                    old.unlink()
+            content = dumps(self._impl.reduce(data))
+            scratch.write_bytes(hashlib.sha256(path.name.encode() + content).digest() + content)
+            scratch.replace(path)
+        with suppress(OSError):
+            scratch.unlink()
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        module, name = self._function.__module__, self._function.__name__
+        key = repr((self._index_key(signature, codegen), numba.__version__, sys.version))
+        case = hashlib.sha256(key.encode()).hexdigest()[:24]
+        return Path(self.cache_path, f"{module}.{name}@{_source_version(module)}@{case}.nbc")
+
+
+@cache
+def _source_version(module: str) -> str:
+    """Hash a module, this one, and the modules of the compiled functions that it imports."""
+    imported = (getattr(each, "py_func", None) for each in vars(sys.modules[module]).values())
+    names = {module, __name__, *(each.__module__ for each in imported if inspect.isfunction(each))}
+    sources = (Path(inspect.getfile(sys.modules[name])).read_bytes() for name in sorted(names))
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:16]
 
 
 @compiled

@@ -1,5 +1,6 @@
 """A trained network as plain arrays, and the policy that runs it on NumPy."""
 
+import math
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,10 +11,10 @@ import numpy as np
 from gymnasium.spaces import flatdim, flatten
 
 from baselines.agents.memory import Memory
-from baselines.contract.policy import LastGood, OtherTaskError
+from baselines.contract.policy import LastGood, Needs, OtherTaskError
 from baselines.storage.documents import Document, differences, dump_document, parse_document
 from spine_gym import InputError
-from spine_gym.envs.registration import TASKS
+from spine_gym.envs.registration import TASKS, short_name
 from spine_gym.files.text import PathLike, atomic_path
 from spine_gym.tasks.base import BaseTask
 
@@ -186,6 +187,8 @@ def flat_observation(task: BaseTask, observation: Any) -> np.ndarray:
 def what_it_was_given(about: Document) -> str:
     """Return a few words on what an agent had to start from."""
     teacher = about.get("hyperparameters", {}).get("teacher")
+    if about.get("start"):
+        return f"the agent {about['start']}"
     if teacher:
         return f"teacher {teacher}"
     return "from scratch" + ", on inverse statics" * (about["task"]["action_mode"] == "residual")
@@ -197,11 +200,8 @@ def check_task(
     """Refuse a network, with `shape` inputs and outputs, that was made for another task."""
     made_for = about.get("env", "another task")
     needed = network_shape(task)
-    if task.observation_changed_by and about.get("env") in TASKS and not allow_other_task:
-        raise OtherTaskError(
-            f"{name} was trained on spine-gym's own observation, and "
-            f"{task.observation_changed_by} changes it. Train an agent on this task."
-        )
+    if about.get("env") in TASKS and not allow_other_task:
+        Needs().check(f"the agent {name}", task)
     if shape != needed:
         raise OtherTaskError(
             f"{name} was made for {made_for}: it maps {shape[0]} observations to {shape[1]} "
@@ -216,6 +216,18 @@ def check_task(
             )
 
 
+def caveats_of(about: Document, task: BaseTask) -> list[str]:
+    """Return what a reader of an agent's score on a task must be told."""
+    caveats, any_mode = [], {"action_mode": ""}
+    if differences(about["task"] | any_mode, task.describe() | any_mode):
+        made_for = short_name(about.get("env", "another task"))
+        caveats.append(f"was trained on {made_for}, and this task or its settings differ")
+    if about.get("trained_steps", math.inf) < about.get("steps", 0):
+        done = f"{about['trained_steps']:,} of its {about['steps']:,} steps"
+        caveats.append(f"stopped training after {done}")
+    return caveats
+
+
 class AgentPolicy:
     """Runs an exported agent, deterministically."""
 
@@ -223,6 +235,7 @@ class AgentPolicy:
         self.agent = agent = load_agent(path)
         self._task, self._actor, self._last_good = task, Actor(agent), LastGood()
         check_task(path, agent.about, agent.shape, task, allow_other_task)
+        self.files, self._caveats = [path], caveats_of(agent.about, task)
         self.action_mode: str = agent.about["task"]["action_mode"]
         costs = ("trained_steps", "cpu_seconds", "command", "algo")
         self.training_cost = {key: agent.about[key] for key in costs if key in agent.about}

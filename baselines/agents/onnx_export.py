@@ -123,7 +123,7 @@ def _metadata(agent: Agent, task: BaseTask) -> dict[str, Any]:
         layout = task.observations
         about["observation_fields"] = {k: [s.start, s.stop] for k, s in layout.fields.items()}
         about |= {f"observation_{k}": getattr(layout, k).tolist() for k in ("offset", "scale")}
-    if not task.spine.floating and not task.action_changed_by:
+    if not task.spine.floating and not task.changed_by("action"):
         about |= {
             f"command_{k}": getattr(task.actions, k).tolist() for k in ("center", "low", "high")
         }

@@ -12,13 +12,15 @@ from baselines.catalog.tuned import tuning_for
 from baselines.classic import Hold, IsOpenLoop, Lqr, Pid, RandomActions
 from baselines.contract import user_code
 from baselines.contract.options import build_settings
-from baselines.contract.policy import OtherTaskError, Policy
+from baselines.contract.policy import Needs, OtherTaskError, Policy
 from baselines.control.conversion import Converted
 from baselines.control.safety import SafetyFilter
+from baselines.environments import is_as_registered
 from baselines.gaits import Cpg, LiftFeedback, Mppi, PublishedGait, Stand
 from baselines.mpc import FittedMpc, IdMpc, IsMpc, SmoothingMpc
 from spine_gym import InputError, Task
 from spine_gym.checks import check_choice, check_integer, unknown
+from spine_gym.envs.registration import short_name
 from spine_gym.extras import require_extra
 from spine_gym.tasks.base import BaseTask
 from spine_gym.tasks.tracking.settings import ACTION_MODES
@@ -80,8 +82,12 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
         tuning = tuning_for(inner, task)
         tuned: Any = make_policy(inner, task, **tuning["options"] | options)
         tuned.cpu_seconds, tuned.tuned_options = tuning["cpu_seconds"], tuning["options"]
+        if not is_as_registered(task, tuning["env"]):
+            tuned._caveats = [f"was tuned on {short_name(tuning['env'])}, and not on this task"]
         return cast(Policy, tuned)
     factory, file, options = _resolve(source, task, options)
+    if isinstance(needs := getattr(factory, "needs", None), Needs):
+        needs.check(str(getattr(factory, "__name__", source)), task)
     # The policy gets its own copy, so that nothing it does can change the environment.
     arguments = (copy.deepcopy(task), *([file] if file else []))
     policy = build_settings(factory, options, *arguments)
@@ -93,11 +99,7 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
     if mode == task.actions.mode or not isinstance(task, Task):
         return policy
     check_choice("action_mode of the policy", mode, ACTION_MODES)
-    if task.observation_changed_by or task.action_changed_by:
-        raise OtherTaskError(
-            f"{source} acts in {mode!r} mode, and this task is in {task.actions.mode!r} mode. Its "
-            f"wrappers rule out a conversion, so give the task action_mode={mode!r}."
-        )
+    Needs().check(f"the conversion of {source} from action_mode={mode!r}", task)
     return Converted(copy.deepcopy(task), policy, mode)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from baselines.contract.policy import Needs
 from baselines.control.controller import Controller
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
@@ -9,7 +10,7 @@ from spine_gym.tasks.tracking.observations import Measurement
 
 
 class _OpenLoop(Controller):
-    _reads_observation = False
+    _needs = Needs(("tracking",), ("action",))
     cpu_seconds = 0.0
 
     def make_shared_estimator(self, reference: Reference) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 from baselines.catalog.registry import POLICIES
 from baselines.cli import arguments
 from baselines.contract import user_code
+from baselines.contract.policy import declared
 from baselines.environments import make_env, sim_of, task_of
 from baselines.evaluation import rollout
 from baselines.evaluation.metrics import Trajectory
@@ -40,6 +41,7 @@ class _Played:
     entry: Entry
     task: BaseTask
     practice: int
+    caveats: list[str]
     episodes: list[Trajectory] = field(default_factory=list)
     clips: list[Clip] = field(default_factory=list)
 
@@ -146,7 +148,9 @@ def _play(
     with Progress(len(entries) * len(seeds) * steps, "step") as progress:
         for entry in entries:
             env, policy = rollout.prepare_or_fail(env_id, options, entry.source, entry.options)
-            played.append(own := _Played(entry, task_of(env), practice))
+            played.append(
+                own := _Played(entry, task_of(env), practice, declared(policy)["caveats"])
+            )
             with closing(env), user_code.tracking_imports():
                 for seed in seeds:
                     frames: list[Any] = []
@@ -169,12 +173,13 @@ def _play(
 def _print_results(title: str, played: list[_Played]) -> list[dict[str, Any]]:
     results: list[dict[str, Any]] = [
         {"policy": each.entry.label, "source": each.entry.source}
-        | {"policy_options": each.entry.options}
+        | {"policy_options": each.entry.options, "caveats": each.caveats}
         | rollout.result_of(each.task, each.episodes)
         for each in played
     ]
     rows = [["", *(each.name for each in played)], *summary_rows(played[0].task, results)]
     notes = [note for each in played if (note := policy_note(*each.naming))]
+    notes += [f"{each.name} {text}." for each in played for text in each.caveats]
     print(as_text(Table(title, rows, notes)), flush=True)
     for each, result in zip(played, results, strict=True):
         crashes = [episode for episode in each.episodes if episode.raised]

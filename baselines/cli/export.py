@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from baselines.agents.agent import load_agent
+from baselines.agents.run_inputs import with_kept_inputs
 from baselines.agents.shipped import SHIPPED
 from baselines.catalog.registry import POLICIES
 from baselines.cli import arguments
@@ -45,7 +46,9 @@ def run(args: argparse.Namespace) -> int:
     )
     if not args.env and entry.source not in POLICIES and file.suffix == ".npz" and file.is_file():
         about = load_agent(file).about
-        args.env, options = about.get("env"), about.get("env_options", {}) | options
+        made_for = about.get("env", ""), about.get("env_options", {})
+        args.env, own = with_kept_inputs(file.parent, *made_for)
+        options = own | options
     env, policy = prepare(
         arguments.one_env(args.env or arguments.DEFAULT_ENV), options, entry.source, entry.options
     )

@@ -5,17 +5,20 @@ import re
 import shlex
 from pathlib import Path
 
+from baselines.agents.agent import Agent, load_agent
+from baselines.agents.run_inputs import with_kept_inputs
+from baselines.agents.shipped import SHIPPED, agent_path, matching_env
 from baselines.catalog.registry import make_policy
 from baselines.cli import arguments
 from baselines.contract.options import option_word
 from baselines.environments import make_env, task_of
-from baselines.rl.recipe import ALGORITHMS, make_recipe
+from baselines.rl.recipe import ALGORITHMS, Recipe, make_recipe
 from spine_gym import InputError
 from spine_gym.envs.registration import TASKS
 from spine_gym.extras import require_extra
 
 _SETTINGS = (
-    *("algo", "env", "seed", "steps", "action_mode", "hyperparameter"),
+    *("algo", "env", "seed", "start", "action_mode", "hyperparameter"),
     *("spine", "reference", "env_option"),
 )
 
@@ -25,9 +28,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--env", metavar="ID", help=f"{arguments.ENV_HELP} (default: 2D)")
     parser.add_argument("--action-mode", help="absolute, rate or residual (default: the recipe's)")
     parser.add_argument("--seed", type=int, help="default: 0")
-    parser.add_argument("--steps", type=int, help="environment steps (default: the recipe's)")
+    parser.add_argument(
+        "--steps",
+        type=int,
+        help="environment steps in all (default: the recipe's). "
+        "With --resume, a larger number lengthens the run",
+    )
     arguments.add_task_arguments(parser)
     arguments.add_pairs(parser, "--hyperparameter", "overrides of the recipe, such as gamma=0.95")
+    parser.add_argument(
+        "--from",
+        dest="start",
+        metavar="AGENT",
+        help="start from the weights of a shipped agent, a run's folder or its agent.npz",
+    )
     parser.add_argument("--out", type=Path, metavar="FOLDER", help="default: under runs/")
     parser.add_argument(
         "--resume",
@@ -44,31 +58,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     require_extra("rl", "training")
-    options = arguments.env_options(args)
-    if args.action_mode:
-        options["action_mode"] = args.action_mode
-    recipe = make_recipe(
-        args.algo or "ppo",
-        arguments.one_env(args.env or arguments.DEFAULT_ENV),
-        seed=args.seed or 0,
-        steps=args.steps,
-        env_options=options,
-        hyperparameters=dict(args.hyperparameter or ()),
-    )
     from baselines.rl.curves import curve_metric
     from baselines.rl.training import stored_recipe, train
 
-    mode, task = recipe.env_options.get("action_mode", "own"), re.sub(r"[^\w-]+", "_", recipe.env)
-    name = f"{recipe.algo}-{mode}-{task}-seed{recipe.seed}"
-    folder = Path(args.resume or args.out or Path("runs", name))
+    start = None
+    if args.resume and all(getattr(args, setting) is None for setting in _SETTINGS):
+        folder = Path(args.resume)
+        recipe = stored_recipe(folder)
+    else:
+        recipe, start = _new_recipe(args)
+        mode = recipe.env_options.get("action_mode", "own")
+        name = "-".join([recipe.algo, mode, re.sub(r"[^\w-]+", "_", recipe.env)])
+        folder = Path(args.resume or args.out or Path("runs", f"{name}-seed{recipe.seed}"))
     if args.resume is not None:
         given, recipe = recipe, stored_recipe(folder)
-        flagged = any(getattr(args, setting) is not None for setting in _SETTINGS)
-        if flagged and given.command != recipe.command:
+        if _without_steps(given) != _without_steps(recipe):
             raise InputError(
                 f"{folder} was started with other settings ({recipe.command}). To continue it, "
-                f"give --resume {folder} alone."
+                f"give --resume {folder} alone, or with --steps."
             )
+        recipe = recipe.lengthened(args.steps or recipe.steps)
     last = train(
         recipe,
         folder,
@@ -76,8 +85,11 @@ def run(args: argparse.Namespace) -> int:
         threads=args.threads,
         checkpoint_seconds=args.checkpoint_seconds,
         make_policy=make_policy,
+        start=start,
     )
-    error = curve_metric(task_of(make_env(recipe.env, recipe.env_options)).scoring)
+    error = curve_metric(
+        task_of(make_env(*with_kept_inputs(folder, recipe.env, recipe.env_options))).scoring
+    )
     figure = f"{error.label} {last[error.name]:.3g} {error.unit}".strip()
     print(f"After {last['steps']:,} steps: {figure}.")
     if last["steps"] < recipe.steps:
@@ -89,3 +101,41 @@ def run(args: argparse.Namespace) -> int:
     print(f"Saved the run in {folder}, with its learning curve in curve.png. Try it with:")
     print(f"  spine-gym evaluate {shlex.join(words)}")
     return 0
+
+
+def _new_recipe(args: argparse.Namespace) -> tuple[Recipe, Agent | None]:
+    """With --from, the algorithm and the task are the agent's own unless the flags name others."""
+    options = arguments.env_options(args)
+    if args.action_mode:
+        options["action_mode"] = args.action_mode
+    env = arguments.one_env(args.env) if args.env else None
+    start = _agent(args.start, env or arguments.DEFAULT_ENV) if args.start else None
+    about = start.about if start else {}
+    recipe = make_recipe(
+        args.algo or about.get("algo", "ppo"),
+        env or about.get("env", arguments.DEFAULT_ENV),
+        seed=args.seed or 0,
+        steps=args.steps,
+        env_options=options,
+        hyperparameters=dict(args.hyperparameter or ()),
+        start=start and (args.start, start),
+    )
+    return recipe, start
+
+
+def _agent(source: str, env: str) -> Agent:
+    """A shipped agent is the one for the task as it is registered, whatever the flags change."""
+    if source in SHIPPED:
+        return load_agent(agent_path(source, matching_env(source, task_of(make_env(env, {}))), 0))
+    path = Path(source)
+    file = path.with_name("agent.npz") if path.suffix == ".zip" else path
+    if not (file := file / "agent.npz" if file.is_dir() else file).is_file():
+        raise InputError(
+            f"--from takes one of {', '.join(SHIPPED)}, a run's folder or its agent.npz. There is "
+            f"no file {file}."
+        )
+    return load_agent(file)
+
+
+def _without_steps(recipe: Recipe) -> str:
+    return re.sub(r"--steps \d+", "", recipe.command)

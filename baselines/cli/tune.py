@@ -1,15 +1,19 @@
 """spine-gym tune"""
 
 import argparse
+import itertools
+import json
 import shlex
+from collections.abc import Callable
 from dataclasses import asdict, fields
 from pathlib import Path
+from typing import Any
 
 from baselines.catalog.registry import search_ranges
 from baselines.cli import arguments
 from baselines.contract.options import option_word
 from baselines.reports.board import seed_text
-from baselines.storage.documents import Document
+from baselines.storage.documents import Document, read_document, write_document
 from baselines.storage.locking import exclusive_file
 from baselines.storage.versions import package_versions
 from baselines.tuning.search import Protocol, Tuner
@@ -74,14 +78,20 @@ def run(args: argparse.Namespace) -> int:
     about |= {"seed": args.seed, "episodes": args.episodes, "spread": args.spread}
     about["versions"] = package_versions("cma")
     with exclusive_file(args.out), arguments.pool(args) as runner:
-        trials = Trials(entry, envs, options, runner)
-        trials.keep_in(args.out, about, print)
+        trials = Trials(entry, envs, options, runner, args.out.with_suffix(".episodes"))
+        about["tasks"] = trials.tasks
+        _keep_earlier(args.out, about, trials.is_resumed)
+
+        def save(**found: Any) -> None:
+            about.update(found)
+            write_document(args.out, "tuning", about)
+
         tuner = Tuner(trials, ranges, protocol, 1000 if args.scheduler else args.workers)
         count = (protocol.trials + 1) * len(envs) * protocol.episodes
         most = "up to " * bool(protocol.drop or protocol.cpu_seconds)
         print(f"Running {most}{count:,} episodes, on {seed_text(protocol.seeds)}.", flush=True)
         try:
-            best = _search(tuner, trials, protocol)
+            best = _search(tuner, trials, protocol, save)
         except KeyboardInterrupt:
             print("Finished episodes are saved. Run the same command to go on.")
             raise
@@ -91,14 +101,28 @@ def run(args: argparse.Namespace) -> int:
     return int(bool(best.traceback))
 
 
-def _search(tuner: Tuner, trials: Trials, protocol: Protocol) -> Trial:
+def _keep_earlier(path: Path, about: Document, is_resumed: bool) -> None:
+    """Move the result of an earlier search aside, unless this search carries that one on."""
+    if not path.exists():
+        return
+    stored, now = read_document(path, "tuning"), json.loads(json.dumps(about, default=str))
+    same = ("policy", "policy_options", "search", "seed", "episodes", "tasks")
+    if is_resumed and all(stored.get(key) == now[key] for key in same):
+        print(f"Reusing the finished episodes in {path.with_suffix('.episodes')}.")
+        return
+    names = (path.with_name(f"{path.stem}.{n}{path.suffix}") for n in itertools.count(1))
+    aside = path.rename(next(name for name in names if not name.exists()))
+    print(f"{path} is from another search, and moves to {aside}.")
+
+
+def _search(tuner: Tuner, trials: Trials, protocol: Protocol, save: Callable[..., None]) -> Trial:
     """Run the search and the check, say what they found, and return the trial to use."""
     with Progress(protocol.trials + 1, "trial") as progress:
         for trial in tuner.search():
             if trial.traceback and sum(bool(each.traceback) for each in tuner.history) == 1:
                 label = trials.entry.label
                 progress.say(f"{label} crashed with {trial.options}:\n{trial.traceback}")
-            trials.save(best=asdict(tuner.best), trials=list(map(asdict, tuner.history)))
+            save(best=asdict(tuner.best), trials=list(map(asdict, tuner.history)))
             progress.advance()
     first, best = tuner.history[0], tuner.best
     if tuner.is_capped:
@@ -112,9 +136,9 @@ def _search(tuner: Tuner, trials: Trials, protocol: Protocol) -> Trial:
         if winner.loss >= given.loss:
             print("The best trial is no better there, so keep the policy as it was given.")
             best = first
-        trials.save(check={"given": asdict(given), "winner": asdict(winner)})
+        save(check={"given": asdict(given), "winner": asdict(winner)})
     spent = round(trials.cpu_seconds, 1)
-    trials.save(best=asdict(best), capped=tuner.is_capped, cpu_seconds=spent)
+    save(best=asdict(best), capped=tuner.is_capped, cpu_seconds=spent)
     return best
 
 

@@ -1,5 +1,6 @@
 """The one protocol that MPC, RL agents and users' controllers all follow."""
 
+from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -12,24 +13,47 @@ class OtherTaskError(InputError):
     """A policy was not made for a task. The benchmark skips it there."""
 
 
-def require_kind(name: str, task: object, kind: type) -> None:
-    if not isinstance(task, kind):
-        raise OtherTaskError(f"{name} is not made for this kind of task.")
+@dataclass(frozen=True)
+class Needs:
+    """What a policy needs of a task. State it as the attribute `needs` of the policy's class.
 
+    Attributes:
+        interfaces: The `interface_name` of each kind of task that it runs on. Empty allows any.
+        unchanged: Which of "observation", "action" and "reward" must have their usual meaning.
+        fields: The fields that the observation must have.
+        motor_on_each_cable: Whether it must set every rest length on its own.
+    """
 
-def require_stock_interface(name: str, task: Any, *, reads_observation: bool = True) -> None:
-    """Refuse a task on which a policy would misread the observation, or be misread."""
-    if reads_observation and task.observation_changed_by:
-        raise OtherTaskError(
-            f"{name} reads spine-gym's own observation, and {task.observation_changed_by} changes "
-            "it. Use a policy that was written or trained for this task. A wrapper that only adds "
-            "noise or delay can set keeps_observation_layout = True."
-        )
-    if task.action_changed_by:
-        raise OtherTaskError(
-            f"{name} sends spine-gym's own actions, and {task.action_changed_by} changes what they "
-            "mean. Use a policy that was written or trained for this task."
-        )
+    interfaces: tuple[str, ...] = ()
+    unchanged: tuple[str, ...] = ("observation", "action")
+    fields: tuple[str, ...] = ()
+    motor_on_each_cable: bool = False
+
+    def check(self, name: str, task: Any) -> None:
+        """Raise `OtherTaskError`, with the reason, if the policy `name` cannot run on the task."""
+        from spine_gym.tasks.interface import interface_of  # It loads MuJoCo.
+
+        offered = interface_of(task)
+        if self.interfaces and offered.name not in self.interfaces:
+            raise OtherTaskError(
+                f"{name} is not made for this kind of task. It is for "
+                f"{' and '.join(self.interfaces)} tasks, and this is a {offered.name} task."
+            )
+        for part in (part for part in self.unchanged if part in offered.changed_by):
+            raise OtherTaskError(
+                f"{name} needs spine-gym's own {part}, and {offered.changed_by[part]} changes it. "
+                "Use a policy that was written or trained for this task. If the meaning is the "
+                "same, say so with `interface_changes` on the task or wrapper."
+            )
+        for field in (field for field in self.fields if field not in offered.fields):
+            raise OtherTaskError(
+                f"{name} reads {field!r}, and this observation has {', '.join(offered.fields)}."
+            )
+        if self.motor_on_each_cable and task.spine.motors:
+            raise OtherTaskError(
+                f"{name} needs a motor on each cable, and {task.spine.name!r} has "
+                f"{len(task.spine.motors)} motors for {task.spine.num_cables} cables."
+            )
 
 
 @runtime_checkable
@@ -39,6 +63,8 @@ class Policy(Protocol):
     It is given the task, the reference and the observations, and nothing else. It may also have
     these attributes:
 
+    - `needs`, the `Needs` that a task must meet;
+    - `files`, the paths of any weights or data that it reads, so that a sweep notices a change;
     - `action_mode`, if it acts in one mode only;
     - `solver_failures`, its count of unsolved problems in the current episode;
     - `given`, a few words on what the method had to start from, such as "a model";
@@ -59,8 +85,7 @@ class Policy(Protocol):
 
 def can_follow(policy: object) -> bool:
     """Whether a policy, and any policy inside it, can take a new reference as it runs."""
-    inner = getattr(policy, "policy", None)
-    return hasattr(policy, "follow") and (not isinstance(inner, Policy) or can_follow(inner))
+    return all(hasattr(each, "follow") for each in layers_of(policy))
 
 
 def declared(policy: object) -> dict[str, Any]:
@@ -69,8 +94,19 @@ def declared(policy: object) -> dict[str, Any]:
     if not isinstance(given, str):
         raise InputError(f"a policy's `given` must be text, such as 'a model'. It is {given!r}.")
     cost = None if seconds is None else check_number("a policy's cpu_seconds", seconds)
-    tuned = getattr(getattr(policy, "policy", policy), "tuned_options", None)
-    return {"given": " ".join(given.split()), "cpu_seconds": cost, "tuned_options": tuned}
+    chain = layers_of(policy)
+    return {
+        "given": " ".join(given.split()),
+        "cpu_seconds": cost,
+        "tuned_options": next(filter(None, (getattr(p, "tuned_options", None) for p in chain)), {}),
+        "caveats": list(dict.fromkeys(c for p in chain for c in getattr(p, "_caveats", ()))),
+    }
+
+
+def layers_of(policy: object) -> list[object]:
+    """Return a policy and each policy inside it, as a filter has one."""
+    inner = getattr(policy, "policy", None)
+    return [policy, *(layers_of(inner) if isinstance(inner, Policy) else ())]
 
 
 class LastGood:

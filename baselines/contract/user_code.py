@@ -50,18 +50,19 @@ def file_digest(path: Path) -> str:
 
 
 def code_digest(modules: Iterable[str]) -> str:
-    """Hash those of these modules that are the user's, and the user's modules that they import."""
-    waiting, seen, hashes = list(modules), set(), set()
-    while waiting:
-        if (name := waiting.pop()) in seen:
-            continue
-        seen.add(name)
-        if (file := _users_file(name)) is None:
-            continue
-        hashes.add(file_digest(file))
-        package = name if file.stem == "__init__" else name.rpartition(".")[0]
-        waiting += [package, *_imports_in(file, package)]
+    hashes = {file_digest(file) for file in source_files(modules).values()}
     return hashlib.sha256(" ".join(sorted(hashes)).encode()).hexdigest()[:16]
+
+
+def source_files(modules: Iterable[str]) -> dict[str, Path]:
+    """Return the user's modules among these, and among all that those import."""
+    waiting, files = list(modules), dict[str, Path]()
+    while waiting:
+        if (name := waiting.pop()) not in files and (file := _users_file(name)):
+            files[name] = file
+            package = name if file.stem == "__init__" else name.rpartition(".")[0]
+            waiting += [package, *_imports_in(file, package)]
+    return files
 
 
 def _users_file(name: str) -> Path | None:

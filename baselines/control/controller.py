@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.contract.policy import require_kind, require_stock_interface
+from baselines.contract.policy import Needs
 from baselines.models.backlash import TakeUp
 from baselines.models.estimator import Estimator, drifts_for
 from baselines.models.stages import Stages
@@ -35,18 +35,16 @@ class Controller(ABC):
 
     shared_estimator: Estimator | None = None
     given = "a model"
-    _reads_observation = True
+    _needs = Needs(("tracking",))
     # Our own controllers plan in true rest lengths, and leave spools and backlash to this class.
     _plans_true_lengths = False
 
     def __init__(self, task: Task) -> None:
-        require_kind(type(self).__name__, task, Task)
-        require_stock_interface(
-            type(self).__name__, task, reads_observation=self._reads_observation
-        )
+        self._needs.check(type(self).__name__, task)
         self.task = task.in_true_lengths() if self._plans_true_lengths else task
         self._backlash = task.spools.backlash * task.spools.gain * self._plans_true_lengths
         self._structure = task.structure
+        self.__reads = "observation" in self._needs.unchanged
         self.solver_failures = self.infeasible_steps = 0
 
     def reset(self, reference: Reference, rng: np.random.Generator) -> None:
@@ -108,10 +106,10 @@ class Controller(ABC):
     def __decoded(self, observation: np.ndarray, step: int) -> tuple[Any, Any]:
         """Return the readings with any gaps filled, and those in which a sensor's gap is NaN."""
         layout = self.task.observations
-        if self._reads_observation and all_finite(observation := np.asarray(observation)):
+        if self.__reads and all_finite(observation := np.asarray(observation)):
             self.__held = observation.astype(float)
             return (readings := layout.decode(observation)), readings
-        if not self._reads_observation:
+        if not self.__reads:
             observation = np.full(layout.size, np.nan)
         is_good = np.isfinite(observation)
         self.__held = np.where(is_good, observation, self.__held)

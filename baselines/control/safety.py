@@ -8,7 +8,6 @@ import numpy as np
 from baselines.contract.options import build_settings
 from baselines.contract.policy import Policy
 from baselines.control.controller import Controller
-from baselines.models.dense_qp import SOFT, DenseQp
 from baselines.models.estimator import Estimator, drifts_for
 from baselines.models.forecast import Forecaster
 from baselines.models.gaps import gap_constraint
@@ -18,6 +17,7 @@ from spine_gym import Log, Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.checks import check_integer, check_number
 from spine_gym.envs.base import checked_actions
+from spine_gym.mechanics.qp import SOFT, DenseQp
 from spine_gym.tasks.tracking.observations import Measurement
 
 _BACKUP_WEIGHT = 1e-2  # Of the later commands, which only show that a way out exists
@@ -90,7 +90,7 @@ class SafetyFilter(Controller):
         weights = np.repeat([1.0, _BACKUP_WEIGHT], [cables, (settings.horizon - 1) * cables])
         self._hessian = np.diag(weights)
         rows = settings.horizon * np.array([2 * cables, cables + len(self._watched)])
-        self._qp = DenseQp(np.repeat([0, SOFT], rows).astype(np.intc), _SOFTNESS)
+        self._qp = DenseQp(np.repeat([0, SOFT], rows), _SOFTNESS)
 
     def make_shared_estimator(self, reference: Reference) -> Estimator:
         ahead = self.task.uncertainty.delay_steps + self.settings.horizon

@@ -22,7 +22,9 @@ from gymnasium.envs.registration import EnvSpec
 from minari.namespace import create_namespace, list_local_namespaces
 from minari.storage import get_dataset_path
 
+from baselines.contract import user_code
 from baselines.contract.policy import OtherTaskError
+from baselines.contract.sources import add_files, changed_files, files_of
 from baselines.contract.user_code import PACKAGE_FOLDERS
 from baselines.environments import embedded_files, sim_of, task_of
 from baselines.evaluation.rollout import evaluate, policy_generator, prepare
@@ -36,7 +38,6 @@ from baselines.storage.documents import (
 from baselines.storage.locking import exclusive_file
 from baselines.storage.versions import package_versions
 from baselines.sweeps import published
-from baselines.sweeps.dependencies import changed_files, named_files, watching
 from baselines.sweeps.jobs import software
 from baselines.sweeps.plan import Entry
 from spine_gym import InputError
@@ -98,7 +99,7 @@ class _Recorder:
         self.task = task_of(prepare(env_id, options, entry.source, entry.options)[0])
         self._identity = {"policy": entry.source, "options": repr(entry.options), "noise": noise}
         self._identity |= {"task": self.task.describe(), "software": software()}
-        self._files = named_files(entry.options)
+        self._files: dict[str, str] = {}
 
     def record(self, folder: Path, seeds: range, say: Callable[[str], None]) -> None:
         if folder.exists() and (cause := self._outdated(folder)):
@@ -133,7 +134,8 @@ class _Recorder:
 
     def _episode(self, seed: int) -> Document:
         """The stored action is the one that the environment got, with its noise."""
-        with watching() as usage:
+        user_code.forget()
+        with user_code.tracking_imports():
             env, policy = prepare(self.env_id, self.options, self.entry.source, self.entry.options)
             observation, info = env.reset(seed=seed)
             rng = policy_generator(seed)
@@ -148,9 +150,8 @@ class _Recorder:
                 steps.append((action, reward, terminated, truncated))
                 if terminated or truncated:
                     break
-        for name, known in usage.read.items():
-            if self._files.setdefault(name, known) != known:
-                raise InputError(f"{name} changed during the recording. Run the command again.")
+        for name in add_files(self._files, files_of(policy, self.entry.options)):
+            raise InputError(f"{name} changed during the recording. Run the command again.")
         names = ("actions", "rewards", "terminations", "truncations")
         columns: Document = dict(zip(names, map(list, zip(*steps, strict=True)), strict=True))
         everywhere = (key for key in infos[0] if all(key in each for each in infos))

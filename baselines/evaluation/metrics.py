@@ -22,7 +22,7 @@ POLICY_METRICS = (
     Metric("reset_time_ms", "Reset", "ms", table="compute"),
 )
 # The entries of an episode that depend on the machine.
-TIMINGS = (*(m.name for m in POLICY_METRICS if "time" in m.name), "episode_time_s")
+TIMINGS = (*(m.name for m in POLICY_METRICS if "time" in m.name), "episode_time_s", "cpu_time_s")
 _SUMMARY_NAMES = {"return": "mean_return", "failed": "failed_episodes"}
 
 

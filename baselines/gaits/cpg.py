@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from baselines.contract.options import build_settings
-from baselines.contract.policy import require_kind
+from baselines.contract.policy import Needs
 from baselines.gaits.standing import BELKA_ROLES, HIPS, Stand
 from spine_gym.checks import check_number
 from spine_gym.tasks.legged.commands import Commands
@@ -58,7 +58,7 @@ class Cpg(Stand):
 
     given = "a designed gait"
     cpu_seconds = None  # The defaults come from a search whose cost is not known.
-    _reads_observation = True
+    _needs = Needs(("walk",))
     SEARCH: ClassVar = {
         "frequency": (1.0, 4.0),
         "stride": (0.3, 2.5),
@@ -76,7 +76,6 @@ class Cpg(Stand):
     }
 
     def __init__(self, task: WalkTask, **options: Any) -> None:
-        require_kind("cpg", task, WalkTask)
         super().__init__(task)
         self.settings = build_settings(CpgSettings, options)
         self._motors = self.motors_named([*HIPS, "bend", "twist", "arch"], BELKA_ROLES)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from baselines.contract.options import build_settings
-from baselines.contract.policy import LastGood, OtherTaskError, require_kind
+from baselines.contract.policy import LastGood, Needs, OtherTaskError
 from baselines.gaits.standing import Stand
 from spine_gym.arrays import Array
 from spine_gym.checks import check_number
@@ -80,7 +80,7 @@ class LiftFeedback(Stand):
 
     given = "a designed controller"
     cpu_seconds = None  # The defaults come from a search whose cost is not known.
-    _reads_observation = True
+    _needs = Needs(("lift",), fields=("foot_heights",))
     SEARCH: ClassVar = {
         "proportional": (5.0, 35.0),
         "integral": (20.0, 90.0),
@@ -96,10 +96,9 @@ class LiftFeedback(Stand):
     }
 
     def __init__(self, task: LiftTask, **options: Any) -> None:
-        require_kind("lift_feedback", task, LiftTask)
         super().__init__(task)
-        if task.settings.sensors != "state" or len(task.feet.nodes) != len(_PROTOCOL):
-            raise OtherTaskError("lift_feedback needs four feet, and their measured heights.")
+        if len(task.feet.nodes) != len(_PROTOCOL):
+            raise OtherTaskError("lift_feedback needs a robot with four feet.")
         self.settings = build_settings(LiftSettings, options)
         roles = (
             "turn drives a hinge along the spine, and the others each lengthen one side's cables."

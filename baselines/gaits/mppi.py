@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from baselines.contract.options import build_settings
-from baselines.contract.policy import LastGood, OtherTaskError
+from baselines.contract.policy import LastGood, Needs, OtherTaskError
 from baselines.gaits.cpg import Cpg
 from baselines.gaits.lift import LiftFeedback
 from baselines.gaits.rollouts import Futures, Rollouts
 from baselines.gaits.standing import Stand
-from spine_gym import Commands, LeggedTask, LiftTask, WalkTask
+from spine_gym import Commands, LeggedTask
 from spine_gym.arrays import Array
 from spine_gym.checks import check_flag, check_integer, check_number
 from spine_gym.tasks.legged.lift import named_feet
@@ -75,16 +75,14 @@ _FOOT_UNIT, _UNLOADING = 0.03, 0.02  # m: of error; and what a foot's share of t
 class Mppi(Stand):
     """It knows the observation and the nominal robot. Options are the fields of `MppiSettings`."""
 
-    _reads_observation = True
+    _needs = Needs(("lift", "walk"), fields=("joints", "joint_rates"))
     cpu_seconds = None  # What it cost to choose the defaults is not known.
     SEARCH: ClassVar = {"noise": (0.02, 0.3), "temperature": (0.01, 0.5), "effort": (0.001, 2.0)}
 
     def __init__(self, task: LeggedTask, **options: Any) -> None:
         super().__init__(task)
-        if task.settings.sensors != "state" or task.ground:
-            raise OtherTaskError("mppi needs the measured state, and level ground.")
-        if not isinstance(task, LiftTask | WalkTask) or not task.anatomy.is_nested:
-            raise OtherTaskError("mppi is for Lift and Walk, on a robot whose spine is a chain.")
+        if task.ground or not task.anatomy.is_nested:
+            raise OtherTaskError("mppi needs level ground, and a robot whose spine is a chain.")
         self._lifting = task.kind == "lift"
         given = build_settings(MppiSettings, options)
         own = {name: getattr(given, name) for name in options}

@@ -5,7 +5,7 @@ The timings are from NASA-Tensegrity-Robotics-Toolkit/NTRTsim (branch laika, com
 
 import numpy as np
 
-from baselines.contract.policy import require_kind
+from baselines.contract.policy import Needs
 from baselines.gaits.standing import BELKA_ROLES, HIPS, Stand
 from spine_gym.tasks.legged.walk import WalkTask
 
@@ -29,9 +29,9 @@ class PublishedGait(Stand):
     """It ignores the command and the observation."""
 
     given = "the lab's gait"
+    _needs = Needs(("walk",), ("action",))
 
     def __init__(self, task: WalkTask) -> None:
-        require_kind("published_gait", task, WalkTask)
         super().__init__(task)
         self._actions = np.zeros((task.steps + 1, task.num_actions), dtype=np.float32)
         phases, gain = task.times * _PACE % _CYCLE, -np.expm1(-task.dt / _HIP_LAG)

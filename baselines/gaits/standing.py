@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from baselines.contract.policy import OtherTaskError, require_kind, require_stock_interface
+from baselines.contract.policy import Needs, OtherTaskError
 from spine_gym import Commands, LeggedTask
 
 HIPS = ("back_left_hip", "back_right_hip", "front_left_hip", "front_right_hip")
@@ -20,13 +20,10 @@ class Stand:
     given = "nothing"
     cpu_seconds: float | None = 0.0
     _earlier_steps = 0  # Those that came before the present reference's first
-    _reads_observation = False
+    _needs = Needs(("legged", "lift", "walk"), ("action",))
 
     def __init__(self, task: LeggedTask) -> None:
-        require_kind(type(self).__name__, task, LeggedTask)
-        require_stock_interface(
-            type(self).__name__, task, reads_observation=self._reads_observation
-        )
+        self._needs.check(type(self).__name__, task)
         self.task = task
 
     def reset(self, reference: Commands, rng: np.random.Generator) -> None:

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import daqp
 import numpy as np
 from scipy.optimize import nnls
 
@@ -12,6 +11,7 @@ from spine_gym import Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.mechanics.dynamics import linearize, required_force
 from spine_gym.mechanics.kinematics import cable_geometry, frames
+from spine_gym.mechanics.qp import solve_qp
 from spine_gym.mechanics.statics import holding_densities
 
 # Shares of the wished least tension and of the task's pretension, tried in turn
@@ -102,10 +102,8 @@ class Stages:
             if (lower <= 0.0).all() and (upper >= 0.0).all():
                 return np.asarray(particular * stage.lengths)
             if count and (lower <= upper).all():
-                shares, _, status, _ = daqp.solve(
-                    np.eye(count), np.zeros(count), stresses, upper, lower
-                )
-                if status > 0:
+                shares = solve_qp(np.eye(count), np.zeros(count), stresses, lower, upper)
+                if shares is not None:
                     return np.asarray((particular + stresses.dot(shares)) * stage.lengths)
         return self.nearest(stage, force, stage.tensions)
 
@@ -177,7 +175,8 @@ class Stages:
         speeds = np.vecmat(rates, cables.gradient)
         force = required_force(structure, jets, rates, (after - end - start + before) / (2 * dt**2))
         target = structure.state(end, (after - start) / (2 * dt))
-        stage = Stage(poses, target, cables.lengths, speeds, cables.gradient, force, *[blank] * 9)
+        later = dict.fromkeys(Stage._fields[Stage._fields.index("tensions") :], blank)
+        stage = Stage(poses, target, cables.lengths, speeds, cables.gradient, force, **later)
         stage = stage._replace(density_bounds=self._density_bounds(stage))
         return stage._replace(tensions=self._holding(stage))
 

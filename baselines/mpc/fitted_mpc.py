@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.contract.policy import require_kind
+from baselines.contract.policy import Needs
 from baselines.mpc.id_mpc import IdMpc
 from spine_gym import Log, Reference, Task
 from spine_gym.fitting.cable_laws import fit_cable_laws
@@ -29,7 +29,7 @@ class FittedMpc:
     given = "a model"
 
     def __init__(self, task: Task, **options: Any) -> None:
-        require_kind("fitted_mpc", task, Task)
+        Needs(("tracking",), motor_on_each_cable=True).check("fitted_mpc", task)
         self._task = self._fitted = task = task.in_mode(self.action_mode)
         self._mpc = IdMpc(task, **options)
         self.spine, self._logs = task.spine, list[Log]()

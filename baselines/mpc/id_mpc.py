@@ -7,7 +7,6 @@ import numpy as np
 
 from baselines.contract.options import build_settings
 from baselines.control.controller import Controller
-from baselines.models.dense_qp import SOFT, DenseQp
 from baselines.models.estimator import Drifts, Estimator, drifts_for
 from baselines.models.forecast import Forecaster
 from baselines.models.gaps import gap_constraint
@@ -18,6 +17,7 @@ from baselines.models.stages import Stages
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.checks import check_integer, check_number
+from spine_gym.mechanics.qp import SOFT, DenseQp
 from spine_gym.tasks.tracking.observations import Measurement
 
 _TARGET_MARGIN = 2.0  # The inverse-dynamics tensions are at least this many times the floor.
@@ -135,7 +135,7 @@ class IdMpc(Controller):
         self._stage_root, self._final_root = design.stage_root, design.cost_root
         cables, gaps = task.spine.num_cables, task.spine.num_vertebrae
         sense = np.repeat([0, SOFT], [2 * horizon * cables, horizon * (cables + gaps)])
-        self._qp = DenseQp(sense.astype(np.intc), _SOFTNESS)
+        self._qp = DenseQp(sense, _SOFTNESS)
 
     def make_shared_estimator(self, reference: Reference) -> Estimator:
         task, settings = self.task, self.settings

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.linalg.blas import dsyrk
 from scipy.linalg.lapack import dposv
 
-from baselines.models.dense_qp import DenseQp
 from baselines.mpc.problem import IsMpcSettings, Plan, Problem, limits_for
 from spine_gym import Task
 from spine_gym.arrays import Array
+from spine_gym.mechanics.qp import DenseQp
 from spine_gym.mechanics.structure import structure_of
 
 _MM = 1e3

@@ -24,7 +24,6 @@ from spine_gym import Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.mechanics.dynamics import linearize
 from spine_gym.mechanics.kinematics import cable_lengths
-from spine_gym.mechanics.planar import PlanarBody
 from spine_gym.tasks.tracking.observations import Measurement
 
 
@@ -36,8 +35,6 @@ class _PaperMpc(Controller):
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self.solver = self.make_solver()
-        one_planar_body = len(task.structure.rest_pose) == 3
-        self._planar = PlanarBody(task.structure) if one_planar_body else None
 
     @abstractmethod
     def make_solver(self) -> Solver:
@@ -50,14 +47,9 @@ class _PaperMpc(Controller):
     def problem(self, measured: Measurement, step: int) -> Problem:
         """This step's data, linearised at the latest state and the input that led to it."""
         state, last = measured.state, measured.rest_lengths
-        taut, rows = (
-            self.settings.cable_model == "taut",
-            self.reference.rows(step, self.settings.horizon + 1),
-        )
-        if self._planar:
-            model = self._planar.system(state, last, taut)
-        else:
-            model = linearize(self._structure, state, last, taut=taut).system()
+        rows = self.reference.rows(step, self.settings.horizon + 1)
+        is_taut = self.settings.cable_model == "taut"
+        model = linearize(self._structure, state, last, taut=is_taut).system()
         targets = self.reference.states.take(rows, 0), self.feedforward.take(rows[:-1], 0)
         return Problem(zero_order_hold(model, state, last, self.task.dt), state, last, *targets)
 

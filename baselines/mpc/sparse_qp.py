@@ -183,7 +183,7 @@ class _Osqp:
         self._solver.warm_start(point, multipliers[rows])
         with interrupts_held():
             result = self._solver.solve(raise_error=False)
-        self._rho = result.info.rho_estimate if result.info.rho_updates else self._rho
+        self._rho = self._solver._solver.get_settings().rho  # `info` has only its next guess.
         if raise_if_interrupted(result):  # The program's own handler lets it go on.
             return self.solve(start, gradient, matrix, lower, upper)
         if result.info.status_val != osqp.SolverStatus.OSQP_SOLVED:

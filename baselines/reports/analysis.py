@@ -1,11 +1,10 @@
 """Turns stored episodes into the content of results.json."""
 
-from functools import cache
-
+from baselines.environments import stock_description
 from baselines.reports import statistics
 from baselines.storage.documents import Document
 from baselines.sweeps.archive import Archive
-from spine_gym.envs.registration import TASKS, make_task, task_class
+from spine_gym.envs.registration import TASKS, task_class
 from spine_gym.tasks.scoring import Declared
 
 
@@ -18,16 +17,11 @@ def scoring_of(description: Document) -> Declared:
 
 def task_changes(env: str, description: Document) -> str:
     """Every setting that is not as the id has it, as KEY=VALUE."""
-    usual = _usual(env)
+    usual = stock_description(env)
     if not usual:  # A user's task has no usual settings that could be known here.
         return ""
     changed = [key for key in usual | description if usual.get(key) != description.get(key)]
     return ", ".join(f"{key}={description.get(key, 'off')}" for key in changed)
-
-
-@cache
-def _usual(env: str) -> Document:
-    return make_task(TASKS[env]).describe() if env in TASKS else {}
 
 
 def option_text(options: dict[str, str]) -> str:

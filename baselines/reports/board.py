@@ -1,7 +1,5 @@
 """A view of results.json that names tasks and policies by all that sets them apart."""
 
-import itertools
-import string
 from collections import defaultdict
 from collections.abc import Iterable
 
@@ -9,7 +7,6 @@ import numpy as np
 
 from baselines.catalog.registry import is_stock
 from baselines.reports.analysis import option_text, scoring_of
-from baselines.reports.statistics import is_clear
 from baselines.storage.documents import Document
 from spine_gym import SUITES
 from spine_gym.envs.registration import short_name
@@ -90,23 +87,19 @@ class Board:
     def _runs(self, policy: str, envs: Iterable[str]) -> list[Document]:
         return [self._runs_on[policy, env] for env in envs if (policy, env) in self._runs_on]
 
-    def tie_letters(
-        self, env: str, metric: Metric, key: str, policies: list[str]
-    ) -> dict[str, str]:
-        """Group the policies, best first, and give each group of several a letter.
+    def leaders(self, env: str, metric: Metric, key: str, policies: list[str]) -> list[str]:
+        """Return the best of some policies by `key`, and those that cannot be told from it.
 
-        A policy joins a group if its paired difference in `key` from the group's best is not clear.
+        There are none with no rival, or with one episode, since that gives no verdict.
         """
-        rows = {p: self.rows[env][p] for p in policies if key in self.rows[env].get(p, ())}
-        sign, groups = -1 if metric.better == "higher" else 1, list[list[str]]()
-        for policy in sorted(rows, key=lambda p: sign * rows[p][key]["value"]):
-            gap = self.difference(env, policy, groups[-1][0], key) if groups else None
-            if gap and not is_clear(gap):
-                groups[-1].append(policy)
-            else:
-                groups.append([policy])
-        tied = zip(itertools.cycle(string.ascii_lowercase), (g for g in groups if len(g) > 1))
-        return {policy: letter for letter, group in tied for policy in group}
+        rows = {p: row for p, row in self.rows[env].items() if p in policies and key in row}
+        rows = {p: row for p, row in rows.items() if row["episodes"] > 1 and not row["crashed"]}
+        if len(rows) < 2:
+            return []
+        sign = -1 if metric.better == "higher" else 1
+        best, *others = sorted(rows, key=lambda p: sign * rows[p][key]["value"])
+        gaps = {policy: self.difference(env, policy, best, key) for policy in others}
+        return [best, *(policy for policy, gap in gaps.items() if gap and not gap["clear"])]
 
     def seeds(self, env: str) -> list[int]:
         """Those of the policy that has the most."""
@@ -131,7 +124,8 @@ class Board:
         if gap := self._pairs.get((env, policy, other), {}).get(metric):
             return dict(gap)
         if gap := self._pairs.get((env, other, policy), {}).get(metric):
-            return {"value": -gap["value"], "low": -gap["high"], "high": -gap["low"]}
+            ends = {"value": -gap["value"], "low": -gap["high"], "high": -gap["low"]}
+            return ends | {"clear": gap["clear"]}
         return None
 
     def notes(self, envs: list[str]) -> list[str]:
@@ -149,6 +143,7 @@ class Board:
         ]
         notes += [f"¶ {r['policy']} is out of date: {r['stale']}." for r in runs if r["stale"]]
         for run in runs:
+            notes += [f"* {run['policy']} {text}." for text in run.get("caveats", ())]
             recipes = {(cost.get("algo"), cost["action_mode"]) for cost in run["training"]}
             if len(recipes) > 1:
                 notes.append(f"{run['policy']} pools runs of different algorithms or action modes.")

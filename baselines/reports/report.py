@@ -73,6 +73,7 @@ def _provenance(board: Board, row: Document) -> Document:
             columns[f"{role}_published"] = run["published"]
             own = board.run(run["policy"], row["env"])
             columns |= {f"{role}_{key}": own[key] for key in ("given", "cpu_seconds", "stale")}
+            columns[f"{role}_caveats"] = "; ".join(own.get("caveats", ()))
     if "worst" in row:
         columns["tied"] = "; ".join(row["tied_with"])
         columns |= {f"worst_{name}": value for name, value in row["worst"][0].items()}

@@ -1,6 +1,5 @@
 """The content of the report's tables, from each task's declared metrics."""
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Collection
 
@@ -9,20 +8,17 @@ import numpy as np
 from baselines.evaluation.metrics import FAILED, POLICY_METRICS
 from baselines.reports.board import Board, seed_text
 from baselines.reports.formats import Table, interval, number
-from baselines.reports.statistics import FINISHED, is_clear
+from baselines.reports.statistics import FINISHED
 from baselines.storage.documents import Document
 from spine_gym import SUITES
 from spine_gym.envs.registration import short_name
 from spine_gym.tasks.scoring import RETURN, Metric
 
 _MARKS = {
+    "★": "★ The best in its column, or too close to the best to tell apart at the 95% level.",
     "†": "† Has failed episodes.",
     "‡": "‡ Gave no command on some steps, where a fallback towards open loop acted instead.",
 }
-_TIE_NOTE = (
-    "Values in a column that share a letter are tied: the 95% interval of the paired difference "
-    "from the best of them includes zero."
-)
 _ABOUT = ("Given", "CPU cost")
 _Cell = Callable[[str, str, Metric], str]
 
@@ -197,10 +193,10 @@ def _cell(board: Board, env: str, policy: str, metric: Metric, key: str, rivals:
         "‡": row["solver_failures"]["value"] > 0,
         "§": row["seeds"] != board.seeds(env) or row["episodes_run"] > row["episodes"],
         "¶": board.stale(policy, env),
+        "*": board.run(policy, env).get("caveats"),
     }
-    letter = board.tie_letters(env, metric, key, rivals).get(policy)
     text = number(metric.factor * row[key]["value"]) + "".join(m for m in marks if marks[m])
-    return f"{text} ({letter})" if letter else text
+    return text + " ★" * (policy in board.leaders(env, metric, key, rivals))
 
 
 def _score(row: Document, metric: Metric) -> str:
@@ -226,7 +222,7 @@ def _worst(row: Document | None, metric: Metric, count: int) -> str:
 def _verdict(gap: Document, metric: Metric, own: Document, other: Document) -> str:
     if len(set(own["seeds"]) & set(other["seeds"])) < 2:
         return "too few episodes"
-    if not is_clear(gap):
+    if not gap["clear"]:
         return "no clear difference"
     return "better" if (gap["value"] > 0) == (metric.better == "higher") else "worse"
 
@@ -234,7 +230,6 @@ def _verdict(gap: Document, metric: Metric, own: Document, other: Document) -> s
 def _notes(board: Board, envs: list[str], rows: list[list[str]]) -> list[str]:
     text = "\n".join(cell for row in rows for cell in row[1:-2])
     notes = [note for mark, note in _MARKS.items() if mark in text]
-    notes += [_TIE_NOTE] * bool(re.search(r"\([a-z]\)$", text, re.MULTILINE))
     for env in envs:
         own, task = board.rows[env], short_name(env)
         if len({tuple(row["seeds"]) for row in own.values()}) > 1:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from baselines.catalog.registry import PolicySource
-from baselines.contract.policy import can_follow, require_stock_interface
+from baselines.contract.policy import Needs, can_follow
 from baselines.control.window import Window
 from baselines.environments import task_of
 from baselines.evaluation.rollout import prepare
@@ -83,9 +83,7 @@ class Rig:
     ) -> None:
         env, self.policy = prepare(env_id, env_options or {}, policy, policy_options or {})
         self.task: Task = task_of(env)
-        if not isinstance(self.task, Task):
-            raise InputError("Rig is for spines on a fixed base. Use a tracking or Hardware task.")
-        require_stock_interface("Rig", self.task)
+        Needs(("tracking",)).check("Rig", self.task)
         self.late_steps = self.blind_steps = self.refused_targets = 0
         self._window: Window | None = None
         self._threads = ThreadpoolController()

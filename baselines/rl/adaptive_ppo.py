@@ -31,6 +31,7 @@ class AdaptivePpo(PPO):
     critic_rate: float | None = None
     muon: bool = False
     rate: float = 0.0
+    optimizer_states: Sequence[Any] = ()
     _optimizers: Optimizers | None = None
 
     def _excluded_save_params(self) -> list[str]:
@@ -42,7 +43,9 @@ class AdaptivePpo(PPO):
         done = min(1.0 - self._current_progress_remaining, 1.0)
         if not self.kl_targets or not self.rate:
             self.rate = self.lr_schedule(1.0 - done)
-        optimizers = self._optimizers = self._optimizers or Optimizers(policy, muon=self.muon)
+        if (optimizers := self._optimizers) is None:
+            optimizers = self._optimizers = Optimizers(policy, muon=self.muon)
+            optimizers.restore(self.optimizer_states)
         optimizers.set_rates(self.rate, self.critic_rate or self.rate)
         change = self._response_step(self.response, done) if self.response else None
         mirrors, divergences = self._mirrors(), []
@@ -52,6 +55,7 @@ class AdaptivePpo(PPO):
         if change is not None:
             policy.action_net.weight.data += change[:-1].T
             policy.action_net.bias.data += change[-1]
+        self.optimizer_states = optimizers.states()
         self._n_updates += self.n_epochs
         divergence = float(np.mean(divergences))
         if self.kl_targets:

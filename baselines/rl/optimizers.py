@@ -1,12 +1,13 @@
 """The optimisers of `AdaptivePpo`, with one learning rate for the actor and one for the critic."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 
 
 class Optimizers:
-    """Their running averages are not saved. They recover within a few updates of a resume.
+    """Adam, and Muon if it is asked for.
 
     Args:
         muon: Train the hidden layers' weights with Muon, which moves a matrix equally far in each
@@ -24,6 +25,14 @@ class Optimizers:
         for optimizers, rate in ((self._actor, actor), (self._critic, critic)):
             for optimizer in optimizers:
                 optimizer.param_groups[0]["lr"] = rate
+
+    def states(self) -> list[Any]:
+        """Return the running averages, which a resumed run needs."""
+        return [optimizer.state_dict() for optimizer in self._actor + self._critic]
+
+    def restore(self, states: Sequence[Any]) -> None:
+        for optimizer, state in zip(self._actor + self._critic, states, strict=False):
+            optimizer.load_state_dict(state)
 
     def step(self) -> None:
         for optimizer in self._actor + self._critic:

@@ -2,19 +2,30 @@
 
 import shlex
 import tomllib
+import warnings
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from baselines.agents.agent import Agent
 from baselines.contract.options import option_word
 from baselines.environments import full_name, make_env, registered_arguments, task_of
 from baselines.rl.settings import TrainingSettings
 from spine_gym import InputError, LiftTask, Task, WalkTask
 from spine_gym.checks import check_choice, check_integer
 from spine_gym.envs.registration import TASKS, short_name
+from spine_gym.tasks.interface import interface_of
 
 ALGORITHMS = ("ppo", "sac", "td3", "memory_ppo", "scratch_ppo")
+_REWARD_FORMS = ("progress_reward", "error_reward")
+_INGREDIENTS = {
+    "response_steps": "the learnt linear model that does most of its work",
+    "teacher": "its teacher",
+    "mirror_weight": "mirrored samples",
+}
 
 
 @dataclass(frozen=True)
@@ -25,6 +36,7 @@ class Recipe:
         env_options: Arguments of the environment, `action_mode` among them.
         hyperparameters: The flat keys of `settings`.
         command: The command that repeats the run.
+        start: The agent from whose weights the run starts, if any.
     """
 
     algo: str
@@ -34,10 +46,21 @@ class Recipe:
     env_options: dict[str, Any] = field(default_factory=dict)
     hyperparameters: dict[str, Any] = field(default_factory=dict)
     command: str = ""
+    start: str = ""
 
     @property
     def settings(self) -> TrainingSettings:
         return TrainingSettings.parse(self.hyperparameters)
+
+    def lengthened(self, steps: int) -> "Recipe":
+        """Return the same run with a larger budget."""
+        if check_integer("steps", steps, 1) < self.steps:
+            raise InputError(
+                f"the run has a budget of {self.steps:,} steps, and --steps gives its new total. "
+                f"To add {steps:,} steps, give --steps {self.steps + steps}."
+            )
+        command = self.command.replace(f"--steps {self.steps}", f"--steps {steps}", 1)
+        return replace(self, steps=steps, command=command)
 
 
 def make_recipe(
@@ -48,24 +71,54 @@ def make_recipe(
     steps: int | None = None,
     env_options: dict[str, Any] | None = None,
     hyperparameters: dict[str, Any] | None = None,
+    start: tuple[str, Agent] | None = None,
 ) -> Recipe:
-    """Return the defaults for an algorithm, task and action mode, with any overrides applied."""
+    """Return the defaults for an algorithm, task and action mode, with any overrides applied.
+
+    `start` is the name of an agent to fine-tune, and that agent.
+    """
     check_choice("algorithm", algo, ALGORITHMS)
     env = full_name(env)
     check_integer("seed", seed, 0, 2**32 - 1)
     options, overrides = dict(env_options or {}), hyperparameters or {}
+    if start and (env in TASKS or "action_mode" not in registered_arguments(env)):
+        options.setdefault("action_mode", start[1].about["task"]["action_mode"])
     if env in TASKS:
         mode, budget, values = _defaults(algo, short_name(env), options.get("action_mode"))
         options.setdefault("action_mode", mode)
     else:
         budget, values = _defaults_for_user(algo, env, options)
+    if start:
+        values = _for_fine_tuning(values, start[1])
     budget = check_integer("steps", budget if steps is None else steps, 1)
     TrainingSettings.parse(values | overrides)
     words = ["--algo", algo, "--env", env, "--seed", str(seed), "--steps", str(budget)]
     for flag, given in (("--env-option", options), ("--hyperparameter", overrides)):
         words += [word for key, value in given.items() for word in (flag, option_word(key, value))]
-    command = f"spine-gym train {shlex.join(words)}"
-    return Recipe(algo, env, seed, budget, options, values | overrides, command)
+    source = start[0] if start else ""
+    command = f"spine-gym train {shlex.join(words + ['--from', source] * bool(source))}"
+    return Recipe(algo, env, seed, budget, options, values | overrides, command, source)
+
+
+def _for_fine_tuning(values: dict[str, Any], agent: Agent) -> dict[str, Any]:
+    """Give a recipe the agent's network, and the gentle updates with which training ends."""
+    values = {key: value for key, value in values.items() if not key.startswith("teacher")}
+    values |= {
+        "net_arch": [len(bias) for _, bias in agent.layers[:-1]],
+        "activation": agent.activation,
+        "linear_path": agent.skip,
+        "memory": list(agent.memory),
+        "clock": agent.clock,
+        "normalize_observations": bool(np.isfinite(agent.normalization.clip)),
+        "learning_rate": values["learning_rate"] / 4,
+    }
+    if values["normalize_observations"] and values.get("response_steps"):
+        values["response_steps"] = 0
+    if "log_std_init" in values:
+        values["log_std_init"] = values.get("log_std_final", values["log_std_init"] - 0.5)
+    if "kl_targets" in values:
+        values["kl_targets"] = [2 * values["kl_targets"][1], values["kl_targets"][1]]
+    return values
 
 
 def _defaults(algo: str, task: str, mode: str | None) -> tuple[str, int, dict[str, Any]]:
@@ -86,34 +139,42 @@ def _defaults_for_user(algo: str, env: str, options: dict[str, Any]) -> tuple[in
     The recipe's action mode goes into `options`, unless the user's environment has fixed its own.
     """
     task = task_of(make_env(env, options))
-    like, is_rewired = _most_similar(task), task.observation_changed_by or task.action_changed_by
-    if "action_mode" not in options | registered_arguments(env) and not task.action_changed_by:
+    like, changed = _most_similar(task), interface_of(task).changed_by
+    if "action_mode" not in options | registered_arguments(env) and "action" not in changed:
         wanted = {"action_mode": _defaults(algo, like, None)[0]}
         with suppress(InputError, TypeError):  # The entry point may take no such argument.
             task = task_of(make_env(env, options | wanted))
             options |= wanted
     _, steps, values = _defaults(algo, like, task.actions.mode)
-    if is_rewired and values.get("teacher"):  # A controller could not act here.
+    usual = dict(values)
+    if changed.keys() - {"reward"} and values.get("teacher"):  # A controller could not act here.
         like = "2DRobust" if isinstance(task, Task) else "other"
         memory = {key: values[key] for key in ("memory",) if key in values}
         _, steps, values = _defaults("ppo", like, task.actions.mode)
         values |= memory
-    if not task.has_stock_reward and (values.get("progress_reward") or values.get("error_reward")):
-        values |= {"progress_reward": False, "error_reward": False, "failure_cost": 0.0}
-    if values.get("response_steps") and not task.has_stock_reward:
+    if "reward" in changed and any(values.get(key) for key in _REWARD_FORMS):
+        values |= {key: False for key in _REWARD_FORMS if key in values} | {"failure_cost": 0.0}
+    info = make_env(env, options).reset(seed=0)[1]
+    values["critic_inputs"] = [key for key in values.get("critic_inputs", ()) if key in info]
+    values["charges"] = {k: v for k, v in values.get("charges", {}).items() if k in info}
+    if values.get("response_steps") and ("reward" in changed or "pose_error" not in info):
         # The second critic lowers the pose error, which need not be what this reward asks for.
         values |= {"response_steps": 0, "kl_targets": [0.02, 0.002], "first_action": 0.0}
         steps *= 4
-    if task.wrapping.wrappers or not task.has_stock_reward:
-        info = make_env(env, options).reset(seed=0)[1]
-        values["critic_inputs"] = [key for key in values.get("critic_inputs", ()) if key in info]
-        if "pose_error" not in info:
-            values.pop("response_steps", None)
-    if is_rewired or task.wrapping.wrappers or not task.has_stock_reward:
+    if changed or task.wrapping.wrappers:
         values.pop("mirror_weight", None)
     if task.wrapping.wrappers:  # The entry point may not take these arguments.
-        own = ("training_", "finishing_")
+        own = ("training_", "finishing_", "curriculum_")
         values = {key: value for key, value in values.items() if not key.startswith(own)}
+    if lost := [
+        name for key, name in _INGREDIENTS.items() if usual.get(key) and not values.get(key)
+    ]:
+        warnings.warn(
+            f"on {env}, {algo} trains without {' or '.join(lost)}, since that relies on what the "
+            f"task has changed ({', '.join(changed) or 'its wrappers'}). It may need far more "
+            "steps than on our tasks.",
+            stacklevel=3,
+        )
     return steps, values
 
 

@@ -22,6 +22,7 @@ from baselines.agents.agent import (
     Actor,
     Agent,
     Normalization,
+    caveats_of,
     check_task,
     flat_observation,
     what_it_was_given,
@@ -119,18 +120,38 @@ def normalization_of(wrapper: VecNormalize) -> Normalization:
     return Normalization(moments.mean.flatten(), deviation, wrapper.clip_obs)
 
 
-def export_agent(model: Any, normalization: Normalization, about: Document) -> Agent:
-    """The deterministic policy of a PPO, SAC or TD3 model, as arrays."""
+def _actor_layers(model: Any) -> list[Any]:
     if isinstance(model, PPO):
         modules = [*model.policy.mlp_extractor.policy_net.modules(), model.policy.action_net]
     elif isinstance(model, SAC):
         modules = [*model.actor.latent_pi, model.actor.mu]
     else:
         modules = list(model.actor.mu)
+    return [module for module in modules if isinstance(module, torch.nn.Linear)]
+
+
+def adopt_agent(model: Any, agent: Agent) -> None:
+    """Give a new model an agent's actor. Its critic starts afresh."""
+    layers = _actor_layers(model)
+    shapes = [tuple(layer.weight.shape) for layer in layers], [w.shape for w, _ in agent.layers]
+    if shapes[0] != shapes[1] or agent.squash == isinstance(model, PPO):
+        raise InputError(
+            f"the agent is {agent.about.get('algo')} with layers of {shapes[1]}, and this run "
+            f"needs {shapes[0]}. Keep its algorithm and its network, and choose a task with as "
+            "many observations and actions."
+        )
+    for layer, (weight, bias) in zip(layers, agent.layers, strict=True):
+        layer.weight.data[:], layer.bias.data[:] = torch.tensor(weight), torch.tensor(bias)
+    layers[-1].weight.data /= getattr(model.policy, "output_scale", 1.0)
+    if isinstance(model, TD3):
+        model.actor_target.load_state_dict(model.actor.state_dict())
+
+
+def export_agent(model: Any, normalization: Normalization, about: Document) -> Agent:
+    """The deterministic policy of a PPO, SAC or TD3 model, as arrays."""
     layers = tuple(
-        (module.weight.detach().numpy().copy(), module.bias.detach().numpy().copy())
-        for module in modules
-        if isinstance(module, torch.nn.Linear)
+        (layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy())
+        for layer in _actor_layers(model)
     )
     weight, bias = layers[-1]
     layers = (*layers[:-1], (getattr(model.policy, "output_scale", 1.0) * weight, bias))
@@ -178,9 +199,11 @@ class ZipPolicy:
         if not checkpoint:
             check_task(path, {}, shape, task, allow_other_task)
         statistics = Path(normalization or path.with_name("vecnormalize.pkl"))
+        self.files = [path, statistics]
         raw = None if checkpoint else _saw_raw_observations(self._model, task)
         if checkpoint:
             self.action_mode: str = checkpoint["about"]["task"]["action_mode"]
+            self._caveats = caveats_of(checkpoint["about"], task)
             self.given = what_it_was_given(checkpoint["about"])
             self.cpu_seconds = checkpoint["about"]["cpu_seconds"]
             stored = checkpoint["normalization"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any
 
 from spine_gym import InputError
@@ -10,6 +11,21 @@ from spine_gym.checks import check_choice, check_flag, check_integer, check_numb
 TEACHERS = ("id_mpc", "pid", "lqr", "lift_feedback", "cpg")
 _ALGORITHM_COUNTS = ("n_steps", "n_epochs", "batch_size", "buffer_size")
 _ALGORITHM_FRACTIONS = ("gamma", "gae_lambda", "tau")
+_CHECKS: dict[str, Any] = {
+    name: check
+    for check, names in (
+        (partial(check_integer, low=1), "num_envs teacher_steps teacher_envs normalization_steps"),
+        (partial(check_integer, low=0, high=100), "response_steps"),
+        (partial(check_number, above=True), "learning_rate critic_learning_rate output_scale"),
+        (partial(check_number, above=True), "response_damping response_ridge"),
+        (check_number, "mirror_weight response_effort smoothness failure_cost action_noise"),
+        (check_number, "training_timestep training_solver_tolerance finishing_disturbance"),
+        (partial(check_number, high=1.0), "teacher_noise finishing_share curriculum_share"),
+        (partial(check_number, low=-20.0, high=5.0), "log_std_init log_std_final"),
+        (partial(check_number, low=-1.0, high=1.0), "first_action"),
+    )
+    for name in names.split()
+}
 
 
 @dataclass(frozen=True)
@@ -150,28 +166,10 @@ class TrainingSettings:
             raise InputError("n_steps must be more than twice response_steps. Raise it.")
 
     def _check_numbers(self) -> None:
-        for name in ("num_envs", "teacher_steps", "teacher_envs"):
-            check_integer(name, getattr(self, name), 1)
-        if self.normalization_steps is not None:
-            check_integer("normalization_steps", self.normalization_steps, 1)
-        for name in ("learning_rate", "output_scale", "response_damping", "response_ridge"):
-            check_number(name, getattr(self, name), above=True)
-        for name in ("mirror_weight", "response_effort", "smoothness", "failure_cost"):
-            check_number(name, getattr(self, name))
-        for name in ("log_std_init", "log_std_final"):
-            if getattr(self, name) is not None:
-                check_number(name, getattr(self, name), -20.0, 5.0)
-        if self.critic_learning_rate is not None:
-            check_number("critic_learning_rate", self.critic_learning_rate, above=True)
-        for name in ("action_noise", "training_timestep", "training_solver_tolerance"):
-            if getattr(self, name) is not None:
-                check_number(name, getattr(self, name))
-        check_integer("response_steps", self.response_steps, 0, 100)
-        check_number("first_action", self.first_action, -1.0, 1.0)
-        check_number("teacher_noise", self.teacher_noise, 0.0, 1.0)
-        for name in ("finishing_share", "curriculum_share"):
-            check_number(name, getattr(self, name), 0.0, 1.0)
-        check_number("finishing_disturbance", self.finishing_disturbance)
+        for name, check in _CHECKS.items():
+            is_unset = getattr(self, name) is None and getattr(type(self), name, 0) is None
+            if not is_unset:
+                check(name, getattr(self, name))
         if self.clock != 0:
             check_number("clock", self.clock, 2.0, above=True)
 

@@ -9,115 +9,55 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs, VecEnvStepReturn
 
 from baselines.agents.memory import Memory
+from baselines.rl.settings import TrainingSettings
 from baselines.rl.vec_env import SpineVecEnv
 from spine_gym.checks import check_choice
 
 _FLOOR = 0.005  # Keeps the logarithm finite when an episode fails, with a reward of zero.
 
 
-class ProgressReward(VecEnvWrapper):
-    """Replaces the reward with the step's change in its logarithm.
+class Shaped(VecEnvWrapper):
+    """Turns the reward into the signal that a recipe trains on. `TrainingSettings` has the terms.
 
-    The logarithm makes halving an error worth as much at 40 mm as at 4 mm, where the reward itself
-    is nearly flat. Taking the change is potential-based shaping, and spares the critic from having
-    to learn the size of the error. It uses nothing but the reward.
+    The two other forms of the reward use nothing but the reward itself. `progress_reward` makes
+    halving an error worth as much at 40 mm as at 4 mm, and spares the critic from having to learn
+    the size of the error. `error_reward` keeps its slope both far from the target and very near it.
+
+    A fall loses the rest of its episode, but discounting hides most of that, hence `failure_cost`.
+    A fall is also rare, and so `charges` are put on the stumbles that lead to one.
     """
 
-    def __init__(self, venv: VecEnv) -> None:
+    def __init__(self, venv: VecEnv, settings: TrainingSettings) -> None:
         super().__init__(venv)
-        self._last = np.full(self.num_envs, np.nan)
+        self._settings, self._batch = settings, cast(SpineVecEnv, venv.unwrapped)
+        self._levels = np.full(self.num_envs, np.nan)  # The logarithm of the last reward
+        self._actions = np.full((self.num_envs, *(self.action_space.shape or ())), np.nan)
+        if settings.charges:
+            _first_info(self._batch, "key of charges", list(settings.charges))
 
     def reset(self) -> VecEnvObs:
-        self._last[:] = np.nan
-        return self.venv.reset()
-
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, done, infos = self.venv.step_wait()
-        level = np.log(rewards + _FLOOR)
-        progress = np.nan_to_num(level - self._last)
-        self._last = np.where(done, np.nan, level)
-        return observations, progress.astype(np.float32), done, infos
-
-
-class ErrorReward(VecEnvWrapper):
-    """Replaces a reward r in (0, 1] with -√(1 / r - 1).
-
-    A tracking reward is 1 / (1 + error / 2 mm), so this is minus the square root of the error. It
-    keeps its slope both far from the target and very near it. It uses nothing but the reward.
-    """
-
-    def reset(self) -> VecEnvObs:
-        return self.venv.reset()
-
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, done, infos = self.venv.step_wait()
-        return observations, -np.sqrt(1 / np.clip(rewards, _FLOOR, 1.0) - 1), done, infos
-
-
-class SmoothActions(VecEnvWrapper):
-    """Takes `weight` times the mean squared change of action off the reward."""
-
-    def __init__(self, venv: VecEnv, weight: float) -> None:
-        super().__init__(venv)
-        self._weight, self._last = (
-            weight,
-            np.full((self.num_envs, *(self.action_space.shape or ())), np.nan),
-        )
-
-    def reset(self) -> VecEnvObs:
-        self._last[:] = np.nan
+        self._levels[:] = self._actions[:] = np.nan
         return self.venv.reset()
 
     def step_async(self, actions: np.ndarray) -> None:
-        self._charge = self._weight * np.nan_to_num(np.mean((actions - self._last) ** 2, axis=1))
-        self._last[:] = actions
+        self._change, self._actions[:] = actions - self._actions, actions
         self.venv.step_async(actions)
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, done, infos = self.venv.step_wait()
-        self._last[done] = np.nan
-        return observations, (rewards - self._charge).astype(np.float32), done, infos
-
-
-class FailureCost(VecEnvWrapper):
-    """Takes `cost` off the reward of a step that fails.
-
-    A fall loses the rest of the episode, but discounting hides all except the next second of that.
-    """
-
-    def __init__(self, venv: VecEnv, cost: float) -> None:
-        super().__init__(venv)
-        self._cost = cost
-
-    def reset(self) -> VecEnvObs:
-        return self.venv.reset()
-
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, done, infos = self.venv.step_wait()
-        failed = done.copy()
-        failed[done] = [not infos[i]["TimeLimit.truncated"] for i in np.flatnonzero(done)]
-        return observations, (rewards - self._cost * failed).astype(np.float32), done, infos
-
-
-class Charges(VecEnvWrapper):
-    """Takes weight × (|value| - size)² off the reward, for each value in `info` beyond its size.
-
-    A fall is rare, and so it teaches little. The stumbles that lead to one are far more common.
-    """
-
-    def __init__(self, venv: VecEnv, charges: dict[str, Sequence[float]]) -> None:
-        super().__init__(venv)
-        self._charges, self._batch = charges, cast(SpineVecEnv, venv.unwrapped)
-        _first_info(self._batch, "key of charges", list(charges))
-
-    def reset(self) -> VecEnvObs:
-        return self.venv.reset()
-
-    def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, done, infos = self.venv.step_wait()
-        for key, (weight, size) in self._charges.items():
+        settings = self._settings
+        if settings.progress_reward:
+            levels = np.log(rewards + _FLOOR)
+            rewards, self._levels = np.nan_to_num(levels - self._levels), levels
+        if settings.error_reward:
+            rewards = -np.sqrt(1 / np.clip(rewards, _FLOOR, 1.0) - 1)
+        if settings.smoothness:
+            rewards = rewards - settings.smoothness * np.nan_to_num((self._change**2).mean(axis=1))
+        rewards = rewards - settings.failure_cost * self._batch.terminated
+        for key, (weight, size) in settings.charges.items():
             values = self._batch.batch_info[key].reshape(self.num_envs, -1)
             rewards = rewards - weight * (np.maximum(np.abs(values) - size, 0.0) ** 2).sum(axis=1)
+        self._levels[done] = self._actions[done] = np.nan
         return observations, rewards.astype(np.float32), done, infos
 
 

@@ -17,10 +17,12 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor, VecNormalize
 from threadpoolctl import threadpool_limits
 
-from baselines.agents.agent import Agent, save_agent
+from baselines.agents.agent import Agent, Normalization, load_agent, save_agent
+from baselines.agents.run_inputs import START, keep_inputs, with_kept_inputs
 from baselines.contract.policy import Policy
 from baselines.rl import sb3
 from baselines.rl.adaptive_ppo import AdaptivePpo
@@ -29,15 +31,7 @@ from baselines.rl.curves import curve_metric, score_agent, write_curve
 from baselines.rl.imitation import imitate
 from baselines.rl.recipe import Recipe
 from baselines.rl.settings import TrainingSettings
-from baselines.rl.shaping import (
-    Charges,
-    ErrorReward,
-    FailureCost,
-    ProgressReward,
-    SmoothActions,
-    WithCriticInputs,
-    WithMemory,
-)
+from baselines.rl.shaping import Shaped, WithCriticInputs, WithMemory
 from baselines.rl.symmetry import symmetry_of
 from baselines.rl.vec_env import SpineVecEnv
 from baselines.storage.documents import (
@@ -75,10 +69,12 @@ def train(
     threads: int = 1,
     checkpoint_seconds: float = 30.0,
     make_policy: Callable[..., Policy] | None = None,
+    start: Agent | None = None,
 ) -> Document:
     """Train until the budget is spent or a signal arrives. Returns the latest evaluation.
 
-    `make_policy` builds a recipe's teacher from its name and the task.
+    `make_policy` builds a recipe's teacher from its name and the task. `start` is the agent that
+    the recipe's `start` names.
     """
     check_integer("threads", threads, 1)
     if not resume and (folder / "run.json").exists():
@@ -90,7 +86,13 @@ def train(
     torch.distributions.Distribution.set_default_validate_args(False)  # They cost time
     trainer = _Trainer(recipe, folder, threads, checkpoint_seconds)
     with exclusive(folder), threadpool_limits(1, "blas"):
-        if recipe.settings.teacher and not (folder / "model.zip").exists():
+        if not resume:
+            keep_inputs(folder, recipe.env, recipe.env_options)
+        if start:
+            save_agent(start, folder / START)
+        if recipe.start and not (folder / "model.zip").exists():
+            trainer.start_from(load_agent(folder / START))
+        elif recipe.settings.teacher and not (folder / "model.zip").exists():
             assert make_policy is not None
             trainer.warm_start(make_policy)
         with _deferred_signals() as stop:
@@ -101,27 +103,19 @@ def train(
             return latest
 
 
-def _wrapped(batch: SpineVecEnv, settings: TrainingSettings) -> tuple[VecNormalize, int]:
+def _wrapped(
+    batch: SpineVecEnv, settings: TrainingSettings, is_warm: bool
+) -> tuple[VecNormalize, int]:
     """Return the environment that SB3 trains on, and how many of its inputs are the critic's."""
-    env: VecEnv = VecMonitor(batch)
-    if settings.progress_reward:
-        env = ProgressReward(env)
-    if settings.error_reward:
-        env = ErrorReward(env)
-    if settings.smoothness:
-        env = SmoothActions(env, settings.smoothness)
-    if settings.failure_cost:
-        env = FailureCost(env, settings.failure_cost)
-    if settings.charges:
-        env = Charges(env, settings.charges)
+    env: VecEnv = Shaped(VecMonitor(batch), settings)
     if settings.memory or settings.clock:
         env = WithMemory(env, settings.memory, settings.clock)
     critic_only = 0
     if settings.critic_inputs:
         env = revealing = WithCriticInputs(env, settings.critic_inputs)
         critic_only = revealing.added
-    # A warm start fits the network to inputs that are scaled in this way.
-    limits: dict[str, Any] = {"clip_obs": 20.0, "epsilon": 1e-12} if settings.teacher else {}
+    # A warm start brings its own scaling, to which nothing must be added.
+    limits: dict[str, Any] = {"epsilon": 1e-12} if is_warm else {}
     scaled = VecNormalize(
         env,
         norm_obs=settings.normalize_observations,
@@ -140,14 +134,14 @@ class _Trainer(BaseCallback):
     ) -> None:
         super().__init__()
         self._recipe, self._folder, self._interval = recipe, folder, interval
-        self._settings, options = recipe.settings, recipe.env_options
-        settings = self._settings
+        self._settings = settings = recipe.settings
+        env, options = with_kept_inputs(folder, recipe.env, recipe.env_options)
         coarse = _coarse(settings, "timestep", "accuracy", "solver_tolerance")
         self._last_step = round(recipe.steps * (1 - settings.finishing_share))
         if finishing:
             coarse, self._last_step = _coarse(settings, "solver_tolerance"), recipe.steps
         batch = SpineVecEnv(
-            recipe.env, settings.num_envs, stagger=_STAGGER, num_threads=threads, **coarse | options
+            env, settings.num_envs, stagger=_STAGGER, num_threads=threads, **coarse | options
         )
         self._batch, self._full_scale = batch, batch.env.get_attr("disturbance_scale")[0]
         if finishing:
@@ -159,8 +153,8 @@ class _Trainer(BaseCallback):
                 f"an agent's actions run from -1 to 1, and this task's are {space}. Add "
                 "gymnasium's RescaleAction wrapper."
             )
-        self._env, critic_only = _wrapped(batch, settings)
-        self._judge = make_batch(recipe.env, _EVALUATION_EPISODES, num_threads=1, **options)
+        self._env, critic_only = _wrapped(batch, settings, bool(settings.teacher or recipe.start))
+        self._judge = make_batch(env, _EVALUATION_EPISODES, num_threads=1, **options)
         self._about: Document = asdict(recipe) | {
             "task": self._judge.task.describe(),
             "threads": threads,
@@ -187,13 +181,20 @@ class _Trainer(BaseCallback):
         envs = make_batch(recipe.env, settings.teacher_envs, num_threads=1, **options)
         teacher = partial(make_policy, settings.teacher, envs.task, **settings.teacher_options)
         rng = np.random.default_rng((recipe.seed, 1, 1))
-        scaling = imitate(self.model.policy, envs, teacher, settings, rng)
+        self._use_scaling(imitate(self.model.policy, envs, teacher, settings, rng))
+        self._cpu_seconds = time.process_time() - started
+
+    def start_from(self, agent: Agent) -> None:
+        sb3.adopt_agent(self.model, agent)
+        if self._env.norm_obs:
+            self._use_scaling(agent.normalization)
+
+    def _use_scaling(self, scaling: Normalization) -> None:
         moments: Any = self._env.obs_rms
-        seen = len(scaling.mean)
+        seen, self._env.clip_obs = len(scaling.mean), scaling.clip
         moments.mean[:seen], moments.var[:seen] = scaling.mean, scaling.deviation.astype(float) ** 2
         moments.var[seen:] = _CRITIC_VARIANCE
         self._freeze_scaling()
-        self._cpu_seconds = time.process_time() - started
 
     def run(self, stop: threading.Event) -> Document:
         recipe, model = self._recipe, self.model
@@ -203,6 +204,8 @@ class _Trainer(BaseCallback):
         # Far above any evaluation seed, apart for each training seed, and new after a resume.
         rng = np.random.default_rng((recipe.seed, model.num_timesteps))
         self._env.seed(int(rng.integers(2**32, 2**62)))
+        if model.num_timesteps:  # Loading a model rewinds its exploration noise to the start.
+            set_random_seed(int(rng.integers(2**32)))
         self._stop, self._saved_at = stop, time.monotonic()
         self._cpu_origin = time.process_time() - self._cpu_seconds
         done = model.num_timesteps
@@ -298,6 +301,8 @@ class _Trainer(BaseCallback):
         if changed := differences(checkpoint["about"]["task"], self._about["task"]):
             raise InputError(f"{self._folder} was trained on another task: {'; '.join(changed)}.")
         self._curve, self._cpu_seconds = checkpoint["curve"], checkpoint["about"]["cpu_seconds"]
+        if self._env.norm_obs:
+            self._env.clip_obs = checkpoint["normalization"]["clip"]
         for name, moments in self._moments().items():
             vars(moments).update({k: np.array(v) for k, v in checkpoint["moments"][name].items()})
         algorithm = sb3.CLASSES[self._recipe.algo]

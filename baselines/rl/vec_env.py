@@ -25,6 +25,7 @@ class SpineVecEnv(VecEnv):
 
     Attributes:
         batch_info: The latest step's `info`, with a row for each environment.
+        terminated: Which episodes that step ended early.
     """
 
     def __init__(
@@ -60,7 +61,7 @@ class SpineVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, info = self.env.step(self._actions)
-        self.batch_info = info
+        self.batch_info, self.terminated = info, terminated
         self._steps_left -= 1
         done = terminated | truncated | (self._steps_left <= 0)
         infos: list[dict[str, Any]] = [

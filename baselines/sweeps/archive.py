@@ -21,12 +21,12 @@ class Run:
         options: The `repr` of each.
         variants: The source and options of each training seed.
         files: The hash of each file that it depends on.
-        written: Those of `files` that it writes too. Their hashes are from its latest episode.
         training: The cost of each variant that is an agent.
         published: Whether the episodes came with spine-gym, from another machine.
         given: What the policy says that it had to start from.
         cpu_seconds: What it says that its tuning or training cost, for each training seed.
         stale: Why its episodes may not be what the policy would give now, if that is known.
+        caveats: What a reader of its score must be told, as that it was trained on another task.
     """
 
     policy: str
@@ -37,17 +37,17 @@ class Run:
     variants: list[str]
     software: Document
     files: dict[str, str] = field(default_factory=dict)
-    written: list[str] = field(default_factory=list)
     training: list[Document] = field(default_factory=list)
     published: bool = False
     given: str = ""
     cpu_seconds: float | None = None
     stale: str = ""
+    caveats: list[str] = field(default_factory=list)
 
     def is_like(self, other: "Run") -> bool:
         """Whether the two runs' episodes may share a row."""
         same = ("source", "options", "variants", "software")
-        shared = self.files.keys() & other.files.keys() - {*self.written, *other.written}
+        shared = self.files.keys() & other.files.keys()
         return all(getattr(self, name) == getattr(other, name) for name in same) and all(
             self.files[name] == other.files[name] for name in shared
         )
@@ -114,7 +114,7 @@ def save_episode(folder: Path, episode: Document) -> None:
 
 def from_manifest(manifest: Document, episodes: Iterable[Document]) -> Archive:
     """Episodes of a run that has been replaced are left out."""
-    runs = [Run(**run) for run in manifest["runs"]] if "runs" in manifest else _v1_runs(manifest)
+    runs = list(map(_stored_run, manifest["runs"])) if "runs" in manifest else _v1_runs(manifest)
     notes = {name: manifest[name] for name in ("skipped", "settings") if name in manifest}
     archive = Archive(manifest["tasks"], versions=manifest["versions"], **notes)
     archive.runs = {(run.policy, run.env): run for run in runs}
@@ -178,6 +178,14 @@ def _same_policy(run: Run, other: Run) -> bool:
 def _is_news(archive: Archive, episode: Document) -> bool:
     known = archive.episodes.get(key_of(episode))
     return known is None or bool(known.get("crashed"))
+
+
+def _stored_run(stored: Document) -> Run:
+    """Versions 2 and 3 also listed the files that a policy wrote, whose hashes mean nothing."""
+    own, written = dict(stored), stored.get("written", ())
+    own.pop("written", None)
+    files = {name: known for name, known in own.get("files", {}).items() if name not in written}
+    return Run(**own | {"files": files})
 
 
 def _v1_runs(manifest: Document) -> list[Run]:

@@ -2,7 +2,7 @@
 
 A run is reused only if its software, its options and the content of its files are unchanged. No
 list of files can be complete, since compiled code opens some and a policy may choose among others.
-So a user's policy must also repeat one of its stored episodes.
+So a user's policy must also repeat its first and its last stored episode.
 """
 
 import math
@@ -11,10 +11,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from baselines.catalog.registry import is_stock
+from baselines.contract.sources import changed_files
 from baselines.evaluation.metrics import TIMINGS
 from baselines.storage.documents import Document, differences
 from baselines.sweeps.archive import Archive, Run, episode_path, key_of
-from baselines.sweeps.dependencies import Usage, changed_files
 from baselines.sweeps.jobs import Job
 from baselines.sweeps.plan import Planned
 from baselines.sweeps.pools import Runner
@@ -66,45 +66,30 @@ def reconcile(
         if key in archive.runs:
             old = archive.runs[key]
             run.id, run.files = old.id, old.files | run.files
-            run.written = sorted({*old.written, *run.written})
         archive.add(run)
-
-
-def note_usage(run: Run, usage: Usage) -> list[str]:
-    """Add an episode's files to its run, unless some are not as they were. Returns those."""
-    written = {*run.written, *usage.written}
-    read = {name: known for name, known in usage.read.items() if name not in written}
-    changed = [name for name, known in read.items() if run.files.get(name, known) != known]
-    changed += changed_files({name: read[name] for name in read.keys() - run.files.keys()})
-    if not changed:
-        run.files, run.written = run.files | read | usage.written, sorted(written)
-    return changed
 
 
 def unrepeatable(
     archive: Archive, planned: list[Planned], runner: Runner
 ) -> dict[tuple[str, str], str]:
-    """Run the first stored episode of each user's policy again. Say which runs now give another."""
+    """Run stored episodes of each user's policy again. Say which runs now give other results."""
     jobs: list[Job] = []
     for each in planned:
-        if is_stock(each.run.source) and each.run.env in TASKS and not each.run.files:
+        if is_stock(each.run.source) and each.run.env in TASKS:
             continue
         stored = archive.episodes_of(each.run)
         for job in each.variants:
             own = (e for e in stored if (e["variant"], e["scale"]) == (job.variant, 1))
             if seeds := [e["seed"] for e in own if not e.get("crashed")]:
-                jobs.append(replace(job, seed=min(seeds)))
+                jobs += [replace(job, seed=seed) for seed in {min(seeds), max(seeds)}]
     causes = {}
     for job, result in runner(jobs):
         key, old = (job.policy, job.env), archive.episodes[key_of(job.key)]
-        if unknown := sorted(result.usage.read.keys() - archive.runs[key].files.keys()):
-            causes[key] = f"it now reads {unknown[0]}"
-        elif not _is_repeat(old, result.record):
+        if not _is_repeat(old, result.record):
             causes[key] = (
                 f"seed {job.seed} now gives another result. Something that it uses has changed, or "
                 "it draws random numbers from elsewhere than its rng"
             )
-        archive.runs[key].files |= result.usage.written
     return causes
 
 
@@ -142,8 +127,7 @@ def _change(folder: Path, old: Run, new: Run) -> str:
         )
     if changed := differences(old.software, new.software):
         return f"the software has changed ({changed[0]})"
-    # Building the policy just now may have rewritten a file that it keeps for itself.
-    if changed := [name for name in changed_files(old.files) if name not in new.written]:
+    if changed := changed_files(old.files):
         return f"{', '.join(changed[:3])} has changed"
     if unknown := sorted(new.files.keys() - old.files.keys()):
         return f"it now reads {unknown[0]}"

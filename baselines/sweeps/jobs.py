@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from baselines.contract import user_code
 from baselines.contract.policy import OtherTaskError, declared
+from baselines.contract.sources import files_of
 from baselines.environments import make_env, task_of
 from baselines.evaluation.metrics import episode_metrics
 from baselines.evaluation.practice import require_practice
 from baselines.evaluation.rollout import Unbuildable, prepare_or_fail, run_episode
 from baselines.storage.documents import Document, differences
 from baselines.storage.versions import package_versions, source_digest
-from baselines.sweeps.dependencies import Usage, watching
 from spine_gym import InputError
 from spine_gym.tasks.base import BaseTask
 
@@ -26,7 +27,8 @@ class Job:
 
     Attributes:
         policy: The label.
-        variant: Counts the training seeds of `policy`. `source` is that one's.
+        variant: Counts the training seeds of `policy`. `source` is that one's. In a search,
+            it names a trial's options.
         seed: None to build the policy and run nothing.
         task: The description that the environment must have, at `scale`.
         software: The versions that the worker must have.
@@ -34,7 +36,7 @@ class Job:
     """
 
     policy: str
-    variant: int
+    variant: int | str
     env: str
     scale: float
     seed: int | None
@@ -56,18 +58,17 @@ class Result:
 
     Attributes:
         record: The episode's metrics or, if the policy was only built, an agent's training cost.
+        files: The hash of each file that the policy is known to depend on.
         skipped: Why the policy is not for this task.
         declared: If the policy was only built, what it was given and what it cost.
-        cpu_seconds: What the job took.
     """
 
     record: Document = field(default_factory=dict)
-    usage: Usage = field(default_factory=Usage)
+    files: dict[str, str] = field(default_factory=dict)
     traceback: str = ""
     skipped: str = ""
     warnings: list[str] = field(default_factory=list)
     declared: Document = field(default_factory=dict)
-    cpu_seconds: float = 0.0
 
 
 def software() -> Document:
@@ -77,8 +78,9 @@ def software() -> Document:
 def run_job(job: Job) -> Result:
     """A fresh environment and policy each time, so that no result depends on the order of jobs."""
     started, cpu_started = time.perf_counter(), time.process_time()
+    user_code.forget()
     try:
-        with watching() as usage:
+        with user_code.tracking_imports():
             env, policy = prepare_or_fail(job.env, job.env_options, job.source, job.policy_options)
             _require_same(job, task := task_of(env))
             if job.practice:
@@ -88,14 +90,16 @@ def run_job(job: Job) -> Result:
                 episode = run_episode(env, policy, job.seed, practice=job.practice)
     except OtherTaskError as error:
         return Result(skipped=str(error))
+    files = files_of(policy, job.policy_options)
     if episode is None:
-        return Result(getattr(policy, "training_cost", {}), usage, declared=declared(policy))
+        return Result(getattr(policy, "training_cost", {}), files, declared=declared(policy))
     rows = slice(None, None, -(-task.steps // _TRACE_POINTS))
     trace = {"time_s": episode.times} | task.scoring.trace(task, episode)
     record = job.key | episode_metrics(task, episode)
     record["episode_time_s"] = round(time.perf_counter() - started, 3)
+    record["cpu_time_s"] = round(time.process_time() - cpu_started, 3)
     record["trace"] = {name: np.round(values[rows], 4).tolist() for name, values in trace.items()}
-    return Result(record, usage, episode.traceback, cpu_seconds=time.process_time() - cpu_started)
+    return Result(record, files, episode.traceback)
 
 
 def _require_same(job: Job, task: BaseTask) -> None:
@@ -116,4 +120,4 @@ def timed_out(job: Job, seconds: float) -> Result:
     episode = run_episode(env, Unbuildable(TimeoutError(reason)), job.seed)
     record = job.key | episode_metrics(task_of(env), episode) | {"failure_reason": reason}
     advice = f"It {reason}. Raise --timeout if it is slow and not stuck.\n"
-    return Result(record, traceback=advice, cpu_seconds=seconds)
+    return Result(record | {"cpu_time_s": seconds}, traceback=advice)

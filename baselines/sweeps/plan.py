@@ -10,7 +10,6 @@ from baselines.environments import make_env, task_of
 from baselines.evaluation.rollout import episode_seeds
 from baselines.storage.documents import Document
 from baselines.sweeps.archive import Run
-from baselines.sweeps.dependencies import named_files
 from baselines.sweeps.jobs import Job, Result, software
 from baselines.sweeps.pools import Runner
 from spine_gym import SUITES
@@ -132,8 +131,8 @@ def plan(
             versions,
             sweep.practice,
         )
-        for env, own in cases.items()
         for entry in sweep.entries
+        for env, own in cases.items()
         for index, variant in enumerate(training_variants(entry.source, entry.options))
     ]
     results = {}
@@ -142,8 +141,8 @@ def plan(
             results[job.policy, job.env, job.variant] = result
             progress.advance()
     planned, skipped = [], []
-    for env in cases:
-        for entry in sweep.entries:
+    for entry in sweep.entries:
+        for env in cases:
             tried = [
                 (job, results[job.policy, env, job.variant])
                 for job in probes
@@ -159,10 +158,7 @@ def plan(
 
 def _new_run(entry: Entry, probes: list[tuple[Job, Result]]) -> Run:
     first = probes[0][0]
-    written = {name for _, result in probes for name in result.usage.written}
-    files = named_files(entry.options)
-    for _, result in probes:
-        files |= result.usage.read | result.usage.written
+    files = {name: known for _, result in probes for name, known in result.files.items()}
     said = [result.declared for _, result in probes]
     given = " or ".join(dict.fromkeys(each.get("given", "") for each in said))
     tuned = [each.get("tuned_options") or {} for each in said]
@@ -179,7 +175,7 @@ def _new_run(entry: Entry, probes: list[tuple[Job, Result]]) -> Run:
         ],
         software=first.software,
         files=files,
-        written=sorted(written),
+        caveats=list(dict.fromkeys(text for each in said for text in each.get("caveats", ()))),
         training=[result.record for _, result in probes if result.record],
         given=", ".join(filter(None, [given, *["practice"] * bool(first.practice)])),
         cpu_seconds=None if None in costs else sum(costs) / len(costs),

@@ -35,7 +35,7 @@ def publish(archive: Archive) -> None:
         for _, episode in sorted(archive.episodes.items())
     ]
     runs = {
-        key: replace(r, files={}, written=[], published=True, software=archive.versions)
+        key: replace(r, files={}, published=True, software=archive.versions)
         for key, r in archive.runs.items()
     }
     content = replace(archive, runs=runs).manifest() | {"episodes": episodes}

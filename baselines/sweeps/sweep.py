@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
+from baselines.contract.sources import add_files
 from baselines.storage.documents import Document
 from baselines.storage.versions import package_versions
 from baselines.sweeps import freshness, published
@@ -112,7 +113,7 @@ def _run(
 ) -> bool:
     crashed: set[str] = set()
     edited: set[str] = set()
-    widened: set[tuple[str, str]] = set()  # Runs that came to read files which they had not before
+    extended: set[tuple[str, str]] = set()  # The runs that have got new episodes
     jobs = (
         job
         for each in planned
@@ -123,8 +124,8 @@ def _run(
     with Progress(count, "episode") as progress:
         for job, result in runner(jobs):
             run = archive.runs[job.policy, job.env]
-            before = run.files
-            if changed := freshness.note_usage(run, result.usage):
+            known = len(run.files)
+            if changed := add_files(run.files, result.files):
                 if job.policy not in edited:
                     progress.say(
                         f"error: {changed[0]} changed while {job.policy} ran, or a worker has "
@@ -138,16 +139,15 @@ def _run(
                     f"{job.policy} crashed on {job.env}, seed {job.seed}. It will be tried again "
                     f"on the next run.\n{result.traceback}"
                 )
-            if run.files.keys() - before.keys() and archive.episodes_of(run):
-                widened.add((job.policy, job.env))
-            if run.files != before:
+            extended.add((job.policy, job.env))
+            if len(run.files) > known:
                 archive.save_manifest(folder)
             archive.add(run, [result.record])
             save_episode(folder, archive.episodes[key_of(job.key)])
             progress.advance()
-    doubted = [each for each in planned if (each.run.policy, each.run.env) in widened]
+    doubted = [p for p in planned if (p.run.policy, p.run.env) in extended]
+    doubted = [p for p in doubted if p.run.policy not in edited and p.run.files]
     for key, cause in freshness.unrepeatable(archive, doubted, runner).items():
-        archive.runs[key].stale = "it changed while the sweep ran"
-        print(f"error: {key[0]} changed while it ran: {cause}. Run it again.", file=sys.stderr)
-        edited.add(key[0])
+        archive.runs[key].stale = "it did not repeat its own episodes as the sweep ended"
+        print(f"warning: {key[0]} may have changed while it ran: {cause}.", file=sys.stderr)
     return not (crashed or edited)

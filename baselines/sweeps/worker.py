@@ -15,6 +15,7 @@ import warnings
 from contextlib import suppress
 from typing import IO, Any
 
+from baselines.catalog.registry import is_stock
 from baselines.contract.user_code import PACKAGE_FOLDERS
 from baselines.sweeps.jobs import Job, Result, run_job, timed_out
 from spine_gym import InputError
@@ -39,9 +40,13 @@ class Worker:
     def __init__(self, folder: str, timeout: float | None) -> None:
         self._folder = folder if os.path.isdir(folder) else None  # noqa: PTH112
         self._timeout, self._closed = timeout, False
+        self._label, self._is_clean = "", True
         self._process: subprocess.Popen[bytes] | None = None
 
     def run(self, job: Job) -> Result:
+        if job.policy != self._label and not (self._is_clean and is_stock(job.source)):
+            self._kill()  # A user's policy shares its process with no other policy.
+        self._label, self._is_clean = job.policy, is_stock(job.source)
         try:
             process = self._process or self._start()
             assert process.stdin and process.stdout

@@ -1,23 +1,23 @@
-"""Runs the episodes of a search, and keeps each in a file from which a stopped search resumes."""
+"""Runs the episodes of a search, and keeps them as a sweep does, so that a search can resume."""
 
 import itertools
-import json
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from baselines.environments import make_env, task_of
+from baselines.contract.sources import add_files
 from baselines.reports.analysis import scoring_of
-from baselines.storage.documents import Document, differences, read_document, write_document
-from baselines.sweeps.dependencies import changed_files, named_files
-from baselines.sweeps.jobs import Job, Result, software
-from baselines.sweeps.plan import Entry
+from baselines.sweeps.archive import key_of, open_archive, save_episode
+from baselines.sweeps.freshness import reconcile
+from baselines.sweeps.jobs import Job
+from baselines.sweeps.plan import Entry, Sweep, cases_of, plan
 from baselines.sweeps.pools import Runner
 from spine_gym import InputError
+from spine_gym.tasks.identity import digest
 
 Options = dict[str, Any]
 _FAILURE_LOSS = 100.0
@@ -45,89 +45,68 @@ class Trial:
 class Trials:
     """The episodes of one policy under many sets of options. None is run twice.
 
+    They are kept in a sweep's folder, in which each set of options is a variant of the policy.
+
     Attributes:
+        tasks: Each task's description.
         cpu_seconds: What the episodes that have been asked for took, whenever they ran.
+        is_resumed: Whether the folder had episodes that still hold.
     """
 
     def __init__(
-        self, entry: Entry, envs: Sequence[str], env_options: Options, runner: Runner
+        self, entry: Entry, envs: Sequence[str], env_options: Options, runner: Runner, folder: Path
     ) -> None:
         self.entry, self.env_options, self._runner = entry, env_options, runner
-        self.tasks = {env: task_of(make_env(env, env_options)).describe() for env in envs}
-        self._identity = {"policy": entry.source, "tasks": self.tasks, "software": software()}
-        self._episodes: dict[str, Document] = {}
-        self._files = named_files(entry.options)
-        self._asked: set[str] = set()
-        self._path: Path | None = None
-        self._about: Document = {}
+        sweep = Sweep((entry,), tuple(envs), 0, 1, env_options=env_options)
+        cases = {env: cases_of(sweep, env) for env in envs}
+        self.tasks = {env: own[0].task for env, own in cases.items()}
+        identity = repr((entry.source, entry.options, self.tasks)).encode()
+        self._folder = folder / digest(identity)
+        self._archive = open_archive(self._folder)
+        self._archive.tasks |= self.tasks
+        planned, skipped = plan(sweep, cases, runner)
+        for item in skipped:
+            raise InputError(item["reason"])
+        reconcile(self._archive, self._folder, planned, (), runner, print)
+        self._archive.save_manifest(self._folder)
+        self._jobs = {each.run.env: each.variants[0] for each in planned}
+        self._asked: set[tuple[object, ...]] = set()
+        self.is_resumed = bool(self._archive.episodes)
 
     @property
     def cpu_seconds(self) -> float:
-        return float(sum(self._episodes[key]["cpu_seconds"] for key in sorted(self._asked)))
-
-    def keep_in(self, path: Path, about: Document, say: Callable[[str], None]) -> None:
-        """Take over the episodes in a file if they still hold. Otherwise move that file aside."""
-        self._path, self._about = path, about
-        if not path.exists():
-            return
-        stored = read_document(path, "tuning")
-        if cause := self._outdated(stored):
-            names = (path.with_name(f"{path.stem}.{n}{path.suffix}") for n in itertools.count(1))
-            aside = path.rename(next(name for name in names if not name.exists()))
-            say(f"Not reusing {path}: {cause}. It moves to {aside}.")
-        else:
-            self._episodes, self._files = stored["finished"], stored["files"]
-            say(f"Reusing up to {len(self._episodes):,} finished episodes from {path}.")
-
-    def save(self, **found: Any) -> None:
-        self._about |= found
-        if self._path:
-            kept = {"identity": self._identity, "files": self._files, "finished": self._episodes}
-            write_document(self._path, "tuning", self._about | kept)
+        return math.fsum(self._archive.episodes[key]["cpu_time_s"] for key in self._asked)
 
     def run(self, candidates: Sequence[Options], seeds: Sequence[int]) -> list[Trial]:
-        cases = list(itertools.product(self.tasks, seeds))
-        jobs = {_key(own, *case): self._job(own, *case) for own in candidates for case in cases}
-        crashes = {}
-        waiting = [
-            job
-            for key, job in jobs.items()
-            if key not in self._episodes
-            or (self._episodes[key]["crashed"] and key not in self._asked)
-        ]
+        episodes, crashes = self._archive.episodes, {}
+        cases = itertools.product(candidates, self.tasks, seeds)
+        jobs = {key_of(job.key): job for job in itertools.starmap(self._job, cases)}
+        unasked = (key for key in jobs if key not in self._asked)
+        waiting = [jobs[key] for key in unasked if key not in episodes or episodes[key]["crashed"]]
         for job, result in self._runner(waiting):
-            self._note_files(result)
-            self._episodes[_key(job.policy_options, job.env, job.seed)] = self._summary(job, result)
-            if result.traceback:
-                crashes[_key(job.policy_options)] = result.traceback
-            self.save()
+            run = self._archive.runs[job.policy, job.env]
+            if result.skipped:
+                raise InputError(result.skipped)
+            for name in add_files(run.files, result.files):
+                raise InputError(f"{name} changed during the search. Run the command again.")
+            self._archive.add(run, [{k: v for k, v in result.record.items() if k != "trace"}])
+            save_episode(self._folder, episodes[key_of(job.key)])
+            crashes[job.variant] = crashes.get(job.variant) or result.traceback
         self._asked |= jobs.keys()
-        return [self._trial(own, seeds, crashes.get(_key(own), "")) for own in candidates]
+        return [self._trial(own, seeds, crashes.get(self._variant(own), "")) for own in candidates]
+
+    def _variant(self, options: Options) -> int | str:
+        return 0 if options == self.entry.options else repr(sorted(options.items()))
 
     def _job(self, options: Options, env: str, seed: int) -> Job:
-        label, source, task = self.entry.label, self.entry.source, self.tasks[env]
-        return Job(label, 0, env, 1.0, seed, source, options, self.env_options, task, software())
-
-    def _summary(self, job: Job, result: Result) -> Document:
-        if result.skipped:
-            raise InputError(result.skipped)
-        scoring = scoring_of(job.task)
-        names = ("failed", "crashed", scoring.ranked_by, scoring.metric(scoring.ranked_by).weight)
-        kept = {name: result.record[name] for name in names if name}
-        return kept | {"cpu_seconds": round(result.cpu_seconds, 3)}
-
-    def _note_files(self, result: Result) -> None:
-        for name, known in result.usage.read.items():
-            if self._files.setdefault(name, known) != known:
-                raise InputError(
-                    f"{name} changed during the search, or a worker has another copy. Run the "
-                    "command again."
-                )
+        variant = self._variant(options)
+        return replace(self._jobs[env], variant=variant, policy_options=options, seed=seed)
 
     def _trial(self, options: Options, seeds: Sequence[int], traceback: str) -> Trial:
         failed, scores, logs = 0, {}, []
         for env, task in self.tasks.items():
-            records = [self._episodes[_key(options, env, seed)] for seed in seeds]
+            keys = (key_of(self._job(options, env, seed).key) for seed in seeds)
+            records = [self._archive.episodes[key] for key in keys]
             metric = scoring_of(task).metric(scoring_of(task).ranked_by)
             scores[env] = metric.over(records)
             # This is the logarithm, less a constant, but it also orders scores below zero.
@@ -136,29 +115,5 @@ class Trials:
             failed += sum(record["failed"] for record in records)
             if not traceback and any(record["crashed"] for record in records):
                 traceback = "It crashed, as an earlier trial with the same options did.\n"
-        return Trial(
-            options, failed, scores, _FAILURE_LOSS * failed + float(np.mean(logs)), traceback
-        )
-
-    def _outdated(self, stored: Document) -> str:
-        if "identity" not in stored:
-            return "an earlier release wrote it"
-        own = ("policy_options", "search", "seed", "episodes")
-        before, now = ({key: each.get(key) for key in own} for each in (stored, self._about))
-        now = json.loads(json.dumps(now | self._identity, default=str))
-        if changed := differences(before | stored["identity"], now):
-            return changed[0]
-        if changed := changed_files(stored["files"]):
-            return f"{changed[0]} has changed"
-        # As a sweep does, it runs one episode again, to catch a change that no file shows.
-        for key, old in itertools.islice(stored["finished"].items(), 1):
-            _, env, seed = json.loads(key)
-            for job, result in self._runner([self._job(self.entry.options, env, seed)]):
-                same = self._summary(job, result) | {"cpu_seconds": old["cpu_seconds"]} == old
-                if not same or result.usage.read.keys() - stored["files"].keys():
-                    return f"seed {seed} now gives another result"
-        return ""
-
-
-def _key(options: Options, env: str = "", seed: int | None = None) -> str:
-    return json.dumps([repr(sorted(options.items())), env, seed])
+        loss = _FAILURE_LOSS * failed + float(np.mean(logs))
+        return Trial(options, failed, scores, loss, traceback)

@@ -30,6 +30,7 @@ STOCK_ROBOTS = ("laika", "belka")
 _DEEPEST = 16
 _TEXT = re.compile(r"""#.*|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?""")  # Comments and strings
 _DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_DEEPEST}}}")
+_SHORT_LIST = re.compile(r"\[\n((?: +[^ \[\]{\n].*,\n){1,6}) *\]")  # Of numbers or names
 _OPTIONS = ("pretension", "travel", "bar_radius", "floating", "motor_lag", "motor_delay")
 _MASS_KEYS = ("mass", "node_masses", "center_of_mass", "inertia", "bars")
 _PART_KEYS = ("parent", "hinge", "box")
@@ -66,7 +67,12 @@ def load_spine(source: PathLike | Spine) -> Spine:
 
 def save_spine(spine: PathLike | Spine, path: PathLike) -> None:
     """Write a spine in the full form. It loads back equal."""
-    write_text(path, tomli_w.dumps(spine_document(load_spine(spine))))
+    text = tomli_w.dumps(spine_document(load_spine(spine)))
+    write_text(path, _SHORT_LIST.sub(_on_one_line, text))
+
+
+def _on_one_line(found: re.Match[str]) -> str:
+    return f"[{', '.join(line.strip().removesuffix(',') for line in found[1].splitlines())}]"
 
 
 def spine_document(spine: Spine) -> Table:

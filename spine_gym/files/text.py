@@ -62,6 +62,10 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
         _replace(scratch, target)
+    except OSError as error:
+        if error.filename is None or Path(error.filename) == scratch:
+            error.filename = str(target)  # The user has never heard of the scratch file.
+        raise
     finally:
         scratch.unlink(missing_ok=True)
 

@@ -5,13 +5,13 @@
 Each vertebra balances together with the bodies that are fixed or hinged to it.
 """
 
-import daqp
 import numpy as np
 from scipy.linalg import null_space
 
 from spine_gym.arrays import Array
 from spine_gym.mechanics.inertia import mass_properties
 from spine_gym.mechanics.kinematics import frames
+from spine_gym.mechanics.qp import solve_qp
 from spine_gym.mechanics.spine import Spine
 
 _FACETS = 16  # Of the pyramid that stands, just inside it, for a friction cone
@@ -101,12 +101,12 @@ def _least(weights: Array, rows: Array, lower: Array, upper: Array, solver: str)
     # search is over their null space.
     equal = lower == upper
     start, free = np.linalg.lstsq(rows[equal], lower[equal])[0], null_space(rows[equal], 1e-10)
-    solution, status = start, 1
+    solution = start
     if free.size:
-        bounds = ((side - rows @ start)[~equal] for side in (upper, lower))
-        cost = free.T * weights
-        shares, _, status, _ = daqp.solve(cost @ free, cost @ start, rows[~equal] @ free, *bounds)
+        bounds, cost = ((side - rows @ start)[~equal] for side in (lower, upper)), free.T * weights
+        if (shares := solve_qp(cost @ free, cost @ start, rows[~equal] @ free, *bounds)) is None:
+            return None
         solution = start + free @ shares
     values, slack = rows @ solution, 1e-6 * (1 + np.abs(solution).max())
-    held = status > 0 and ((lower - slack <= values) & (values <= upper + slack)).all()
+    held = ((lower - slack <= values) & (values <= upper + slack)).all()
     return np.asarray(solution) if held else None

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial
 
-import daqp
 import numpy as np
 import piqp
 from numpy.typing import ArrayLike
@@ -22,13 +21,13 @@ from spine_gym.errors import InfeasiblePoseError, InputError
 from spine_gym.mechanics.assembly import POSE_COORDINATES
 from spine_gym.mechanics.dynamics import required_force
 from spine_gym.mechanics.kinematics import cable_geometry, frames
+from spine_gym.mechanics.qp import EQUALITY, solve_qp
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of
 from spine_gym.mechanics.standing import standing_solution
 from spine_gym.mechanics.structure import Structure, structure_of
 
 SOLVERS = ("fast", "cvxpy")
-_EQUALITY = 5  # DAQP's constraint code
 _CHUNK_ENTRIES = 2_000_000  # Bounds the memory that a long trajectory takes.
 _MOST_DENSE_ENTRIES = 20_000  # Of the balance. Above it, its structure is worth using.
 
@@ -174,16 +173,14 @@ def least_densities(balance: Array, load: Array, lower: Array, upper: Array) -> 
     norms = np.maximum(np.linalg.norm(balance, axis=-1), 1e-9)
     balance, load = np.ascontiguousarray(balance / norms[..., None]), load / norms
     above, below = np.hstack([upper, load]), np.hstack([lower, load])
-    sense = np.repeat(np.array([0, _EQUALITY], dtype=np.intc), [cables, equations])
+    kinds = np.repeat([0, EQUALITY], [cables, equations])
     densities = np.full((count, cables), np.nan)
     for row in np.flatnonzero((lower <= upper).all(axis=1)):
         if equations * cables > _MOST_DENSE_ENTRIES:
             densities[row] = _sparse_solution(balance[row], load[row], lower[row], upper[row])
             continue
-        solution, _, status, _ = daqp.solve(
-            hessian, zeros, balance[row], above[row], below[row], sense.copy(), primal_tol=1e-9
-        )
-        if status > 0:
+        problem = hessian, zeros, balance[row], below[row], above[row]
+        if (solution := solve_qp(*problem, kinds=kinds, primal_tol=1e-9)) is not None:
             densities[row] = solution
     # The solver drops equations that depend on the others, consistent or not.
     residual = np.abs(np.matvec(balance, densities) - load).max(axis=1)

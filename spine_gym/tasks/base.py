@@ -1,6 +1,7 @@
 """What a task is: a nominal robot, its settings, and the rules of an episode."""
 
 import copy
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ import mujoco
 import numpy as np
 
 from spine_gym.arrays import AnyArray, Array, BoolArray, IntArray
-from spine_gym.checks import unknown
+from spine_gym.checks import check_choice, unknown
 from spine_gym.errors import InputError, UnknownArgumentError
 from spine_gym.mechanics.spine import Spine
 from spine_gym.simulation.physics import Physics
@@ -26,6 +27,12 @@ from spine_gym.tasks.wrapping import Wrapping
 MAX_STEPS = 200_000
 # `termination_reason`, by `termination_code`. Where several hold, the last one is reported.
 REASONS = ("", "toppled", "collision", "diverged", "fell", "out_of_bounds")
+# The parts of a task's interface, and the methods that define each
+PARTS = {
+    "observation": {"observe", "observation_fields"},
+    "action": {"command"},
+    "reward": {"reward"},
+}
 Info = dict[str, AnyArray]
 _Settings = TypeVar("_Settings")
 
@@ -41,6 +48,10 @@ class BaseTask(ABC):
     `observe` are worked out from those.
 
     Attributes:
+        interface_name: Names a meaning of the observation, the action and the reward. A policy says
+            which names it is made for. A subclass inherits the name unless it states its own.
+        interface_changes: Which of "observation", "action" and "reward" a subclass gives another
+            meaning. If it does not say, the methods that it replaces decide.
         scoring: The task's metrics and plots.
         failure_reasons: Every name that `failures` may return. A task may add its own at the end.
         settings: A frozen dataclass of the arguments, which has `disturbance_scale`.
@@ -53,6 +64,8 @@ class BaseTask(ABC):
         wrapping: What a user's wrappers change, where a command runs the task inside some.
     """
 
+    interface_name: ClassVar[str] = ""
+    interface_changes: ClassVar[tuple[str, ...]]
     scoring: ClassVar[Scoring]
     failure_reasons: ClassVar[tuple[str, ...]] = REASONS
     spine: Spine
@@ -145,21 +158,20 @@ class BaseTask(ABC):
     def _ranges(self) -> Uncertainty:
         """Return the uncertainty that goes with `settings`."""
 
-    @property
-    def observation_changed_by(self) -> str:
-        """The user's environment or class that makes the observation other than ours, or ""."""
-        wrapped = self.wrapping.observation_space is not None
-        return self.wrapping.env_id if wrapped else self._overrides("observe", "observation_fields")
+    @classmethod
+    def subclasses(cls) -> tuple[type, ...]:
+        """Return the classes that lie between this one and the one that names its interface."""
+        return tuple(itertools.takewhile(lambda c: "interface_name" not in vars(c), cls.__mro__))
 
-    @property
-    def action_changed_by(self) -> str:
-        """The user's environment or class that gives an action another meaning, or ""."""
-        wrapped = self.wrapping.action_space is not None
-        return self.wrapping.env_id if wrapped else self._overrides("command")
-
-    @property
-    def has_stock_reward(self) -> bool:
-        return not (self.wrapping.changes_reward or self._overrides("reward"))
+    def changed_by(self, part: str) -> str:
+        """Return the user's environment or class that gives a part another meaning, or ""."""
+        if part in self.wrapping.changes:
+            return self.wrapping.env_id
+        for kind in self.subclasses():
+            replaced = [name for name, methods in PARTS.items() if vars(kind).keys() & methods]
+            if part in check_changes(kind.__name__, vars(kind).get("interface_changes", replaced)):
+                return kind.__name__
+        return ""
 
     def at_scale(self, disturbance_scale: float) -> Self:
         """Return the same task with another `disturbance_scale`."""
@@ -203,17 +215,18 @@ class BaseTask(ABC):
         users = {
             "code": self.wrapping.code,
             "wrappers": list(self.wrapping.wrappers),
-            "observation_changed_by": self.observation_changed_by,
-            "action_changed_by": self.action_changed_by,
+            "observation_changed_by": self.changed_by("observation"),
+            "action_changed_by": self.changed_by("action"),
         }
         return described | {name: value for name, value in users.items() if value}
 
-    def _overrides(self, *methods: str) -> str:
-        """Return the name of the user's class that has replaced one of these methods, or ""."""
-        for kind in type(self).__mro__:
-            if not kind.__module__.startswith("spine_gym.") and vars(kind).keys() & set(methods):
-                return kind.__name__
-        return ""
+
+def check_changes(owner: str, changes: Any) -> tuple[str, ...]:
+    """Return a class's `interface_changes` as a tuple."""
+    parts = (changes,) if isinstance(changes, str) else tuple(changes)
+    for part in parts:
+        check_choice(f"part in the interface_changes of {owner}:", part, PARTS)
+    return parts
 
 
 def split_arguments(

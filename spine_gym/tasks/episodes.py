@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.core.errors import TypingError
 
 from spine_gym.arrays import Array, BoolArray, Float32Array, IntArray
 from spine_gym.checks import unknown
@@ -83,7 +84,14 @@ class Episodes:
         """Return the present observations and `info`, as a reset does: with no reward or end."""
         task, robots = self.task, self.robots
         info, zeros = task.measure(robots, self.state), np.zeros(robots.count)
-        terms = task.reward(robots, self.state, info)
+        try:
+            terms = task.reward(robots, self.state, info)
+        except (IndexError, TypingError) as error:
+            shapes = {name: np.shape(value) for name, value in info.items()}
+            raise InputError(
+                f"the reward of {type(task).__name__} cannot read what `measure` gave it, which "
+                f"has the shapes {shapes}. An entry that you replace must keep its shape."
+            ) from error
         for name, value in (info | terms).items():
             if np.shape(value)[:1] != zeros.shape or (name in terms and np.ndim(value) != 1):
                 raise InputError(

@@ -14,7 +14,7 @@ class Wrapping:
         wrappers: The class of each wrapper, outermost first.
         observation_space: The space of what a policy gets, if the wrappers change the observation.
         action_space: The space of what a policy sends, if they change the action.
-        changes_reward: Whether they change the reward.
+        changes: Which of "observation", "action" and "reward" they change.
     """
 
     env_id: str = ""
@@ -22,4 +22,4 @@ class Wrapping:
     wrappers: tuple[str, ...] = ()
     observation_space: Any = None
     action_space: Any = None
-    changes_reward: bool = False
+    changes: tuple[str, ...] = ()

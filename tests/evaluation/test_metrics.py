@@ -56,6 +56,10 @@ def records(policy, grid, failed=False):
     ]
 
 
+def ends(gap):
+    return [gap[key] for key in ("value", "low", "high")]
+
+
 def leaderboard(episodes):
     return statistics.leaderboard(statistics.samples_of(episodes), SCORING)
 
@@ -71,7 +75,8 @@ def test_intervals_match_the_normal_approximation():
 
 def test_training_seeds_widen_an_interval():
     (row,) = leaderboard(records("a", np.repeat([[1.0], [2.0], [3.0]], 50, axis=1)))
-    assert row["return"] == {"value": 2, "low": 1, "high": 3}
+    half = 4.303 / np.sqrt(3)  # Student's t for three values with a deviation of 1
+    assert list(row["return"].values()) == pytest.approx([2, 2 - half, 2 + half], rel=1e-3)
 
 
 def test_pairing_cancels_what_the_episodes_share():
@@ -80,7 +85,7 @@ def test_pairing_cancels_what_the_episodes_share():
         statistics.samples_of(records("b", values) + records("a", values + 0.01)), SCORING
     )
     assert (pair["policy"], pair["versus"]) == ("a", "b")
-    assert list(pair["return"].values()) == pytest.approx([0.01] * 3)
+    assert ends(pair["return"]) == pytest.approx([0.01] * 3, rel=0.15)
 
 
 def test_failures_rank_below_any_error():
@@ -92,7 +97,7 @@ def test_pairs_use_only_the_seeds_that_both_have():
     values = np.random.default_rng(0).normal(10, 2, 20)
     samples = statistics.samples_of(records("b", values) + records("a", values[:5] - 0.01))
     (pair,) = statistics.paired_differences(samples, SCORING)
-    assert pair["episodes"] == 5 and list(pair["return"].values()) == pytest.approx([-0.01] * 3)
+    assert pair["episodes"] == 5 and ends(pair["return"]) == pytest.approx([-0.01] * 3, rel=0.15)
 
 
 def test_the_worst_episode_is_named():

@@ -1,5 +1,3 @@
-import dataclasses
-
 import numpy as np
 import pytest
 from helpers import random_spine, random_state
@@ -10,7 +8,6 @@ import spine_gym
 from spine_gym import inverse_statics, load_spine, state_derivative, state_jacobians
 from spine_gym.mechanics.dynamics import linearize
 from spine_gym.mechanics.kinematics import cable_lengths
-from spine_gym.mechanics.planar import PlanarBody
 from spine_gym.mechanics.structure import structure_of
 
 STATE, INPUTS = np.array([0.01, 0.1, 0.1, 0.02, -0.01, 0.3]), [0.08, 0.12, 0.14, 0.12]
@@ -66,22 +63,3 @@ def test_jacobians_match_finite_differences(seed):
 def test_bad_arrays_are_named(state, inputs, message):
     with pytest.raises(spine_gym.InputError, match=message):
         state_derivative(load_spine("ultra_2d"), state, inputs)
-
-
-@pytest.mark.parametrize("seed", range(0, 12, 2))
-def test_the_written_out_planar_linearisation_is_the_general_one(seed):
-    whole, rng = random_spine(seed), np.random.default_rng(seed)
-    turned = dataclasses.replace(
-        whole.cables[0], start=whole.cables[0].end, end=whole.cables[0].start
-    )
-    spine = dataclasses.replace(whole, bodies=whole.bodies[:2], cables=(turned, *whole.cables[1:4]))
-    structure, state, lengths = (
-        structure_of(spine),
-        random_state(spine, rng),
-        rng.uniform(0.05, 0.2, 4),
-    )
-    for taut in (False, True):
-        expected = linearize(structure, state, lengths, taut=taut).system()
-        assert_allclose(
-            PlanarBody(structure).system(state, lengths, taut), expected, rtol=1e-9, atol=1e-7
-        )

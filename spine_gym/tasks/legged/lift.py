@@ -37,7 +37,7 @@ class LiftState:
 class LiftTask(LeggedTask):
     """The task behind LaikaLift."""
 
-    kind = "lift"
+    kind = interface_name = "lift"
     scoring = LiftScoring()
 
     def channels(self) -> list[Channel]:

@@ -36,6 +36,7 @@ class LeggedTask(LeggedSetup):
         ground: The terrain, or None on level ground.
     """
 
+    interface_name = "legged"
     scoring: ClassVar[Scoring] = BasicScoring()
 
     def draw_reference(self, rng: np.random.Generator) -> Commands:

@@ -45,7 +45,7 @@ class WalkState:
 class WalkTask(LeggedTask):
     """The task behind BelkaWalk and BelkaRough."""
 
-    kind = "walk"
+    kind = interface_name = "walk"
     scoring = WalkScoring()
 
     def channels(self) -> list[Channel]:

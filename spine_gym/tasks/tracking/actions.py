@@ -6,6 +6,7 @@ import numpy as np
 
 from spine_gym.arrays import Array, Float32Array
 from spine_gym.compiled import compiled
+from spine_gym.errors import InputError
 
 # What a full action means in each mode, in units of the spine's travel (7 cm on the stock spines).
 _RATE_PER_SECOND = 0.5 / 0.07
@@ -34,9 +35,14 @@ class ActionMap:
 
     def rest_lengths(self, action: Array, origin: Array) -> Array:
         """Return the command for an action (C,), or for each of several (N, C)."""
-        if action.ndim == 1:
-            return self.rest_lengths(action[None], np.atleast_2d(origin))[0]
-        return _commands(action, origin, self.span, self.spool_gains, self.low, self.high)
+        rows, origins = np.atleast_2d(action, origin)
+        if rows.shape[1:] != self.low.shape or origins.shape not in (rows.shape, rows[:1].shape):
+            raise InputError(
+                f"an action and its origin need {len(self.low)} entries in each row, but their "
+                f"shapes are {np.shape(action)} and {np.shape(origin)}."
+            )
+        commands = _commands(rows, origins, self.span, self.spool_gains, self.low, self.high)
+        return commands if np.ndim(action) == 2 else commands[0]
 
     def action(self, rest_lengths: Array, origin: Array) -> Float32Array:
         """The action whose command is nearest to `rest_lengths`."""

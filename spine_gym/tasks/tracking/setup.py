@@ -221,7 +221,7 @@ class TrackingSetup(BaseTask):
 
     def could_observe(self, observations: Array, earlier: Array) -> bool | None:
         """The target that an observation implies has no noise, and so must lie on a reference."""
-        if self.observation_changed_by:
+        if self.changed_by("observation"):
             return None
         before, now = (
             self.implied_targets(self.observations.decode(rows)) for rows in (earlier, observations)

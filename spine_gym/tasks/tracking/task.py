@@ -56,6 +56,7 @@ class Task(TrackingSetup):
         observations: The observation's layout, whose `decode` gives SI units.
     """
 
+    interface_name = "tracking"
     scoring: ClassVar[Scoring] = TrackingScoring()
 
     def __init__(self, **arguments: Any) -> None:
