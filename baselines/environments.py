@@ -17,11 +17,12 @@ from spine_gym import InputError, SpineEnv
 from spine_gym.checks import unknown
 from spine_gym.envs.registration import TASKS, make_task, short_name
 from spine_gym.envs.single import Step
-from spine_gym.tasks.base import check_changes
+from spine_gym.tasks.base import BaseTask, check_changes
 from spine_gym.tasks.wrapping import Wrapping
 
 Env = gym.Env[Any, Any]
 _PASSIVE = (gym.wrappers.PassiveEnvChecker, gym.wrappers.OrderEnforcing)
+_INFO = ("tensions", "rest_lengths", "slack", "cost")
 _TRIAL_STEPS = 4
 _FILES = ("spine", "reference", "ground")  # The arguments that may name a file
 
@@ -119,6 +120,23 @@ def recover_env(name: str, files: dict[str, Any], **options: Any) -> Env:
             path.write_bytes(zlib.decompress(base64.b64decode(content)))
             options.setdefault(key, (str(path), *more) if more else str(path))
         return make_env(name, options)
+
+
+def columns_of(task: BaseTask, reference: Any, steps: list[Step]) -> dict[str, Any]:
+    """Return most fields of an `EpisodeLog`. The first of `steps` is the reset."""
+    recorded = task.scoring.recorded
+    if recorded is None:
+        recorded = tuple(k for k in steps[0].info if k not in _INFO and "termination" not in k)
+    whole = {key: np.array([step.info[key] for step in steps]) for key in (*_INFO, *recorded)}
+    signals = {key: whole[key][1:] for key in recorded}
+    signals |= {key: rows[1 : len(steps)] for key, rows in task.scoring.targets(reference).items()}
+    return {key: whole[key][1:] for key in _INFO} | {
+        "times": reference.times[1 : len(steps)],
+        "states": np.array([step.state for step in steps])[1:],
+        "actions": np.array([step.action for step in steps[1:]]).reshape(-1, task.num_actions),
+        "cable_travel": np.abs(np.diff(whole["rest_lengths"], axis=0)),
+        "signals": signals,
+    }
 
 
 def sim_of(env: Env) -> SpineEnv:

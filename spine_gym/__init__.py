@@ -19,6 +19,7 @@ from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.statics import StaticsSolution
 
 if _typing.TYPE_CHECKING:
+    from spine_gym.engine.simulator import Simulator, simulate
     from spine_gym.envs.base import Snapshot
     from spine_gym.envs.single import SpineEnv
     from spine_gym.envs.vector import SpineVectorEnv
@@ -39,6 +40,8 @@ if _typing.TYPE_CHECKING:
     from spine_gym.tasks.tracking.reference import Reference
     from spine_gym.tasks.tracking.settings import TaskSettings
     from spine_gym.tasks.tracking.task import Task
+    from spine_gym.tasks.trunk.paths import TipPath
+    from spine_gym.tasks.trunk.track import TrunkTask
 
 __version__ = "0.3.0"
 __all__ = [
@@ -70,6 +73,7 @@ __all__ = [
     "MountedRobots",
     "Node",
     "Reference",
+    "Simulator",
     "Snapshot",
     "Spine",
     "SpineEnv",
@@ -77,6 +81,8 @@ __all__ = [
     "StaticsSolution",
     "Task",
     "TaskSettings",
+    "TipPath",
+    "TrunkTask",
     "WalkTask",
     "build_mjcf",
     "casadi_dynamics",
@@ -87,6 +93,7 @@ __all__ = [
     "register_task",
     "replay",
     "save_spine",
+    "simulate",
     "state_derivative",
     "state_jacobians",
     "write_log",
@@ -108,10 +115,14 @@ _LAZY = {
     "TaskSettings": "tasks.tracking.settings",
     "WalkTask": "tasks.legged.walk",
     "Reference": "tasks.tracking.reference",
+    "Simulator": "engine.simulator",
+    "simulate": "engine.simulator",
     "Snapshot": "envs.base",
     "SpineEnv": "envs.single",
     "SpineVectorEnv": "envs.vector",
     "Task": "tasks.tracking.task",
+    "TipPath": "tasks.trunk.paths",
+    "TrunkTask": "tasks.trunk.track",
     "Estimate": "fitting.fit",
     "Fit": "fitting.fit",
     "fit_spine": "fitting.fit",

@@ -116,7 +116,7 @@ def save_agent(agent: Agent, path: PathLike) -> None:
         arrays |= {f"weight_{index}": weight, f"bias_{index}": bias}
     newer = {"memory": agent.memory, "skip": agent.skip, "clock": agent.clock}
     header, version = (header | newer, 2) if any(newer.values()) else (header, 1)
-    version = 3 if agent.activation == "elu" else version
+    version = 4 if agent.about.get("on") else 3 if agent.activation == "elu" else version
     text = dump_document("agent", header, version=version).encode()
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, header=np.frombuffer(text, np.uint8), **arrays)
@@ -199,7 +199,8 @@ def check_task(
 ) -> None:
     """Refuse a network, with `shape` inputs and outputs, that was made for another task."""
     made_for = about.get("env", "another task")
-    needed = network_shape(task)
+    inputs, outputs = network_shape(task)
+    needed = (inputs + outputs * bool(about.get("on")), outputs)
     if about.get("env") in TASKS and not allow_other_task:
         Needs().check(f"the agent {name}", task)
     if shape != needed:

@@ -12,11 +12,14 @@ START = Path("inputs", "start.npz")  # The agent from which a run started, if it
 _CODE = Path("inputs", "code")
 
 
-def keep_inputs(folder: Path, env: str, options: dict[str, Any]) -> None:
-    """Copy the files that the options name, and the user's modules that make the environment."""
+def keep_inputs(folder: Path, env: str, options: dict[str, Any], on: str = "") -> None:
+    """Copy the files that the options name, and the user's modules that make the environment.
+
+    `on` is the controller that the run corrects, whose modules are copied too.
+    """
     copies = {Path("inputs", key, path.name): path for key, path in named_files(options).items()}
-    module = env.rpartition(":")[0]
-    names = [user_code.import_module(module).__name__] if module else []
+    modules = (each.rpartition(":")[0] for each in (env, on) if not Path(each).exists())
+    names = [user_code.import_module(module).__name__ for module in modules if module]
     for name, path in user_code.source_files(names).items():
         packages = name.split(".")[: None if path.stem == "__init__" else -1]
         copies[Path(_CODE, *packages, path.name)] = path
@@ -36,10 +39,15 @@ def with_kept_inputs(folder: Path, env: str, options: dict[str, Any]) -> tuple[s
         if (copy := folder / "inputs" / key / path.name).is_file():
             given = options[key]
             options[key] = (str(copy), *given[1:]) if isinstance(given, tuple | list) else str(copy)
-    module, _, env_id = env.rpartition(":")
+    return with_kept_code(folder, env), options
+
+
+def with_kept_code(folder: Path, source: str) -> str:
+    """Return a source of the form MODULE:NAME, in which the run's copy stands in if it must."""
+    module, _, name = source.rpartition(":")
     code = (folder / _CODE).resolve()
     if module.endswith(".py") and not Path(module).is_file():
-        env = f"{code / Path(module).name}:{env_id}"
-    elif code.is_dir() and str(code) not in sys.path:
+        return f"{code / Path(module).name}:{name}"
+    if code.is_dir() and str(code) not in sys.path:
         sys.path.append(str(code))
-    return env, options
+    return source

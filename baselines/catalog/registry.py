@@ -6,10 +6,21 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, cast
 
-from baselines.agents.agent import AgentPolicy
+from baselines.agents.agent import AgentPolicy, load_agent
+from baselines.agents.correction import CorrectedPolicy
+from baselines.agents.run_inputs import with_kept_code
 from baselines.agents.shipped import SHIPPED, TRAINING_SEEDS, agent_path, matching_env
 from baselines.catalog.tuned import tuning_for
-from baselines.classic import Hold, IsOpenLoop, Lqr, Pid, RandomActions
+from baselines.classic import (
+    Hold,
+    IsOpenLoop,
+    Lqr,
+    Pid,
+    RandomActions,
+    TipHold,
+    TipOpenLoop,
+    TipPid,
+)
 from baselines.contract import user_code
 from baselines.contract.options import build_settings
 from baselines.contract.policy import Needs, OtherTaskError, Policy
@@ -18,7 +29,8 @@ from baselines.control.safety import SafetyFilter
 from baselines.environments import is_as_registered
 from baselines.gaits import Cpg, LiftFeedback, Mppi, PublishedGait, Stand
 from baselines.mpc import FittedMpc, IdMpc, IsMpc, SmoothingMpc
-from spine_gym import InputError, Task
+from baselines.planning import Nmpc, TipMppi
+from spine_gym import InputError, LeggedTask, Task, TrunkTask
 from spine_gym.checks import check_choice, check_integer, unknown
 from spine_gym.envs.registration import short_name
 from spine_gym.extras import require_extra
@@ -29,10 +41,6 @@ PolicySource = str | os.PathLike[str] | Callable[..., Policy]
 Variant = tuple[str, dict[str, Any]]  # A source and its options
 
 
-def _hold(task: Any) -> Policy:
-    return Hold(task) if isinstance(task, Task) else Stand(task)
-
-
 _CONTROLLERS: dict[str, Callable[..., Policy]] = {
     "id_mpc": IdMpc,
     "is_mpc": IsMpc,
@@ -40,7 +48,7 @@ _CONTROLLERS: dict[str, Callable[..., Policy]] = {
     "lqr": Lqr,
     "pid": Pid,
     "is_open_loop": IsOpenLoop,
-    "hold": _hold,
+    "hold": Hold,
     "random": RandomActions,
 }
 _FILTER, _TUNED = "+filter", "+tuned"
@@ -51,8 +59,18 @@ _GAITS: dict[str, Callable[..., Policy]] = {
     "published_gait": PublishedGait,
 }
 POLICIES = (*_CONTROLLERS, *(name for name in SHIPPED if name != "scratch_ppo"), *_GAITS)
-POLICIES += ("scratch_ppo", "fitted_mpc")  # New names go last, so the others keep their places.
-_CONTROLLERS |= _GAITS | {"fitted_mpc": FittedMpc}
+POLICIES += (
+    "scratch_ppo",
+    "fitted_mpc",
+    "nmpc",
+    "tip_pid",
+)  # New names go last, to keep the order.
+_CONTROLLERS |= _GAITS | {"fitted_mpc": FittedMpc, "nmpc": Nmpc, "tip_pid": TipPid}
+# On these kinds of task, a name stands for another class.
+_STAND_INS: dict[type, dict[str, Callable[..., Policy]]] = {
+    TrunkTask: {"is_open_loop": TipOpenLoop, "hold": TipHold, "mppi": TipMppi},
+    LeggedTask: {"hold": Stand},
+}
 TUNABLE = tuple(name for name, kind in _CONTROLLERS.items() if hasattr(kind, "SEARCH"))
 # What `spine-gym benchmark` runs by default
 CONTESTANTS = tuple(name + _TUNED for name in TUNABLE)
@@ -71,7 +89,7 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
     If the policy acts in another mode than the task has, its actions are converted.
     """
     if isinstance(source, str) and (inner := unfiltered(source)) != source:
-        if not isinstance(task, Task):
+        if task.interface_name != "tracking" or not isinstance(task, Task):
             raise OtherTaskError("the safety filter is for the tracking and Hardware tasks.")
         own = {k: options.pop(k) for k in list(options) if k.startswith("filter_")}
         settings = {name.removeprefix("filter_"): value for name, value in own.items()}
@@ -88,6 +106,11 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
     factory, file, options = _resolve(source, task, options)
     if isinstance(needs := getattr(factory, "needs", None), Needs):
         needs.check(str(getattr(factory, "__name__", source)), task)
+    if factory is AgentPolicy and file and (about := load_agent(file).about).get("on"):
+        own = task.in_mode(about["task"]["action_mode"]) if isinstance(task, Task) else task
+        source = with_kept_code(file.parent, about["on"])
+        under = make_policy(source, own, **about["on_options"])
+        factory, options = CorrectedPolicy, options | {"policy": under}
     # The policy gets its own copy, so that nothing it does can change the environment.
     arguments = (copy.deepcopy(task), *([file] if file else []))
     policy = build_settings(factory, options, *arguments)
@@ -103,10 +126,10 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
     return Converted(copy.deepcopy(task), policy, mode)
 
 
-def search_ranges(source: str) -> dict[str, Any]:
+def search_ranges(source: str, task: BaseTask | None = None) -> dict[str, Any]:
     """The options that `spine-gym tune` searches by default, which a class lists in `SEARCH`."""
     name = untuned(unfiltered(source))
-    factory = user_code.import_object(name) if ":" in name else _CONTROLLERS.get(name)
+    factory = user_code.import_object(name) if ":" in name else _controller(name, task)
     return dict(getattr(factory, "SEARCH", {}))
 
 
@@ -145,6 +168,11 @@ def training_variants(source: str, options: dict[str, Any]) -> list[Variant]:
     return [(str(run), options) for run in runs] or [(source, options)]
 
 
+def _controller(name: str, task: BaseTask | None) -> Any:
+    stand_ins = next((own for kind, own in _STAND_INS.items() if isinstance(task, kind)), {})
+    return (_CONTROLLERS | stand_ins).get(name)
+
+
 def _runs_in(folder: Path) -> list[Path]:
     if not os.path.isdir(folder) or (folder / "agent.npz").is_file():  # noqa: PTH112
         return []
@@ -161,7 +189,7 @@ def _resolve(
         return source, None, options
     name, path = str(source), Path(source)
     if name in _CONTROLLERS:
-        return _CONTROLLERS[name], None, options
+        return _controller(name, task), None, options
     if name in SHIPPED:
         options = dict(options)
         seed = check_integer(

@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from baselines.classic.gains import Gains, ahead, choose_gains, open_loop_lag
+from baselines.contract.policy import Needs
 from baselines.control.controller import Controller
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
@@ -31,6 +32,7 @@ class Pid(Controller):
         "kd": (1e-4, 0.3),
         "lead": (0.0, 0.2),
     }
+    _needs = Needs(("tracking",), motor_on_each_cable=True)
     _plans_true_lengths = True
 
     def __init__(

@@ -14,6 +14,7 @@ from baselines.sweeps.plan import Entry
 from baselines.sweeps.pools import Runner, cluster_pool, local_pool
 from spine_gym import SUITES, InputError
 from spine_gym.checks import check_choice, check_integer, check_number
+from spine_gym.engine.fleet import cores
 from spine_gym.envs.base import ENV_ARGUMENTS
 
 DEFAULT_ENV = "TensegritySpine2D-v0"
@@ -102,11 +103,6 @@ def policy_entries(args: argparse.Namespace) -> list[Entry]:
         for label in [owner] if owner else entries:
             entries[label].options[option] = value
     return list(entries.values())
-
-
-def cores() -> int:
-    """The cores that this process may use, which a job scheduler can limit."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def add_pool_arguments(parser: argparse.ArgumentParser) -> None:

@@ -13,6 +13,7 @@ from spine_gym import InfeasiblePoseError, InputError, Spine, build_mjcf, load_s
 from spine_gym.arrays import Array
 from spine_gym.files.text import write_text
 from spine_gym.mechanics.assembly import POSE_COORDINATES
+from spine_gym.mechanics.spools import spools_of
 from spine_gym.progress import stage_reporter
 from spine_gym.simulation.integrator import choose_integrator
 from spine_gym.tasks.legged.inspection import inspect_stance
@@ -86,6 +87,10 @@ def _fixed(spine: Spine) -> tuple[dict[str, str], Array]:
         "Stands": "yes" if found.stable else verdict,
         "Pretension": f"{span} at rest, with force densities of at least {spine.pretension:g} N/m",
     }
+    if spine.motors:
+        ranges = zip(spine.motor_names, 1e3 * spools_of(spine).ranges, strict=True)
+        lines["Motors"] = ", ".join(f"{name} ±{reach:.3g} mm" for name, reach in ranges)
+        lines["Pretension"] = f"{span} at rest, with every motor at zero"
     if found.free_spins:
         lines["Free spins"] = f"{found.free_spins}, which stretch no cable and do no harm"
     if found.stiffness is not None:

@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,16 +25,23 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"--out would overwrite the reference {args.out}. Choose another file.")
     task = Task(**arguments.env_options(args))
     reference = task.draw_reference(np.random.default_rng(check_integer("seed", args.seed)))
-    low, high = task.actions.low, task.actions.high
-    held = inverse_statics(
-        task.spine, reference.states, task.pretension, min_rest_length=low, max_rest_length=high
+    spine, limits = (
+        task.spine,
+        dict[str, Any]({"min_rest_length": task.actions.low, "max_rest_length": task.actions.high}),
     )
-    names = [cable.name for cable in task.spine.cables]
+    held = inverse_statics(
+        spine, reference.states, task.pretension, **{} if spine.motors else limits
+    )
+    names = [cable.name for cable in spine.cables]
     header = [
         "time (s)",
         *(f"{n} {what}" for what in ("rest length (m)", "tension (N)") for n in names),
     ]
     table = np.column_stack([reference.times, held.rest_lengths, held.tensions])
+    if held.motors is not None and held.miss is not None:
+        header += [*(f"{name} position (m)" for name in spine.motor_names), "miss (m)"]
+        table = np.column_stack([table, held.motors, held.miss])
+        print(f"The motors hold every pose to within {1e3 * held.miss.max():.3g} mm.")
     write_csv(args.out, [header, *np.round(table, 9).tolist()])
     print(
         f"{len(table)} rows: rest lengths from {held.rest_lengths.min():.4f} to "

@@ -19,7 +19,7 @@ from spine_gym.extras import require_extra
 
 _SETTINGS = (
     *("algo", "env", "seed", "start", "action_mode", "hyperparameter"),
-    *("spine", "reference", "env_option"),
+    *("spine", "reference", "env_option", "on", "on_option", "engine"),
 )
 
 
@@ -42,6 +42,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="AGENT",
         help="start from the weights of a shipped agent, a run's folder or its agent.npz",
     )
+    parser.add_argument(
+        "--on", metavar="POLICY", help="learn a correction to this controller, named as in evaluate"
+    )
+    arguments.add_pairs(parser, "--on-option", "that controller's options")
+    parser.add_argument(
+        "--engine", help="compiled or mujoco (default: compiled, if it can run the task)"
+    )
     parser.add_argument("--out", type=Path, metavar="FOLDER", help="default: under runs/")
     parser.add_argument(
         "--resume",
@@ -50,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FOLDER",
         help="continue the run in FOLDER or, with none, the one that the other flags name",
     )
-    parser.add_argument("--threads", type=int, default=1, help="for torch and MuJoCo (default: 1)")
+    parser.add_argument("--threads", type=int, default=1, help="for torch and physics (default: 1)")
     parser.add_argument(
         "--checkpoint-seconds", type=float, default=30.0, metavar="S", help="default: 30"
     )
@@ -68,7 +75,8 @@ def run(args: argparse.Namespace) -> int:
     else:
         recipe, start = _new_recipe(args)
         mode = recipe.env_options.get("action_mode", "own")
-        name = "-".join([recipe.algo, mode, re.sub(r"[^\w-]+", "_", recipe.env)])
+        parts = [recipe.algo, *["on", recipe.on] * bool(recipe.on), mode, recipe.env]
+        name = re.sub(r"[^\w-]+", "_", "-".join(parts))
         folder = Path(args.resume or args.out or Path("runs", f"{name}-seed{recipe.seed}"))
     if args.resume is not None:
         given, recipe = recipe, stored_recipe(folder)
@@ -119,6 +127,9 @@ def _new_recipe(args: argparse.Namespace) -> tuple[Recipe, Agent | None]:
         env_options=options,
         hyperparameters=dict(args.hyperparameter or ()),
         start=start and (args.start, start),
+        on=args.on or about.get("on", ""),
+        on_options=dict(args.on_option or about.get("on_options", ())),
+        engine=args.engine,
     )
     return recipe, start
 

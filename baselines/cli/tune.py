@@ -12,6 +12,7 @@ from typing import Any
 from baselines.catalog.registry import search_ranges
 from baselines.cli import arguments
 from baselines.contract.options import option_word
+from baselines.environments import make_env, task_of
 from baselines.reports.board import seed_text
 from baselines.storage.documents import Document, read_document, write_document
 from baselines.storage.locking import exclusive_file
@@ -65,7 +66,8 @@ def run(args: argparse.Namespace) -> int:
     require_extra("tune", "tuning")
     arguments.check_output(args.out, ".json")
     (entry,), envs = arguments.policy_entries(args), arguments.env_ids(args.env or ["2D"])
-    given = dict(args.search or search_ranges(entry.source))
+    task = task_of(make_env(envs[0], arguments.env_options(args)))
+    given = dict(args.search or search_ranges(entry.source, task))
     if not given:
         raise InputError(
             f"say which options of {entry.label} to search, as in --search gain=0.1,10."

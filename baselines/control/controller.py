@@ -20,6 +20,7 @@ _FALLBACK_STEP = 1 / 14  # Of the spine's travel: 5 mm on the stock spines
 class Controller(ABC):
     """Decodes the observation, and encodes the command in whichever action mode the task has.
 
+    On a spine with few motors, a command and `measured.rest_lengths` are the motors' positions.
     Where the task's sensors do not give the state, `measured.state` and `.error` are estimates.
     A reading that is NaN or infinite counts as missing. The estimator does without it, and
     `command` gets its estimate or, with no estimator, its last good value.
@@ -42,7 +43,8 @@ class Controller(ABC):
     def __init__(self, task: Task) -> None:
         self._needs.check(type(self).__name__, task)
         self.task = task.in_true_lengths() if self._plans_true_lengths else task
-        self._backlash = task.spools.backlash * task.spools.gain * self._plans_true_lengths
+        self._backlash = task.spools.backlash * self._plans_true_lengths
+        self._backlash *= 1.0 if task.spine.motors else task.spools.gain
         self._structure = task.structure
         self.__reads = "observation" in self._needs.unchanged
         self.solver_failures = self.infeasible_steps = 0
@@ -133,7 +135,7 @@ class Controller(ABC):
         return held._replace(**known), raw._replace(**known)
 
     def __in_true_lengths(self, readings: Any) -> Any:
-        if (spools := self.task.spools).is_ideal:
+        if (spools := self.task.spools).is_ideal or self.task.spine.motors:
             return readings
         names = {"rest_lengths", "encoders"} & set(readings._fields)
         return readings._replace(**{n: spools.true_lengths(getattr(readings, n)) for n in names})

@@ -51,7 +51,8 @@ class Converted:
         seen = self._task.observations.decode(
             np.atleast_2d(np.where(np.isinf(observation), np.nan, observation))
         )
-        last, tolerance = seen.rest_lengths, _ROUNDING * self._task.structure.travel
+        last = seen.command if hasattr(seen, "command") else seen.rest_lengths
+        tolerance = _ROUNDING * self._task.structure.travel
         if step and self._expected and self._expected[0].shape == last.shape:
             theirs, own = (np.abs(each - last).max() for each in self._expected)
             if own < tolerance < theirs / 10:

@@ -73,7 +73,7 @@ class SafetyFilter(Controller):
         self.training_cost = getattr(policy, "training_cost", {})
         self.given = f"{getattr(policy, 'given', 'not stated')}, and the filter's model"
         self.cpu_seconds = getattr(policy, "cpu_seconds", None)
-        structure, self._scales, cables = task.structure, scales_of(task), task.num_actions
+        structure, self._scales, motors = task.structure, scales_of(task), task.num_actions
         gaps, _ = gap_constraint(task.spine)
         origins = np.array([body.position for body in task.spine.bodies])
         closing = settings.closing * np.linalg.norm(np.diff(origins, axis=0), axis=1)
@@ -87,9 +87,9 @@ class SafetyFilter(Controller):
         self._ceiling = (1 - settings.margin) * np.where(
             np.isfinite(structure.max_tensions), structure.max_tensions, 10 * self._scales.tension
         )
-        weights = np.repeat([1.0, _BACKUP_WEIGHT], [cables, (settings.horizon - 1) * cables])
+        weights = np.repeat([1.0, _BACKUP_WEIGHT], [motors, (settings.horizon - 1) * motors])
         self._hessian = np.diag(weights)
-        rows = settings.horizon * np.array([2 * cables, cables + len(self._watched)])
+        rows = settings.horizon * np.array([2 * motors, task.spine.num_cables + len(self._watched)])
         self._qp = DenseQp(np.repeat([0, SOFT], rows), _SOFTNESS)
 
     def make_shared_estimator(self, reference: Reference) -> Estimator:
@@ -144,7 +144,8 @@ class SafetyFilter(Controller):
         # The faster that a motor strays from the plan, the more its unknown lag spoils a forecast.
         reach = np.minimum(
             motors.longest_move * (1 + 1e-9),
-            1.5 * np.abs(window[1].speeds) * self.task.dt + _LONGEST_STRAY * unit,
+            1.5 * np.abs(self._stages.motor_moves(window[1].speeds)) * self.task.dt
+            + _LONGEST_STRAY * unit,
         )
         stretch = self._ceiling / self._structure.stiffness
         lower = (

@@ -16,7 +16,7 @@ POSITION_NOISE, ANGLE_NOISE = 5e-4, 5e-3  # m and rad: the standard deviations o
 
 
 def require_practice(env: Env) -> None:
-    if sim_of(env).task.spine.floating:
+    if sim_of(env).task.interface_name != "tracking":
         raise OtherTaskError("--practice is for the tracking and Hardware tasks.")
 
 

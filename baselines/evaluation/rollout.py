@@ -16,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 from baselines.catalog.registry import PolicySource, make_policy
 from baselines.contract.policy import Policy
 from baselines.contract.user_code import is_users
-from baselines.environments import Env, full_name, make_env, sim_of, task_of
+from baselines.environments import Env, columns_of, full_name, make_env, sim_of, task_of
 from baselines.evaluation.metrics import Trajectory, episode_metrics, summarize
 from baselines.evaluation.practice import practise, require_practice
 from baselines.mpc.interrupts import interrupts_kept
@@ -28,7 +28,6 @@ from spine_gym.envs.single import Step
 from spine_gym.tasks.base import BaseTask
 
 FIRST_REPORT_SEED = 1000  # Seeds below this are for tuning.
-_INFO = ("tensions", "rest_lengths", "slack", "cost")
 
 
 @interrupts_kept()
@@ -189,7 +188,7 @@ def run_episode(
         reset_time=reset_time,
         rewards=np.array(rewards[1:]),
         step_times=np.array(step_times),
-        **_columns(sim.task, reference, steps),
+        **columns_of(sim.task, reference, steps),
     )
 
 
@@ -215,20 +214,3 @@ def _ending(task: BaseTask, steps: list[Step], first: int) -> tuple[str, bool]:
             del steps[index + 1 :]
             return failure, True
     return "", False
-
-
-def _columns(task: BaseTask, reference: Any, steps: list[Step]) -> dict[str, Any]:
-    """The first of `steps` is the reset. It gives the arrays' shapes and the motors' start."""
-    recorded = task.scoring.recorded
-    if recorded is None:
-        recorded = tuple(k for k in steps[0].info if k not in _INFO and "termination" not in k)
-    whole = {key: np.array([step.info[key] for step in steps]) for key in (*_INFO, *recorded)}
-    signals = {key: whole[key][1:] for key in recorded}
-    signals |= {key: rows[1 : len(steps)] for key, rows in task.scoring.targets(reference).items()}
-    return {key: whole[key][1:] for key in _INFO} | {
-        "times": reference.times[1 : len(steps)],
-        "states": np.array([step.state for step in steps])[1:],
-        "actions": np.array([step.action for step in steps[1:]]).reshape(-1, task.num_actions),
-        "cable_travel": np.abs(np.diff(whole["rest_lengths"], axis=0)),
-        "signals": signals,
-    }

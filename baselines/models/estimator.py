@@ -94,7 +94,8 @@ class Estimator:
         self._onboard = task.settings.sensors == "onboard"
         # The small length, and the angle that goes with it: 1 mm and 1 mrad on the stock spines
         self._unit = self._scales.length * np.where(structure.is_angle, 0.15 / structure.reach, 1.0)
-        states, cables = 2 * len(structure.rest_pose), task.num_actions
+        states, cables = 2 * len(structure.rest_pose), task.spine.num_cables
+        self._lengths = task.spools.true_lengths
         angles, spins = (np.arange(states)[part] for part in top_angles(structure))
         self._at = Blocks.of_sizes(
             state=states,
@@ -129,15 +130,18 @@ class Estimator:
         errors = mean[self._at.timing] * stage.speeds + mean[self._at.softness] * stretch
         return np.asarray(mean[self._at.offset] + errors - self._curvature)
 
-    def advanced(self, state: Array, stage: Stage, start: Array, end: Array) -> Array:
+    def advanced(
+        self, state: Array, stage: Stage, start: Array, end: Array, slack: Array | float = 0.0
+    ) -> Array:
         """The state after a stage in which the motors go from `start` to `end`."""
         offsets = self.offsets(stage) - stage.give
+        start, end = self._lengths(start) - slack, self._lengths(end) - slack
         inputs = np.concatenate((state, start + offsets, end + offsets, self.load, (1.0,)))
         return np.asarray(stage.transition.dot(inputs))
 
     def tensions(self, state: Array, stage: Stage, motors: Array) -> Array:
         """As if cables could push, so that a slack one's is negative."""
-        pull = self._structure.stiffness * (motors + self.offsets(stage))
+        pull = self._structure.stiffness * (self._lengths(motors) + self.offsets(stage))
         return np.asarray(stage.tension_gradient.dot(state) + stage.tension_offset - pull)
 
     def follow(self, reference: Reference, shift: int) -> None:
@@ -161,7 +165,8 @@ class Estimator:
                 self._start(stage, readings)
             else:
                 self._predict(stage, start, self.motors.positions)
-            self._correct(stage, readings, self.motors.positions - start)
+            moves = self._lengths(self.motors.positions) - self._lengths(start)
+            self._correct(stage, readings, moves)
         except np.linalg.LinAlgError:
             self._mean[:] = np.nan  # The next step starts afresh.
             raise
@@ -256,9 +261,7 @@ class Estimator:
 
     def _predict(self, stage: Stage, start: Array, end: Array) -> None:
         covariance, rows = self._covariance, self._rows(stage)
-        self._mean[self._at.state] = self.advanced(
-            self.state, stage, start - self._slack, end - self._slack
-        )
+        self._mean[self._at.state] = self.advanced(self.state, stage, start, end, self._slack)
         moved = rows.dot(covariance)
         own = moved.dot(rows.T)
         covariance[self._at.state], covariance[:, self._at.state] = moved, moved.T

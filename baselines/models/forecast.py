@@ -55,27 +55,30 @@ class Forecaster:
         return np.asarray(self._rows[step - self.first])
 
     def _responses(self) -> Forecast:
-        block, horizon, cables = self._stages.block, self.horizon, self._task.num_actions
+        block, horizon, width = self._stages.block, self.horizon, self._task.num_actions
         count, size = len(block.pose) - self._delay - horizon - 1, block.target.shape[1]
         gain = NominalMotors(self._task, self._task.actions.center).gain
         states, motors = (
-            np.zeros((count, size, horizon * cables)),
-            np.zeros((cables, horizon * cables)),
+            np.zeros((count, size, horizon * width)),
+            np.zeros((width, horizon * width)),
         )
-        rows = []
+        rows, winding = [], self._task.spools.matrix
         for k in range(horizon):
             own = slice(1 + self._delay + k, 1 + self._delay + k + count)
-            moves = gain * (np.eye(cables, horizon * cables, k * cables) - motors)
-            driven = block.transition[own, :, size : size + 2 * cables] @ np.vstack(
-                [motors, motors + moves]
-            )
+            moves = gain * (np.eye(width, horizon * width, k * width) - motors)
+            lengths = np.vstack([winding @ motors, winding @ (motors + moves)])
+            driven = block.transition[own, :, size : size + len(lengths)] @ lengths
             states, motors = block.transition[own, :, :size] @ states + driven, motors + moves
             stretches = (
                 block.tension_gradient[own] @ states / self._stages.structure.stiffness[:, None]
-                - motors
+                - winding @ motors
             )
             rows.append(
-                (states, *(np.broadcast_to(x, stretches.shape) for x in (motors, moves)), stretches)
+                (
+                    states,
+                    *(np.broadcast_to(x, (count, *x.shape)) for x in (motors, moves)),
+                    stretches,
+                )
             )
         return Forecast(*(np.stack(each, axis=1) for each in zip(*rows, strict=True)))
 
@@ -90,6 +93,7 @@ class Forecaster:
         tensions = stages.loaded(first, estimator.load)
         stretch = (tensions - first.tensions) / stages.structure.stiffness
         means = np.array([s.rest_lengths + s.give - estimator.offsets(s) for s in window]) - stretch
+        means = stages.commands(means)
         if not estimator.motors.ramps:
             return means[1:-1], means[-2], tensions
         # The motors must pass through these between steps, and a command has to lead its motor.

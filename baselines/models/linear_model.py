@@ -12,7 +12,7 @@ from spine_gym import Task
 from spine_gym.arrays import Array
 from spine_gym.mechanics.dynamics import Linearization, linearize
 from spine_gym.mechanics.structure import Structure
-from spine_gym.simulation.motors import motor_gain, motor_ticks
+from spine_gym.simulation.motors import motor_gain, motor_ticks, moved
 
 
 class AffineModel(NamedTuple):
@@ -74,21 +74,21 @@ class NominalMotors:
         gain: The fraction of the way to its command that a motor covers in a step.
         longest_move: The farthest that it goes in a step.
         lag_error: The standard deviation of a motor's lag, in s.
-        positions: The rest lengths now.
+        positions: Where the motors are now.
         pending: The commands still in the delay line, oldest first.
     """
 
     def __init__(self, task: Task, start: Array) -> None:
         ranges = task.uncertainty
+        speeds = ranges.top_speeds(task.spine)
         self.gain = float(motor_gain(sum(ranges.motor_lag) / 2, task.dt))
-        self.longest_move = (ranges.motor_speed or np.inf) * task.dt
+        self.longest_move = np.inf if speeds is None else speeds * task.dt
         self.ramps, self.lag_error = ramps(task), float(np.ptp(ranges.motor_lag)) / 12**0.5
         self.positions = start
         self.pending = deque([start] * ranges.delay_steps)
 
     def moved(self, positions: Array, command: Array) -> Array:
-        move = self.gain * (command - positions)
-        return positions + np.minimum(np.maximum(move, -self.longest_move), self.longest_move)
+        return np.asarray(moved(positions, command, self.gain, self.longest_move))
 
     def after_delay(self) -> Array:
         """Where the motors will be when the next command reaches them."""
@@ -104,13 +104,14 @@ def resting_model(task: Task, *, delayed: bool = True) -> tuple[Array, Array]:
     """A and B of the task's loop at rest, from the command to (state, motors, delay line)."""
     structure, ranges = expected_structure(task), task.uncertainty
     rest, center = task.spine.rest_state, task.actions.center
-    upright = linearize(structure, rest, center, taut=True)
-    model = motorized_hold(structure, upright, rest, center, task.dt, ramps(task))
+    lengths, winding = task.spools.true_lengths(center), task.spools.matrix
+    upright = linearize(structure, rest, lengths, taut=True)
+    model = motorized_hold(structure, upright, rest, lengths, task.dt, ramps(task))
     states, cables, gain = len(rest), len(center), NominalMotors(task, center).gain
     size = states + cables * (1 + ranges.delay_steps * delayed)
     system = np.eye(size, size + cables, cables)
     motors = slice(states, states + cables)
     system[motors] = gain * system[motors] + (1 - gain) * np.eye(cables, size + cables, states)
-    system[:states] = model.end_matrix @ system[motors]
-    system[:states, : motors.stop] += np.hstack([model.state_matrix, model.start_matrix])
+    system[:states] = model.end_matrix @ winding @ system[motors]
+    system[:states, : motors.stop] += np.hstack([model.state_matrix, model.start_matrix @ winding])
     return system[:, :size], system[:, size:]

@@ -26,7 +26,9 @@ class Scales:
 def scales_of(task: Task) -> Scales:
     structure, ranges = task.structure, task.uncertainty
     length = structure.travel / 70
-    stretch = cable_lengths(structure, structure.rest_pose) - task.actions.center
+    stretch = cable_lengths(structure, structure.rest_pose) - task.spools.true_lengths(
+        task.actions.center
+    )
     tension = max(
         np.mean(structure.stiffness * stretch), 0.01 * length * structure.stiffness.mean()
     )

@@ -9,10 +9,11 @@ from baselines.models.linear_model import motorized_hold, ramps
 from baselines.models.scales import expected_structure
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
+from spine_gym.mechanics.densities import holding_densities
 from spine_gym.mechanics.dynamics import linearize, required_force
+from spine_gym.mechanics.equilibrium import compliance, nearest_held
 from spine_gym.mechanics.kinematics import cable_geometry, frames
 from spine_gym.mechanics.qp import solve_qp
-from spine_gym.mechanics.statics import holding_densities
 
 # Shares of the wished least tension and of the task's pretension, tried in turn
 _FLOORS = ((1.0, 1.0), (0.4, 1.0), (0.15, 0.5), (0.0, 0.1))
@@ -69,10 +70,27 @@ class Stages:
         """`ahead` is how many steps past the present a caller may look."""
         self._task, self._reference, self._least_tension = task, reference, least_tension
         self.structure, self._ahead = expected_structure(task), ahead
-        per_step = 8 * (3 + ahead**2) * (len(self.structure.rest_pose) + task.num_actions) ** 2
+        per_step = 8 * (3 + ahead**2) * (len(self.structure.rest_pose) + task.spine.num_cables) ** 2
         self._length = int(np.clip(_BLOCK_BYTES // per_step, 1, _LONGEST_BLOCK))
         self._held = self.structure.rest_pose
+        if task.spine.motors:
+            rest_lengths, lever = task.upright.rest_lengths[None], self.structure.lever[:, None]
+            effects = lever * compliance(self.structure, self._held[None], rest_lengths)[0]
+            self._projection = np.linalg.pinv(effects @ task.spools.matrix) @ effects
         self.first, self.block = 0, self._build(0)
+
+    def motor_moves(self, changes: Array) -> Array:
+        """Return the motors' moves that best stand for changes (..., C) of the rest lengths.
+
+        Few motors cannot make them all, and so match their effect on the pose.
+        """
+        return changes @ self._projection.T if self._task.spine.motors else changes
+
+    def commands(self, rest_lengths: Array) -> Array:
+        """Likewise for the rest lengths themselves."""
+        if not self._task.spine.motors:
+            return rest_lengths
+        return self.motor_moves(rest_lengths - self._task.upright.rest_lengths)
 
     def __getitem__(self, step: int) -> Stage:
         return self._rows[step - self.first + 1]
@@ -95,6 +113,8 @@ class Stages:
 
         This is the problem of `_holding`, over the few self-stresses alone, which is much quicker.
         """
+        if self._task.spine.motors:
+            return np.asarray(stage.tensions - stage.balancing.dot(load) * stage.lengths)
         force, stresses = stage.force - load, stage.self_stresses
         particular, count = stage.balancing.dot(force), stresses.shape[1]
         upper, *floors = stage.density_bounds - particular
@@ -139,6 +159,15 @@ class Stages:
                 densities[rows] = holding_densities(self.structure, *problem)
         return np.asarray(densities * block.lengths)
 
+    def _nearly_static(self, block: Stage) -> Array:
+        """With few motors: the tensions that give the force, and differ least from their statics."""
+        structure, spools = self.structure, self._task.spools
+        motors = nearest_held(self._task.structure, spools, block.pose)[0]
+        static = structure.stiffness * (block.lengths - spools.true_lengths(motors))
+        static += structure.damping * block.speeds
+        shortfall = block.force + np.matvec(block.gradient, static)
+        return np.asarray(static - np.matvec(np.linalg.pinv(block.gradient, 1e-9), shortfall))
+
     def nearest(self, stage: Stage, force: Array, tensions: Array) -> Array:
         """Where no tensions give a force: those that come closest, staying near `tensions`."""
         least, weight = 0.1 * tensions, 0.03
@@ -177,6 +206,8 @@ class Stages:
         target = structure.state(end, (after - start) / (2 * dt))
         later = dict.fromkeys(Stage._fields[Stage._fields.index("tensions") :], blank)
         stage = Stage(poses, target, cables.lengths, speeds, cables.gradient, force, **later)
+        if self._task.spine.motors:
+            return stage._replace(density_bounds=0 * speeds, tensions=self._nearly_static(stage))
         stage = stage._replace(density_bounds=self._density_bounds(stage))
         return stage._replace(tensions=self._holding(stage))
 
@@ -200,7 +231,9 @@ class Stages:
         # A rest length that is held while its cable moves makes the tension a sawtooth. Where that
         # would cross zero, the cable is slack for a while, and pulls harder on average.
         swing = stiffness * np.abs(block.speeds) * (0.0 if ramp else dt / 2)
-        middle = np.where(swing > tensions, 2 * np.sqrt(swing * tensions) - swing, tensions)
+        middle = np.where(
+            swing > np.abs(tensions), 2 * np.sqrt(swing * np.abs(tensions)) - swing, tensions
+        )
         balance = -block.gradient * block.lengths[:, None] / structure.lever[:, None]
         left, sizes, right = np.linalg.svd(balance)
         rank = int((sizes > 1e-7 * sizes[:, :1]).sum(axis=1).min())

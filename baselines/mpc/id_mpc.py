@@ -134,7 +134,7 @@ class IdMpc(Controller):
         design = regulator(task, self.settings.input_ratio**-2, delayed=False)
         self._stage_root, self._final_root = design.stage_root, design.cost_root
         cables, gaps = task.spine.num_cables, task.spine.num_vertebrae
-        sense = np.repeat([0, SOFT], [2 * horizon * cables, horizon * (cables + gaps)])
+        sense = np.repeat([0, SOFT], [2 * horizon * task.num_actions, horizon * (cables + gaps)])
         self._qp = DenseQp(sense, _SOFTNESS)
 
     def make_shared_estimator(self, reference: Reference) -> Estimator:
@@ -188,7 +188,7 @@ class IdMpc(Controller):
 
         travel = np.abs(window[1].speeds) * self.task.dt
         reach = estimator.motors.longest_move
-        if not estimator.motors.ramps:
+        if not estimator.motors.ramps and not self.task.spine.motors:
             reach = np.minimum(reach, 2 * travel + self._longest_jump)
         # With a rest length held, the tension ends a step this far from its mean.
         swing = 0.0 if estimator.motors.ramps else window[1].speeds * self.task.dt / 2
@@ -211,7 +211,7 @@ class IdMpc(Controller):
             np.concatenate(lower, axis=None) / self._unit,
             np.concatenate(upper, axis=None) / self._unit,
         )
-        return None if change is None else commands[0] + change[: len(stiffness)] * self._unit
+        return None if change is None else commands[0] + change[: commands.shape[1]] * self._unit
 
 
 def _build(task: Task, settings: IdMpcSettings) -> IdMpc:

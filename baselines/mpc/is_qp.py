@@ -19,7 +19,7 @@ class IsMpcQp:
     def __init__(self, task: Task, settings: IsMpcSettings) -> None:
         self._settings, self._limits = settings, limits_for(task, settings)
         self._poses = structure_of(task.spine).pose_index
-        horizon, cables = settings.horizon, task.spine.num_cables
+        horizon, cables = settings.horizon, task.num_actions
         # The poses' rows of A^k B for each k, then zeros. `_toeplitz` gathers them into the
         # response of each pose to all the inputs.
         self._impulses = np.zeros((horizon + 1, len(self._poses), cables))

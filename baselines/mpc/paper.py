@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from baselines.contract.options import build_settings
+from baselines.contract.policy import Needs
 from baselines.control.controller import Controller
 from baselines.models.linear_model import zero_order_hold
 from baselines.mpc.is_qp import IsMpcQp
@@ -49,7 +50,11 @@ class _PaperMpc(Controller):
         state, last = measured.state, measured.rest_lengths
         rows = self.reference.rows(step, self.settings.horizon + 1)
         is_taut = self.settings.cable_model == "taut"
-        model = linearize(self._structure, state, last, taut=is_taut).system()
+        spools = self.task.spools
+        linear = linearize(self._structure, state, spools.true_lengths(last), taut=is_taut)
+        if not spools.is_ideal:
+            linear = linear._replace(input_matrix=linear.input_matrix @ spools.matrix)
+        model = linear.system()
         targets = self.reference.states.take(rows, 0), self.feedforward.take(rows[:-1], 0)
         return Problem(zero_order_hold(model, state, last, self.task.dt), state, last, *targets)
 
@@ -102,6 +107,7 @@ class SmoothingMpc(_PaperMpc):
     }
 
     settings: SmoothingMpcSettings
+    _needs = Needs(("tracking",), motor_on_each_cable=True)
 
     def __init__(self, task: Task, **options: Any) -> None:
         self.settings = build_settings(SmoothingMpcSettings, options)

@@ -112,6 +112,11 @@ class Limits:
 
 
 def limits_for(task: Task, settings: PaperSettings) -> Limits:
+    if task.spine.motors:
+        if settings.min_rest_length or settings.max_rest_length:
+            raise InputError("few motors have their own ranges. Give no limit on rest length.")
+        gaps = gap_constraint(task.spine, settings.min_gap)
+        return Limits(task.actions.low, task.actions.high, *gaps)
     low = np.maximum(task.actions.low, settings.min_rest_length)
     high = np.minimum(task.actions.high, settings.max_rest_length or np.inf)
     if (low > high).any():

@@ -4,7 +4,8 @@ A score is a weighted mean, or the root of one. To first order, its error is the
 episode's influence on it. That has a part from the episodes, which two policies on the same seeds
 share, and a part from the training seeds. Each part gets Student's t for its own count, and the two
 are then added in squares (Banerjee, 1961). A score that is positive in every episode is treated on
-a logarithmic scale, since errors are skewed.
+a logarithmic scale, since errors are skewed. One bad episode may then rule it, so each episode's
+influence is found by leaving that episode out.
 """
 
 import math
@@ -28,6 +29,7 @@ class Score:
         influences: (training seeds, episodes): how far each episode pulls the value.
         counted: Which episodes count towards it in at least one training seed.
         is_positive: Whether it is above zero in every episode.
+        effective: How many episodes it rests on, if a few large values outweigh the others.
         is_whole: Whether it is a whole number in every episode, as a count is.
     """
 
@@ -36,6 +38,7 @@ class Score:
     counted: Array
     is_positive: bool
     is_whole: bool
+    effective: float
 
     @classmethod
     def of(cls, values: Array, weights: Array, power: float = 1.0) -> "Score":
@@ -46,10 +49,19 @@ class Score:
         influences = slope * (values**power - mean) * weights / weights.mean()
         is_whole = bool((kept == np.round(kept)).all())
         is_positive = bool((kept > 0).all()) and not is_whole
-        return cls(value, influences, weights.any(axis=0), is_positive, is_whole)
+        effective = math.inf
+        if is_positive and weights.any(axis=0).sum() > 1:
+            totals, shares = (values**power * weights).sum(axis=0), weights.sum(axis=0)
+            others = np.maximum(totals.sum() - totals, 1e-12 * totals.sum()) / (
+                shares.sum() - shares
+            )
+            effective = totals.sum() ** 2 / (totals**2).sum()
+            pulls = (len(totals) - 1) * value * np.log(mean / others) / power
+            influences += pulls - pulls.mean() - influences.mean(axis=0)
+        return cls(value, influences, weights.any(axis=0), is_positive, is_whole, effective)
 
     def interval(self) -> Document:
-        half = _half_width([self.influences], int(self.counted.sum()))
+        half = _half_width([self.influences], int(self.counted.sum()), self.effective)
         if self.is_positive:
             factor = math.exp(min(half / self.value, 20.0))
             return _rounded(self.value, self.value / factor, self.value * factor)
@@ -63,7 +75,8 @@ class Score:
         gap, count = self.value - other.value, int(min(self.counted.sum(), other.counted.sum()))
         if self.is_positive and other.is_positive:
             shares = [self.influences / self.value, -other.influences / other.value]
-            ratio, factor = self.value / other.value, math.exp(min(_half_width(shares, count), 20))
+            half = _half_width(shares, count, min(self.effective, other.effective))
+            ratio, factor = self.value / other.value, math.exp(min(half, 20.0))
             low, high = ratio / factor, ratio * factor
             if ratio >= 1:  # The smaller score is held fixed, whichever of the two comes first.
                 found = _rounded(gap, other.value * (low - 1), other.value * (high - 1))
@@ -72,7 +85,7 @@ class Score:
             found["ratio"] = _rounded(ratio, low, high)
         else:
             floor = _LEAST_SQUARES * (self.is_whole and other.is_whole)
-            half = _half_width([self.influences, -other.influences], count, floor)
+            half = _half_width([self.influences, -other.influences], count, math.inf, floor)
             found = _rounded(gap, gap - half, gap + half)
         return found | {"clear": count > 1 and (found["low"] > 0 or found["high"] < 0)}
 
@@ -91,12 +104,15 @@ def failure_interval(failed: Array) -> Document:
     return _rounded(rate, max(min(low, rate - spread), 0.0), min(max(high, rate + spread), 1.0))
 
 
-def _half_width(grids: list[Array], count: int, least_squares: float = 0.0) -> float:
+def _half_width(
+    grids: list[Array], count: int, effective: float, least_squares: float = 0.0
+) -> float:
     """Return the half-width for a sum of scores on the same episodes, of which `count` count."""
     shared = np.sum([grid.mean(axis=0) for grid in grids], axis=0)
     squares = float(((shared - shared.mean()) ** 2).sum()) + least_squares
     variance = squares / len(shared) ** 2 * count / (count - 1) if count > 1 else 0.0
-    return math.hypot(_student(count - 1) * math.sqrt(variance), _training_width(grids))
+    freedom = min(count - 1, max(effective - 0.5, 1.0))
+    return math.hypot(_student(freedom) * math.sqrt(variance), _training_width(grids))
 
 
 def _training_width(grids: list[Array]) -> float:

@@ -38,6 +38,8 @@ _LOOKS = {
     "pid": (_GREEN, "^", "solid"),
     "lqr": (_GREEN, "v", "dotted"),
     "mppi": (_BLUE, "p", "dashed"),
+    "nmpc": (_INDIGO, "*", "solid"),
+    "tip_pid": (_GREEN, "X", "solid"),
     "cpg": (_GREEN, "d", "dashed"),
     "lift_feedback": (_GREEN, "h", "mixed"),
     "scratch_ppo": (_RED, "P", "solid"),

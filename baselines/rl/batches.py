@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from baselines.environments import Env, make_env, sim_of, task_of
@@ -17,24 +18,53 @@ def make_batch(
     mode: AutoresetMode = AutoresetMode.NEXT_STEP,
     num_threads: int = 0,
     max_episode_steps: int | None = None,
+    engine: str = "mujoco",
     **options: Any,
 ) -> Any:
     """Return the native vector environment or, where there are wrappers, one that takes turns.
 
-    Either has `task` and `references`, and gives each observation as one flat row.
+    Either has `task`, `states` and `references`, and gives each observation as one flat row.
     """
     task = task_of(make_env(name, options))
     if task.wrapping.wrappers:
+        if engine != "mujoco":
+            raise InputError(
+                f"{name} has wrappers, which act on one environment at a time, and the compiled "
+                "engine runs many at once. Use engine='mujoco', or subclass the task instead."
+            )
         limit = {"max_episode_steps": max_episode_steps} if max_episode_steps else {}
         return _WrappedBatch([partial(_flat, name, options | limit)] * count, autoreset_mode=mode)
     own = {key: options[key] for key in ENV_ARGUMENTS if key in options}
-    own |= {"kind": type(task), "max_episode_steps": max_episode_steps}
+    own |= {"kind": type(task), "max_episode_steps": max_episode_steps, "engine": engine}
     batch = SpineVectorEnv(count, mode, num_threads, **task.arguments | own)
     batch.task.wrapping = task.wrapping
     return batch
 
 
+def quickest_engine(name: str, options: dict[str, Any]) -> str:
+    """Return "compiled" if that engine can run the task. A short trial shows whether it can."""
+    try:
+        batch = make_batch(name, 1, engine="compiled", **options)
+        batch.reset(seed=0)
+        batch.step(np.zeros(batch.action_space.shape))
+    except InputError:
+        return "mujoco"
+    return "compiled"
+
+
+def one_info(info: dict[str, Any], index: int) -> dict[str, Any]:
+    return {
+        key: one_info(value, index) if isinstance(value, dict) else value[index]
+        for key, value in info.items()
+        if not key.startswith("_")
+    }
+
+
 class _WrappedBatch(SyncVectorEnv[Any, Any]):
+    @property
+    def states(self) -> np.ndarray:
+        return np.array([sim_of(env).state for env in self.envs])
+
     @property
     def task(self) -> Any:
         return task_of(self.envs[0])

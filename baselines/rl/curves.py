@@ -9,39 +9,58 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from baselines.agents.agent import Actor, Agent
+from baselines.environments import columns_of
+from baselines.rl.batches import one_info
 from baselines.storage.documents import Document
+from spine_gym.envs.single import Step
 from spine_gym.files.text import atomic_path, write_csv
-from spine_gym.tasks.scoring import RETURN, Metric, Scoring
+from spine_gym.tasks.scoring import RETURN, EpisodeLog, Metric, Scoring
 
-_FIRST_SEED = 900  # A tuning seed: results are reported on seeds from 1000 up.
+FIRST_CURVE_SEED = 900  # A tuning seed: results are reported on seeds from 1000 up.
 
 
 def curve_metric(scoring: Scoring) -> Metric:
-    """Return the metric that a curve shows: the task's error or, if it has none, the return."""
-    if scoring.has_step_errors:
-        return scoring.metric(scoring.headline[0])
-    return replace(RETURN, name="mean_return", label="Mean return")
+    """Return the metric that ranks policies or, if that is the return, the first headline."""
+    metric = scoring.metric(
+        scoring.headline[0] if scoring.ranked_by == RETURN.name else scoring.ranked_by
+    )
+    return (
+        replace(RETURN, name="mean_return", label="Mean return")
+        if metric.name == RETURN.name
+        else metric
+    )
 
 
 def score_agent(agent: Agent, envs: Any) -> dict[str, float]:
     """Run one episode in each of a vector environment's members, without exploration."""
-    observations, _ = envs.reset(seed=_FIRST_SEED)
-    running, failed = np.ones(envs.num_envs, dtype=bool), np.zeros(envs.num_envs, dtype=bool)
-    scoring, actor, total, squares = envs.task.scoring, Actor(agent, envs.num_envs), 0.0, []
-    for step in range(envs.task.steps):
-        observations, rewards, terminated, truncated, info = envs.step(actor(observations, step))
-        total += rewards @ running
-        failed |= running & terminated
-        if scoring.has_step_errors:
-            errors, worst = scoring.step_errors(envs.task, info)
-            squares.append((np.where(failed[:, None], worst, errors) ** 2)[running | failed])
-        running &= ~(terminated | truncated)
-        if not running.any() and not failed.any():
+    count, task = envs.num_envs, envs.task
+    observations, info = envs.reset(seed=FIRST_CURVE_SEED)
+    references, actor = envs.references, Actor(agent, count)
+    paths = [
+        [Step(None, observations[i], 0.0, s, one_info(info, i))] for i, s in enumerate(envs.states)
+    ]
+    running, failures = np.ones(count, dtype=bool), [""] * count
+    for step in range(task.steps):
+        actions = actor(observations, step)
+        observations, rewards, terminated, truncated, info = envs.step(actions)
+        states, ended = envs.states, terminated | truncated
+        for i in np.flatnonzero(running):
+            paths[i].append(
+                Step(actions[i], observations[i], rewards[i], states[i], one_info(info, i))
+            )
+            failures[i] = "failed" * bool(terminated[i])
+        if not (running := running & ~ended).any():
             break
-    scores = {"mean_return": float(total / envs.num_envs)}
-    if squares:
-        scores[scoring.headline[0]] = float(np.sqrt(np.mean(np.concatenate(squares))))
-    return scores | {"failed_episodes": int(failed.sum())}
+        if ended.any():
+            observations = envs.reset(options={"reset_mask": ended})[0]
+    records = []
+    for reference, path, failure in zip(references, paths, failures, strict=True):
+        rewards = np.array([each.reward for each in path[1:]])
+        log = EpisodeLog(failure, rewards=rewards, **columns_of(task, reference, path))
+        records.append(task.scoring.score(task, log) | {"mean_return": rewards.sum()})
+    metric = curve_metric(task.scoring)
+    scores = {"mean_return": float(np.mean([record["mean_return"] for record in records]))}
+    return scores | {metric.name: metric.over(records), "failed_episodes": sum(map(bool, failures))}
 
 
 def write_curve(curve: list[Document], folder: Path, title: str, error: Metric) -> None:

@@ -13,10 +13,12 @@ import numpy as np
 from baselines.agents.agent import Agent
 from baselines.contract.options import option_word
 from baselines.environments import full_name, make_env, registered_arguments, task_of
-from baselines.rl.settings import TrainingSettings
-from spine_gym import InputError, LiftTask, Task, WalkTask
+from baselines.rl.batches import quickest_engine
+from baselines.rl.settings import ERROR_INPUTS, TrainingSettings
+from spine_gym import InputError, LiftTask, Task, TrunkTask, WalkTask
 from spine_gym.checks import check_choice, check_integer
 from spine_gym.envs.registration import TASKS, short_name
+from spine_gym.envs.vector import ENGINES
 from spine_gym.tasks.interface import interface_of
 
 ALGORITHMS = ("ppo", "sac", "td3", "memory_ppo", "scratch_ppo")
@@ -37,6 +39,8 @@ class Recipe:
         hyperparameters: The flat keys of `settings`.
         command: The command that repeats the run.
         start: The agent from whose weights the run starts, if any.
+        on: The policy to which the agent learns a correction, if any, and `on_options` its options.
+        engine: The one that it trains on. Its curve always comes from MuJoCo.
     """
 
     algo: str
@@ -47,6 +51,9 @@ class Recipe:
     hyperparameters: dict[str, Any] = field(default_factory=dict)
     command: str = ""
     start: str = ""
+    on: str = ""
+    on_options: dict[str, Any] = field(default_factory=dict)
+    engine: str = "mujoco"
 
     @property
     def settings(self) -> TrainingSettings:
@@ -72,10 +79,14 @@ def make_recipe(
     env_options: dict[str, Any] | None = None,
     hyperparameters: dict[str, Any] | None = None,
     start: tuple[str, Agent] | None = None,
+    on: str = "",
+    on_options: dict[str, Any] | None = None,
+    engine: str | None = None,
 ) -> Recipe:
     """Return the defaults for an algorithm, task and action mode, with any overrides applied.
 
-    `start` is the name of an agent to fine-tune, and that agent.
+    `start` is the name of an agent to fine-tune, and that agent. With no `engine`, the run takes
+    the compiled one if that can run the task.
     """
     check_choice("algorithm", algo, ALGORITHMS)
     env = full_name(env)
@@ -84,10 +95,12 @@ def make_recipe(
     if start and (env in TASKS or "action_mode" not in registered_arguments(env)):
         options.setdefault("action_mode", start[1].about["task"]["action_mode"])
     if env in TASKS:
-        mode, budget, values = _defaults(algo, short_name(env), options.get("action_mode"))
+        mode, budget, values = _defaults(
+            algo, short_name(env), options.get("action_mode"), bool(on)
+        )
         options.setdefault("action_mode", mode)
     else:
-        budget, values = _defaults_for_user(algo, env, options)
+        budget, values = _defaults_for_user(algo, env, options, bool(on))
     if start:
         values = _for_fine_tuning(values, start[1])
     budget = check_integer("steps", budget if steps is None else steps, 1)
@@ -95,9 +108,25 @@ def make_recipe(
     words = ["--algo", algo, "--env", env, "--seed", str(seed), "--steps", str(budget)]
     for flag, given in (("--env-option", options), ("--hyperparameter", overrides)):
         words += [word for key, value in given.items() for word in (flag, option_word(key, value))]
+    words += ["--on", on] * bool(on) + ["--engine", engine or ""] * bool(engine)
+    for key, value in (on_options or {}).items():
+        words += ["--on-option", option_word(key, value)]
+    check_choice("engine", engine := engine or quickest_engine(env, options), ENGINES)
     source = start[0] if start else ""
     command = f"spine-gym train {shlex.join(words + ['--from', source] * bool(source))}"
-    return Recipe(algo, env, seed, budget, options, values | overrides, command, source)
+    return Recipe(
+        algo,
+        env,
+        seed,
+        budget,
+        options,
+        values | overrides,
+        command,
+        source,
+        on,
+        on_options or {},
+        engine,
+    )
 
 
 def _for_fine_tuning(values: dict[str, Any], agent: Agent) -> dict[str, Any]:
@@ -121,19 +150,30 @@ def _for_fine_tuning(values: dict[str, Any], agent: Agent) -> dict[str, Any]:
     return values
 
 
-def _defaults(algo: str, task: str, mode: str | None) -> tuple[str, int, dict[str, Any]]:
+def _defaults(
+    algo: str, task: str, mode: str | None, corrects: bool = False
+) -> tuple[str, int, dict[str, Any]]:
     """Return the action mode, the steps and the hyperparameters of the table that fits."""
     text = Path(__file__).with_name("recipes.toml").read_text(encoding="utf-8")
     tables = [t for t in tomllib.loads(text)["recipes"] if t["algo"] == algo and task in t["tasks"]]
+    tables = [t for t in tables if t.get("corrects", False) == corrects] or tables
     modes = [each for table in tables for each in table["action_modes"]]
     mode = modes[0] if mode is None else mode
     check_choice("action_mode", mode, modes)
     table = next(table for table in tables if mode in table["action_modes"])
-    about = ("algo", "tasks", "action_modes", "steps")
-    return mode, table["steps"], {key: value for key, value in table.items() if key not in about}
+    about = ("algo", "tasks", "action_modes", "steps", "corrects")
+    values = {key: value for key, value in table.items() if key not in about}
+    if corrects:  # The controller takes the place of a teacher, and of the first action.
+        unused = ("teacher", "first_action", "mirror_weight")
+        values = {"correction_size": 0.1} | {
+            k: v for k, v in values.items() if not k.startswith(unused)
+        }
+    return mode, table["steps"], values
 
 
-def _defaults_for_user(algo: str, env: str, options: dict[str, Any]) -> tuple[int, dict[str, Any]]:
+def _defaults_for_user(
+    algo: str, env: str, options: dict[str, Any], corrects: bool
+) -> tuple[int, dict[str, Any]]:
     """Take the most similar stock task's recipe, less whatever the user's changes rule out.
 
     The recipe's action mode goes into `options`, unless the user's environment has fixed its own.
@@ -141,11 +181,11 @@ def _defaults_for_user(algo: str, env: str, options: dict[str, Any]) -> tuple[in
     task = task_of(make_env(env, options))
     like, changed = _most_similar(task), interface_of(task).changed_by
     if "action_mode" not in options | registered_arguments(env) and "action" not in changed:
-        wanted = {"action_mode": _defaults(algo, like, None)[0]}
+        wanted = {"action_mode": _defaults(algo, like, None, corrects)[0]}
         with suppress(InputError, TypeError):  # The entry point may take no such argument.
             task = task_of(make_env(env, options | wanted))
             options |= wanted
-    _, steps, values = _defaults(algo, like, task.actions.mode)
+    _, steps, values = _defaults(algo, like, task.actions.mode, corrects)
     usual = dict(values)
     if changed.keys() - {"reward"} and values.get("teacher"):  # A controller could not act here.
         like = "2DRobust" if isinstance(task, Task) else "other"
@@ -157,7 +197,9 @@ def _defaults_for_user(algo: str, env: str, options: dict[str, Any]) -> tuple[in
     info = make_env(env, options).reset(seed=0)[1]
     values["critic_inputs"] = [key for key in values.get("critic_inputs", ()) if key in info]
     values["charges"] = {k: v for k, v in values.get("charges", {}).items() if k in info}
-    if values.get("response_steps") and ("reward" in changed or "pose_error" not in info):
+    if values.get("response_steps") and (
+        "reward" in changed or not info.keys() & set(ERROR_INPUTS)
+    ):
         # The second critic lowers the pose error, which need not be what this reward asks for.
         values |= {"response_steps": 0, "kl_targets": [0.02, 0.002], "first_action": 0.0}
         steps *= 4
@@ -180,6 +222,10 @@ def _defaults_for_user(algo: str, env: str, options: dict[str, Any]) -> tuple[in
 
 def _most_similar(task: Any) -> str:
     settings = task.settings
+    if isinstance(task, TrunkTask):
+        return task.kind.title().replace("_", "")
+    if isinstance(task, Task) and task.spine.motors:
+        return "TrunkTrack"
     if isinstance(task, Task):
         plant = "Robust" if task.uncertainty.acts_late else "Track"
         return f"{task.spine.dimension}D{'Hardware' if settings.sensors == 'onboard' else plant}"

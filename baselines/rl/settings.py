@@ -9,15 +9,17 @@ from spine_gym import InputError
 from spine_gym.checks import check_choice, check_flag, check_integer, check_number
 
 TEACHERS = ("id_mpc", "pid", "lqr", "lift_feedback", "cpg")
+ERROR_INPUTS = ("pose_error", "tip_error")  # The entries of `info` that the second critic can lower
 _ALGORITHM_COUNTS = ("n_steps", "n_epochs", "batch_size", "buffer_size")
 _ALGORITHM_FRACTIONS = ("gamma", "gae_lambda", "tau")
 _CHECKS: dict[str, Any] = {
     name: check
     for check, names in (
         (partial(check_integer, low=1), "num_envs teacher_steps teacher_envs normalization_steps"),
+        (partial(check_integer, low=1, high=100), "evaluation_episodes"),
         (partial(check_integer, low=0, high=100), "response_steps"),
         (partial(check_number, above=True), "learning_rate critic_learning_rate output_scale"),
-        (partial(check_number, above=True), "response_damping response_ridge"),
+        (partial(check_number, above=True), "response_damping response_ridge correction_size"),
         (check_number, "mirror_weight response_effort smoothness failure_cost action_noise"),
         (check_number, "training_timestep training_solver_tolerance finishing_disturbance"),
         (partial(check_number, high=1.0), "teacher_noise finishing_share curriculum_share"),
@@ -81,6 +83,8 @@ class TrainingSettings:
         finishing_disturbance: What `disturbance_scale` is multiplied by during those steps.
         curriculum_share: The share of the steps, at the start, over which `disturbance_scale` rises
             from zero to the task's own.
+        correction_size: With `--on`, how far a full action moves the controller's.
+        evaluation_episodes: How many episodes each point of the learning curve has.
         algorithm: The remaining arguments, which go to the stable-baselines3 algorithm.
     """
 
@@ -124,6 +128,8 @@ class TrainingSettings:
     finishing_share: float = 0.0
     finishing_disturbance: float = 1.0
     curriculum_share: float = 0.0
+    correction_size: float = 0.1
+    evaluation_episodes: int = 4
     algorithm: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
@@ -157,10 +163,10 @@ class TrainingSettings:
             self._check_response()
 
     def _check_response(self) -> None:
-        if self.normalize_observations or list(self.critic_inputs[-1:]) != ["pose_error"]:
+        if self.normalize_observations or not set(self.critic_inputs[-1:]) & set(ERROR_INPUTS):
             raise InputError(
-                "response_steps needs normalize_observations=False, and 'pose_error' as the last "
-                "of critic_inputs. Set response_steps=0 to train without it."
+                "response_steps needs normalize_observations=False, and 'pose_error' or 'tip_error' "
+                "as the last of critic_inputs. Set response_steps=0 to train without it."
             )
         if self.algorithm.get("n_steps", 0) < 2 * self.response_steps + 2:
             raise InputError("n_steps must be more than twice response_steps. Raise it.")

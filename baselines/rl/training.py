@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
@@ -22,11 +23,12 @@ from stable_baselines3.common.vec_env import VecEnv, VecMonitor, VecNormalize
 from threadpoolctl import threadpool_limits
 
 from baselines.agents.agent import Agent, Normalization, load_agent, save_agent
-from baselines.agents.run_inputs import START, keep_inputs, with_kept_inputs
+from baselines.agents.run_inputs import START, keep_inputs, with_kept_code, with_kept_inputs
 from baselines.contract.policy import Policy
 from baselines.rl import sb3
 from baselines.rl.adaptive_ppo import AdaptivePpo
 from baselines.rl.batches import make_batch
+from baselines.rl.correction import CorrectedBatch
 from baselines.rl.curves import curve_metric, score_agent, write_curve
 from baselines.rl.imitation import imitate
 from baselines.rl.recipe import Recipe
@@ -48,8 +50,7 @@ from spine_gym.checks import check_integer
 from spine_gym.files.text import atomic_path
 from spine_gym.progress import Progress
 
-_EVALUATIONS = 10
-_EVALUATION_EPISODES = 4
+_EVALUATIONS, _EARLIEST = 10, 80  # The curve has a point at each tenth, and a few before the first.
 _STAGGER = 8
 _CRITIC_VARIANCE = 0.01  # Of the critic's own inputs, which a warm start does not measure
 _BUFFER_ENTRY = "replay_buffer.pkl"
@@ -73,8 +74,8 @@ def train(
 ) -> Document:
     """Train until the budget is spent or a signal arrives. Returns the latest evaluation.
 
-    `make_policy` builds a recipe's teacher from its name and the task. `start` is the agent that
-    the recipe's `start` names.
+    `make_policy` builds a recipe's teacher or controller from its name and the task. `start` is
+    the agent that the recipe's `start` names.
     """
     check_integer("threads", threads, 1)
     if not resume and (folder / "run.json").exists():
@@ -84,10 +85,11 @@ def train(
         )
     torch.set_num_threads(threads)
     torch.distributions.Distribution.set_default_validate_args(False)  # They cost time
-    trainer = _Trainer(recipe, folder, threads, checkpoint_seconds)
+    stage = partial(_Trainer, recipe, folder, threads, checkpoint_seconds, make_policy)
+    trainer = stage()
     with exclusive(folder), threadpool_limits(1, "blas"):
         if not resume:
-            keep_inputs(folder, recipe.env, recipe.env_options)
+            keep_inputs(folder, recipe.env, recipe.env_options, recipe.on)
         if start:
             save_agent(start, folder / START)
         if recipe.start and not (folder / "model.zip").exists():
@@ -98,7 +100,7 @@ def train(
         with _deferred_signals() as stop:
             latest = trainer.run(stop)
             if recipe.settings.finishing_share and not stop.is_set():
-                trainer = _Trainer(recipe, folder, threads, checkpoint_seconds, finishing=True)
+                trainer = stage(finishing=True)
                 latest = trainer.run(stop)
             return latest
 
@@ -130,7 +132,13 @@ class _Trainer(BaseCallback):
     """Runs one stage of training, from the folder's checkpoint if it has one."""
 
     def __init__(
-        self, recipe: Recipe, folder: Path, threads: int, interval: float, finishing: bool = False
+        self,
+        recipe: Recipe,
+        folder: Path,
+        threads: int,
+        interval: float,
+        make_policy: Any,
+        finishing: bool = False,
     ) -> None:
         super().__init__()
         self._recipe, self._folder, self._interval = recipe, folder, interval
@@ -140,9 +148,21 @@ class _Trainer(BaseCallback):
         self._last_step = round(recipe.steps * (1 - settings.finishing_share))
         if finishing:
             coarse, self._last_step = _coarse(settings, "solver_tolerance"), recipe.steps
-        batch = SpineVecEnv(
-            env, settings.num_envs, stagger=_STAGGER, num_threads=threads, **coarse | options
-        )
+
+        def wrap(envs: Any) -> Any:
+            if not recipe.on:
+                return envs
+            source = with_kept_code(folder, recipe.on)
+            make = partial(make_policy, source, envs.task, **recipe.on_options)
+            return CorrectedBatch(envs, make, settings.correction_size)
+
+        running = {
+            "stagger": _STAGGER,
+            "num_threads": threads,
+            "engine": recipe.engine,
+            "wrap": wrap,
+        }
+        batch = SpineVecEnv(env, settings.num_envs, **running | coarse | options)
         self._batch, self._full_scale = batch, batch.env.get_attr("disturbance_scale")[0]
         if finishing:
             self._full_scale *= settings.finishing_disturbance
@@ -154,7 +174,9 @@ class _Trainer(BaseCallback):
                 "gymnasium's RescaleAction wrapper."
             )
         self._env, critic_only = _wrapped(batch, settings, bool(settings.teacher or recipe.start))
-        self._judge = make_batch(env, _EVALUATION_EPISODES, num_threads=1, **options)
+        self._judge = wrap(
+            make_batch(env, settings.evaluation_episodes, AutoresetMode.DISABLED, 1, **options)
+        )
         self._about: Document = asdict(recipe) | {
             "task": self._judge.task.describe(),
             "threads": threads,
@@ -171,14 +193,20 @@ class _Trainer(BaseCallback):
         if isinstance(self.model, AdaptivePpo) and settings.mirror_weight:
             self.model.symmetry = symmetry_of(self._judge.task, settings)
         if isinstance(self.model, AdaptivePpo) and settings.response_steps:
-            self.model.error_weights = self._judge.task.structure.lever.tolist()
+            is_tip = settings.critic_inputs[-1] == "tip_error"
+            self.model.error_weights = (
+                [1.0] * 3 if is_tip else self._judge.task.structure.lever.tolist()
+            )
 
     def warm_start(self, make_policy: Callable[..., Policy]) -> None:
         recipe, started = self._recipe, time.process_time()
         settings = self._settings
         print(f"Imitating {settings.teacher} for {settings.teacher_steps:,} steps.", flush=True)
-        options = _coarse(settings, "solver_tolerance") | recipe.env_options
-        envs = make_batch(recipe.env, settings.teacher_envs, num_threads=1, **options)
+        env, options = with_kept_inputs(self._folder, recipe.env, recipe.env_options)
+        options = _coarse(settings, "solver_tolerance") | options
+        envs = make_batch(
+            env, settings.teacher_envs, num_threads=1, engine=recipe.engine, **options
+        )
         teacher = partial(make_policy, settings.teacher, envs.task, **settings.teacher_options)
         rng = np.random.default_rng((recipe.seed, 1, 1))
         self._use_scaling(imitate(self.model.policy, envs, teacher, settings, rng))
@@ -186,6 +214,7 @@ class _Trainer(BaseCallback):
 
     def start_from(self, agent: Agent) -> None:
         sb3.adopt_agent(self.model, agent)
+        self._cpu_seconds = agent.about.get("cpu_seconds") or 0.0  # Its training counts too.
         if self._env.norm_obs:
             self._use_scaling(agent.normalization)
 
@@ -237,8 +266,8 @@ class _Trainer(BaseCallback):
         self._is_stage_over = steps >= self._last_step
         self._follow_curriculum()
         self._progress.advance(min(steps, self._recipe.steps) - self._progress.done)
-        due = self._curve[-1]["steps"] + self._recipe.steps / _EVALUATIONS if self._curve else 0
-        if steps >= due:
+        last, budget = self._curve[-1]["steps"] if self._curve else -np.inf, self._recipe.steps
+        if steps >= last + np.clip(last, budget / _EARLIEST, budget / _EVALUATIONS):
             self._evaluate()
         if time.monotonic() - self._saved_at >= self._interval:
             self._save()
@@ -256,7 +285,9 @@ class _Trainer(BaseCallback):
         return sb3.export_agent(self.model, sb3.normalization_of(self._env), self._about | spent)
 
     def _evaluate(self) -> None:
-        scores = score_agent(self._agent(), self._judge)
+        agent, started = self._agent(), time.process_time()
+        scores = score_agent(agent, self._judge)
+        self._cpu_origin += time.process_time() - started  # Scoring is no cost of the method.
         spent = {"steps": self.model.num_timesteps, "cpu_seconds": round(self._cpu_seconds, 1)}
         self._curve.append(spent | scores)
         for name, value in scores.items():

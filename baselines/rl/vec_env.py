@@ -1,13 +1,13 @@
 """stable-baselines3's `VecEnv` over the native vector environment."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from baselines.rl.batches import make_batch
+from baselines.rl.batches import make_batch, one_info
 from spine_gym import InputError
 
 
@@ -22,6 +22,7 @@ class SpineVecEnv(VecEnv):
             moment of it.
         full_info: Put every entry of `info` in each step's dictionaries. By default only the last
             step of an episode has them, which is faster.
+        wrap: Wraps the vector environment.
 
     Attributes:
         batch_info: The latest step's `info`, with a row for each environment.
@@ -35,9 +36,10 @@ class SpineVecEnv(VecEnv):
         *,
         stagger: int = 1,
         full_info: bool = False,
+        wrap: Callable[[Any], Any] = lambda env: env,
         **arguments: Any,
     ) -> None:
-        self.env = env = make_batch(env_id, num_envs, AutoresetMode.DISABLED, **arguments)
+        self.env = env = wrap(make_batch(env_id, num_envs, AutoresetMode.DISABLED, **arguments))
         self._full_info = full_info
         groups = np.arange(num_envs) % stagger
         self._first_lengths = self.env.task.steps * (stagger - groups) / stagger
@@ -51,7 +53,7 @@ class SpineVecEnv(VecEnv):
         if options:  # As a single environment would answer
             raise InputError(f"reset takes no options, got {options!r}. Pass them to SpineVecEnv.")
         observations, info = self.env.reset(seed=self._seeds)
-        self.reset_infos = [_one_info(info, index) for index in range(self.num_envs)]
+        self.reset_infos = [one_info(info, index) for index in range(self.num_envs)]
         self._reset_seeds()
         self._steps_left = self._first_lengths.copy()
         return observations
@@ -65,7 +67,7 @@ class SpineVecEnv(VecEnv):
         self._steps_left -= 1
         done = terminated | truncated | (self._steps_left <= 0)
         infos: list[dict[str, Any]] = [
-            _one_info(info, index) if ended or self._full_info else {}
+            one_info(info, index) if ended or self._full_info else {}
             for index, ended in enumerate(done.tolist())
         ]
         if done.any():
@@ -73,7 +75,7 @@ class SpineVecEnv(VecEnv):
             for index in np.flatnonzero(done).tolist():
                 infos[index]["terminal_observation"] = observations[index].copy()
                 infos[index]["TimeLimit.truncated"] = not terminated[index]
-                self.reset_infos[index] = _one_info(first, index)
+                self.reset_infos[index] = one_info(first, index)
             observations[done] = fresh[done]
             self._steps_left[done] = np.inf
         return observations, rewards.astype(np.float32), done, infos
@@ -115,11 +117,3 @@ class SpineVecEnv(VecEnv):
     def _require_all(self, indices: VecEnvIndices) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
             raise ValueError("these environments are one object. Leave out `indices`.")
-
-
-def _one_info(info: dict[str, Any], index: int) -> dict[str, Any]:
-    return {
-        key: _one_info(value, index) if isinstance(value, dict) else value[index]
-        for key, value in info.items()
-        if not key.startswith("_")
-    }

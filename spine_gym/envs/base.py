@@ -70,7 +70,7 @@ class SpineEnvBase:
         self,
         render_mode: str | None,
         arguments: dict[str, Any],
-        make_physics: Callable[[mujoco.MjModel], Physics],
+        make_physics: Callable[[BaseTask, mujoco.MjModel], Physics],
     ) -> None:
         if render_mode is not None:
             check_choice("render_mode", render_mode, RENDER_MODES)
@@ -90,7 +90,7 @@ class SpineEnvBase:
         if self.camera_name is not None:
             cameras = [model.camera(index).name for index in range(model.ncam)]
             check_choice("camera_name", self.camera_name, cameras)
-        self._episodes, self._task_as_made = Episodes(task, make_physics(model)), task
+        self._episodes, self._task_as_made = Episodes(task, make_physics(task, model)), task
         self._renderer: Renderer | None = None
         self._started = False
         settings = (*fields(task.settings), *fields(task.uncertainty))

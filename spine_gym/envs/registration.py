@@ -17,6 +17,9 @@ KINDS = {
     "tracking": "spine_gym.tasks.tracking.task:Task",
     "lift": "spine_gym.tasks.legged.lift:LiftTask",
     "walk": "spine_gym.tasks.legged.walk:WalkTask",
+    "trunk_track": "spine_gym.tasks.trunk.track:TrunkTask",
+    "trunk_damage": "spine_gym.tasks.trunk.track:DamageTask",
+    "trunk_swing": "spine_gym.tasks.trunk.swing:SwingTask",
 }
 DEFAULT_KIND = "tracking"
 _ID = re.compile(r"([\w-]+/)?[\w.-]+")
@@ -47,6 +50,11 @@ _SUITES: dict[str, dict[str, dict[str, Any]]] = {
             "rough": True,
             "sensors": "onboard",
         },
+    },
+    "trunk": {
+        "TensegrityTrunkTrack-v0": {"kind": "trunk_track", "spine": "trunk"},
+        "TensegrityTrunkDamage-v0": {"kind": "trunk_damage", "spine": "trunk"},
+        "TensegrityTrunkSwing-v0": {"kind": "trunk_swing", "spine": "trunk"},
     },
 }
 TASKS = {env_id: arguments for suite in _SUITES.values() for env_id, arguments in suite.items()}

@@ -56,7 +56,9 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
     metadata = {"render_modes": RENDER_MODES}  # noqa: RUF012
 
     def __init__(self, render_mode: str | None = None, **arguments: Any) -> None:
-        self._setup(render_mode, arguments, SinglePhysics)
+        if arguments.pop("engine", "mujoco") != "mujoco":
+            raise InputError("a single environment runs on MuJoCo. Give `engine` to gym.make_vec.")
+        self._setup(render_mode, arguments, lambda _, model: SinglePhysics(model))
         self.observation_space, self.action_space = spaces(self.task)
         self.listeners: list[Callable[[Step], None]] = []
 
@@ -180,14 +182,12 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
         return observation
 
     def action_for(self, rest_lengths: ArrayLike) -> Float32Array:
-        """The next action whose command is nearest to these rest lengths, in metres."""
+        """The next action whose command is nearest to these rest lengths or motor positions."""
         if self.task.spine.floating:
             raise InputError("this task's actions drive motors, not single rest lengths.")
         if self.task.actions.mode != "absolute":
             self._require_reset()
-        lengths = check_array(
-            "rest_lengths", rest_lengths, self.task.spine.num_cables, stacked=True
-        )
+        lengths = check_array("rest_lengths", rest_lengths, self.task.num_actions, stacked=True)
         origin = self.task.action_origin(self._episodes.robots, self._episodes.state)
         return np.asarray(self.task.actions.action(lengths, origin[0]))
 

@@ -1,8 +1,7 @@
-"""The native vector environment, on `mujoco.batch`."""
+"""The native vector environment, on `mujoco.batch` or on the compiled engine."""
 
 import warnings
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,14 +15,17 @@ from spine_gym.envs.base import RENDER_MODES, SpineEnvBase, checked_actions, spa
 from spine_gym.errors import InputError
 from spine_gym.simulation.physics import BatchPhysics
 
+ENGINES = ("mujoco", "compiled")
+
 
 class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArray]):
     """`num_envs` environments, stepped together. Environment i matches a single one at seed + i.
 
     Args:
         autoreset_mode: An `AutoresetMode`, or its value.
-        num_threads: MuJoCo's threads. 0 takes one for each core.
+        num_threads: The engine's threads. 0 takes one for each core.
         max_episode_steps: Truncate an episode after this many steps, if it has not ended.
+        engine: "mujoco", or "compiled", which is many times as fast but only for fixed spines.
         arguments: Those of the single environment.
     """
 
@@ -36,13 +38,22 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
         num_threads: int = 0,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
+        engine: str = "mujoco",
         **arguments: Any,
     ) -> None:
         self.num_envs = check_integer("num_envs", num_envs, 1)
         threads = check_integer("num_threads", num_threads)
         if not isinstance(autoreset_mode, AutoresetMode):
             check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
-        self._setup(render_mode, arguments, partial(BatchPhysics, count=num_envs, threads=threads))
+        check_choice("engine", engine, ENGINES)
+        self.engine = engine
+
+        def make_physics(task: Any, model: Any) -> Any:
+            if engine == "compiled":
+                return task.make_compiled_physics(num_envs, threads)
+            return BatchPhysics(model, num_envs, threads)
+
+        self._setup(render_mode, arguments, make_physics)
         self._step_limit = self.task.steps
         if max_episode_steps not in (None, -1):  # As in gym.make, -1 sets no limit.
             self._step_limit = check_integer("max_episode_steps", max_episode_steps, 1)

@@ -6,7 +6,7 @@ from typing import Concatenate, ParamSpec, TypeVar, cast
 
 from spine_gym.files.spine_file import load_spine
 from spine_gym.files.text import PathLike
-from spine_gym.mechanics import dynamics, statics, symbolic
+from spine_gym.mechanics import derivatives, statics, symbolic
 from spine_gym.mechanics.spine import Spine
 
 _Rest = ParamSpec("_Rest")
@@ -26,5 +26,5 @@ def _loading_spine(
 
 casadi_dynamics = _loading_spine(symbolic.casadi_dynamics)
 inverse_statics = _loading_spine(statics.inverse_statics)
-state_derivative = _loading_spine(dynamics.state_derivative)
-state_jacobians = _loading_spine(dynamics.state_jacobians)
+state_derivative = _loading_spine(derivatives.state_derivative)
+state_jacobians = _loading_spine(derivatives.state_jacobians)

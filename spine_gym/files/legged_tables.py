@@ -1,4 +1,4 @@
-"""The tables of a spine file that only a legged robot has."""
+"""The tables of a spine file that a legged robot has: its parts, its feet and its motors."""
 
 from dataclasses import replace
 from typing import Any

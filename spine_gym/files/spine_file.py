@@ -21,17 +21,27 @@ from spine_gym.mechanics.parts import Body, Cable, Camera, Node
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.validation import MAX_BODIES, MAX_CABLES, MAX_NODES, at
 
-# Version 2 adds legged robots, and 3 the values of a real rig. A file takes the least it needs.
-FORMAT_VERSION = 3
+# Version 2 adds legged robots, 3 the values of a real rig, and 4 a fixed spine's motors and their
+# speed. A file takes the least that it needs.
+FORMAT_VERSION = 4
 MAX_FILE_BYTES = 2**20
 STOCK_SPINES = ("ultra_2d", "ultra_2d_large", "ultra_3d")
 STOCK_ROBOTS = ("laika", "belka")
+STOCK_NAMES = (*STOCK_SPINES, *STOCK_ROBOTS, "trunk")
 
 _DEEPEST = 16
 _TEXT = re.compile(r"""#.*|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?""")  # Comments and strings
 _DEEP_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{_DEEPEST}}}")
 _SHORT_LIST = re.compile(r"\[\n((?: +[^ \[\]{\n].*,\n){1,6}) *\]")  # Of numbers or names
-_OPTIONS = ("pretension", "travel", "bar_radius", "floating", "motor_lag", "motor_delay")
+_OPTIONS = (
+    "pretension",
+    "travel",
+    "bar_radius",
+    "floating",
+    "motor_lag",
+    "motor_delay",
+    "motor_speed",
+)
 _MASS_KEYS = ("mass", "node_masses", "center_of_mass", "inertia", "bars")
 _PART_KEYS = ("parent", "hinge", "box")
 _LEGGED = ("parts", "feet", "motors")
@@ -46,12 +56,10 @@ def load_spine(source: PathLike | Spine) -> Spine:
     if not isinstance(source, str) and not hasattr(source, "__fspath__"):
         raise InputError(f"spine must be a stock name, a file path or a Spine, got {source!r}.")
     path = Path(source)
-    if source in STOCK_SPINES + STOCK_ROBOTS:
+    if source in STOCK_NAMES:
         path = Path(__file__).parent / "spines" / f"{source}.toml"
     elif not path.exists():
-        raise InputError(
-            f"no such file, and {unknown('stock spine', str(source), STOCK_SPINES + STOCK_ROBOTS)}"
-        )
+        raise InputError(f"no such file, and {unknown('stock spine', str(source), STOCK_NAMES)}")
     text = read_text(path, MAX_FILE_BYTES)
     _refuse_deep_keys(path, text)
     try:
@@ -91,9 +99,20 @@ def spine_document(spine: Spine) -> Table:
     for motor in document["motors"]:
         motor["cables"] = dict(motor["cables"]) or None
     if not spine.floating:
-        del document["floating"], document["motors"]
-    version = 3 if spine.rig_keys else 2 if spine.floating else 1
-    return {"format_version": version, "dimension": spine.dimension, **plain(document)}
+        del document["floating"]
+    if not spine.motors:
+        del document["motors"]
+    return {
+        "format_version": _least_version(spine),
+        "dimension": spine.dimension,
+        **plain(document),
+    }
+
+
+def _least_version(spine: Spine) -> int:
+    if spine.motor_speed or (spine.motors and not spine.floating):
+        return 4
+    return 3 if spine.rig_keys else 2 if spine.floating else 1
 
 
 def _refuse_deep_keys(path: Path, text: str) -> None:
@@ -135,8 +154,9 @@ def _spine(document: Table, default_name: str) -> Spine:
         if key in document:
             raise SpineError("use [vertebra] and [stack], or [[bodies]] and [[cables]].", (key,))
     for key in ("floating", *_LEGGED):
+        needed = 4 if key == "motors" and not document.get("floating") else 2
         if key in document and version < 2:
-            raise SpineError(f"{key} needs format_version = 2.", (key,))
+            raise SpineError(f"{key} needs format_version = {needed}.", (key,))
     with at("dimension"):
         dimension = check_integer("dimension", document["dimension"], 2, 3)
     defaults = document.get("cable_defaults", {})
@@ -158,8 +178,10 @@ def _spine(document: Table, default_name: str) -> Spine:
         with at("camera"):
             options["camera"] = _camera(document["camera"], dimension)
     spine = Spine(document.get("name", default_name), bodies, cables, gravity, **options)
-    for where in spine.rig_keys if version < 3 else ():
-        raise SpineError(f"{where[-1]} needs format_version = 3.", ("format_version",))
+    if (needed := _least_version(spine)) > version:
+        newest = "motor_speed" if spine.motor_speed else "motors"
+        key = newest if needed == 4 else spine.rig_keys[0][-1]
+        raise SpineError(f"{key} needs format_version = {needed}.", ("format_version",))
     return spine
 
 

@@ -8,7 +8,8 @@ from spine_gym.arrays import Array
 from spine_gym.mechanics.parts import Body, Cable, Camera, Feet, Motor, Vector
 
 POSE_COORDINATES = {2: ("x", "z", "gamma"), 3: ("x", "y", "z", "theta", "gamma", "phi")}
-RIG_KEYS, SPOOL_KEYS = ("motor_lag", "motor_delay", "camera"), ("offset", "spool_gain", "backlash")
+RIG_KEYS = ("motor_lag", "motor_delay", "motor_speed", "camera")
+SPOOL_KEYS = ("offset", "spool_gain", "backlash")
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Assembly:
     motor_lag: float | None = None
     motor_delay: float | None = None
     camera: Camera | None = None
+    motor_speed: float | None = None
 
     @property
     def dimension(self) -> int:
@@ -47,6 +49,11 @@ class Assembly:
     @property
     def num_cables(self) -> int:
         return len(self.cables)
+
+    @property
+    def motor_names(self) -> tuple[str, ...]:
+        """One for each entry of an action. With no `motors`, each cable has one of its own name."""
+        return tuple(part.name for part in self.motors or self.cables)
 
     @property
     def rig_keys(self) -> list[tuple[str | int, ...]]:

@@ -8,15 +8,11 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.linalg.lapack import dposv
 
 from spine_gym.arrays import Array, IntArray
-from spine_gym.checks import check_array
 from spine_gym.mechanics.kinematics import CableGeometry, at_cable_ends, cable_geometry, frames
-from spine_gym.mechanics.spine import Spine
-from spine_gym.mechanics.spools import spools_of
-from spine_gym.mechanics.structure import Structure, structure_of
+from spine_gym.mechanics.structure import Structure
 
 
 class Linearization(NamedTuple):
@@ -34,39 +30,6 @@ class Linearization(NamedTuple):
         return np.concatenate((self.state_matrix, self.input_matrix, self.derivative[:, None]), 1)
 
 
-def state_derivative(spine: Spine, state: ArrayLike, rest_lengths: ArrayLike) -> Array:
-    """The time derivative of the state, g(xi, u) in the paper.
-
-    Args:
-        state: (..., 6 per vertebra) in 2D or (..., 12 per vertebra) in 3D: each vertebra's pose,
-            then its rates, from the base up.
-        rest_lengths: (..., cables), in metres.
-    """
-    structure = structure_of(spine)
-    states = check_array("state", state, 2 * len(structure.rest_pose), stacked=True)
-    commands = check_array("rest_lengths", rest_lengths, spine.num_cables, stacked=True)
-    inputs = spools_of(spine).true_lengths(commands)
-    rates = states[..., structure.rate_index]
-    jets = frames(structure.dimension, states[..., structure.pose_index], 2)
-    cables = cable_geometry(structure, jets)
-    tensions = np.maximum(_spring_damper(structure, cables, rates, inputs), 0.0)
-    force = -np.matvec(cables.gradient, tensions) - required_force(structure, jets, rates)
-    mass = _times_inertia(structure, jets[1]) @ jets[1].mT
-    accelerations = np.linalg.solve(mass, force.reshape(*force.shape[:-1], -1, mass.shape[-1], 1))
-    return structure.state(np.broadcast_to(rates, force.shape), accelerations.reshape(force.shape))
-
-
-def state_jacobians(spine: Spine, state: ArrayLike, rest_lengths: ArrayLike) -> tuple[Array, Array]:
-    """The Jacobians A and B of `state_derivative` at one state. A slack cable adds nothing."""
-    structure, spools = structure_of(spine), spools_of(spine)
-    model = linearize(
-        structure,
-        check_array("state", state, 2 * len(structure.rest_pose)),
-        spools.true_lengths(check_array("rest_lengths", rest_lengths, spine.num_cables)),
-    )
-    return model.state_matrix, model.input_matrix * spools.gain
-
-
 def required_force(
     structure: Structure,
     jets: list[Array],
@@ -81,7 +44,7 @@ def required_force(
         acceleration = acceleration + per_body @ _along(jets[2], per_body)
     if accelerations is not None:
         acceleration = acceleration + accelerations.reshape(shape) @ jets[1]
-    force = jets[1] @ _times_inertia(structure, acceleration).mT
+    force = jets[1] @ times_inertia(structure, acceleration).mT
     return force.reshape(*force.shape[:-3], -1)
 
 
@@ -102,7 +65,7 @@ def geometric_stiffness(
     stiffness = weighted @ motion.mT
     stiffness -= (cables.gradient * densities[..., None, :]) @ cables.gradient.mT
     pull = (cables.directions * tensions[..., None, :])[..., None, :, :] @ structure.attachments.mT
-    load = _times_inertia(structure, acceleration - structure.gravity.reshape(1, 1, -1))
+    load = times_inertia(structure, acceleration - structure.gravity.reshape(1, 1, -1))
     blocks = jets[2] @ (load + pull.reshape(*pull.shape[:-2], 1, -1)).mT
     rows, columns = _diagonal_blocks(*jets[1].shape[-3:-1])
     stiffness[..., rows, columns] += blocks.reshape(*blocks.shape[:-3], -1)
@@ -117,7 +80,7 @@ def linearize(
     rates, count = state[rate_index], len(rate_index)
     jets = frames(structure.dimension, state[pose_index], 3)
     cables = cable_geometry(structure, jets)
-    tensions = _spring_damper(structure, cables, rates, rest_lengths)
+    tensions = spring_damper(structure, cables, rates, rest_lengths)
     stiffness, damping = structure.stiffness, structure.damping
     if not taut:
         active = tensions > 0.0
@@ -127,7 +90,7 @@ def linearize(
     diagonal, gradient = _diagonal_blocks(bodies, size), cables.gradient
     per_body = rates.reshape(bodies, 1, size)
     turning = _along(jets[2], per_body)  # The time derivative of dX/dq
-    momentum = _times_inertia(structure, jets[1])
+    momentum = times_inertia(structure, jets[1])
     mass = np.zeros((count, count))
     mass[diagonal] = (momentum @ jets[1].mT).ravel()
     inverse_mass = _inverse(mass)
@@ -180,14 +143,14 @@ def _rate_selector(count: int) -> Array:
     return np.eye(count, 2 * count, count)
 
 
-def _spring_damper(
+def spring_damper(
     structure: Structure, cables: CableGeometry, rates: Array, rest_lengths: Array
 ) -> Array:
     speeds = np.vecmat(rates, cables.gradient)
     return structure.stiffness * (cables.lengths - rest_lengths) + structure.damping * speeds
 
 
-def _times_inertia(structure: Structure, jet: Array) -> Array:
+def times_inertia(structure: Structure, jet: Array) -> Array:
     """Right-multiply each of a body's flattened matrices by its pseudo-inertia."""
     product = jet.reshape(*jet.shape[:-2], -1, structure.dimension + 1) @ structure.pseudo_inertia
     return product.reshape(product.shape[:-2] + jet.shape[-2:])

@@ -1,13 +1,15 @@
-"""Forward statics: the pose in which given rest lengths leave a spine."""
+"""Forward statics: the pose in which rest lengths leave a spine, and what few motors can hold."""
 
 import numpy as np
 
 from spine_gym.arrays import Array
 from spine_gym.mechanics.dynamics import geometric_stiffness, required_force
 from spine_gym.mechanics.kinematics import cable_geometry, frames
+from spine_gym.mechanics.qp import solve_qp
+from spine_gym.mechanics.spools import Spools
 from spine_gym.mechanics.structure import Structure
 
-_MAX_ITERATIONS = 300
+_MAX_ITERATIONS, _MAX_SEARCH_STEPS = 300, 30
 _LAST_STEP = 1e-5  # Of the spine's reach. Newton's method leaves about the square of this.
 _LONGEST_STEP = 0.1  # Likewise: keeps the search in the basin where it starts.
 
@@ -56,3 +58,58 @@ def settle(structure: Structure, poses: Array, rest_lengths: Array) -> Array:
             kept[better] = new[better]
         regularizer = np.maximum(regularizer * np.where(better, 0.1, 30.0 * moving), 1e-9)
     return poses
+
+
+def compliance(structure: Structure, poses: Array, rest_lengths: Array) -> Array:
+    """Return (N, Q, C): how equilibria at poses (N, Q) move with the rest lengths."""
+    cables = cable_geometry(structure, frames(structure.dimension, poses, 1))
+    springs = structure.stiffness * (cables.lengths > rest_lengths)
+    ridge = 1e-9 * structure.stiffness.mean() * np.diag(structure.lever**2)  # For any free spin
+    hessian = potential(structure, poses, rest_lengths)[2] + ridge
+    return np.asarray(np.linalg.solve(hessian, cables.gradient * springs[:, None]))
+
+
+def nearest_held(structure: Structure, spools: Spools, wanted: Array) -> tuple[Array, Array]:
+    """Return the motors' positions (N, M) and the poses (N, Q) that come nearest to `wanted`.
+
+    It is a Gauss-Newton search within the motors' ranges, in which angles count as arcs.
+    """
+    lever, ranges = structure.lever, spools.ranges
+    # If a pose can be held with every cable taut, the balance of its forces gives the answer.
+    jets = frames(structure.dimension, wanted, 1)
+    cables = cable_geometry(structure, jets)
+    springs = cables.gradient * structure.stiffness
+    stretch = cables.lengths - spools.true_lengths(0 * ranges)
+    forces = (np.matvec(springs, stretch) + required_force(structure, jets)) / lever
+    motors = _bounded_steps(springs @ spools.matrix / lever[:, None], forces, -ranges, ranges)
+    poses = settle(structure, wanted, spools.true_lengths(motors))
+    rows, shares = np.arange(len(wanted)), np.ones(len(wanted))
+    for _ in range(_MAX_SEARCH_STEPS):
+        here, errors = motors[rows], (wanted - poses)[rows] * lever
+        slopes = compliance(structure, poses[rows], spools.true_lengths(here)) @ spools.matrix
+        steps = _bounded_steps(slopes * lever[:, None], errors, -ranges - here, ranges - here)
+        steps *= shares[rows, None]
+        going = np.abs(steps / ranges).max(axis=1) > 1e-5
+        if not going.any():
+            break
+        rows, trial = rows[going], (here + steps)[going]
+        found = settle(structure, poses[rows], spools.true_lengths(trial))
+        misses = (wanted[rows] - found) * lever
+        better = np.vecdot(misses, misses) < np.vecdot(errors, errors)[going]
+        motors[rows[better]], poses[rows[better]] = trial[better], found[better]
+        shares[rows] = np.where(better, 1.0, shares[rows] / 4)
+    return motors, poses
+
+
+def _bounded_steps(slopes: Array, errors: Array, low: Array, high: Array) -> Array:
+    """Minimise |slopes @ step - errors| between bounds, for each leading entry."""
+    squares, pulls = slopes.mT @ slopes, np.vecmat(errors, slopes)
+    scale = np.trace(squares, axis1=1, axis2=2)[:, None] + 1e-30
+    squares, pulls = squares / scale[..., None] + 1e-10 * np.eye(pulls.shape[1]), pulls / scale
+    steps = np.linalg.solve(squares, pulls[..., None])[..., 0]
+    low, high, _ = np.broadcast_arrays(low, high, steps)
+    for row in np.flatnonzero(((steps < low) | (steps > high)).any(axis=1)):
+        bounds, nothing = (low[row].copy(), high[row].copy()), np.zeros((0, steps.shape[1]))
+        found = solve_qp(squares[row], -pulls[row], nothing, *bounds, primal_tol=1e-10)
+        steps[row] = steps[row] if found is None else found
+    return np.asarray(np.clip(steps, low, high))

@@ -104,7 +104,7 @@ class Cable:
         stiffness: k, in N/m.
         damping: c, in N s/m.
         max_tension: The tension above which the cable counts as overloaded. It does not break.
-        preload: On a legged robot, the tension as built, in N. By default, inverse statics sets it.
+        preload: With `motors`, the tension as built, in N. By default, inverse statics sets it.
         offset: How much longer the rest length is than commanded, in m.
         spool_gain: How far the rest length moves for each metre by which the command does.
         backlash: How far the motor turns back before the cable follows, in m.

@@ -17,9 +17,11 @@ class Spine(Assembly):
             the shortest cable.
         bar_radius: By default, 3% of the shortest cable.
         floating: Whether this is a legged robot, whose base is free and which stands on `feet`.
-        motors: A legged robot's actions. A cable that none drives is passive.
+        motors: One for each entry of an action. A cable that none drives is passive. If a fixed
+            spine lists none, each cable has a motor of its own.
         motor_lag: The time constant of a rig's motors, in seconds.
         motor_delay: How long a command takes to reach them, in seconds.
+        motor_speed: Their limit, in m/s, where each cable has a motor of its own.
         camera: The frame in which a rig's logs give its pose.
     """
 

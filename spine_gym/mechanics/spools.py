@@ -1,23 +1,34 @@
-"""How the rest length that a motor is told to give differs from the one that its cable gets."""
+"""How the motors' positions become the rest lengths that the cables get."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from spine_gym.arrays import Array
+from spine_gym.errors import InfeasiblePoseError
+from spine_gym.mechanics.densities import solve_poses
 from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.structure import structure_of
 
 
 @dataclass(frozen=True, eq=False)
 class Spools:
-    """true rest length = built + gain × (command - built) + offset, for each cable.
+    """Two steps lead from the motors' positions, in metres, to the true rest lengths:
 
-    Everything that a user sends or reads is a command. The equations of motion take true lengths.
+        wound length = center + ratios @ positions
+        true rest length = built + gain × (wound length - built) + offset
+
+    With a motor on each cable, its position is the wound length. Otherwise it is how much the
+    motor has paid out of the cable that it moves most. Everything that a user sends or reads is a
+    position, and is called a command. The equations of motion take true lengths.
 
     Attributes:
-        built: The cable's length with the spine at rest.
-        backlash: The width of the play between a motor and its cable. Statics takes its middle.
+        built: Each cable's length with the spine at rest.
+        backlash: The width of the play between a motor and its cables. Statics takes its middle.
+        center: The wound lengths with every motor at zero.
+        ratios: (cables, motors), or None with a motor on each cable.
+        ranges: How far each of a spine's listed motors goes to either side of zero.
         is_ideal: Whether every command is the true rest length, backlash aside.
     """
 
@@ -25,17 +36,36 @@ class Spools:
     gain: Array
     offset: Array
     backlash: Array
+    center: Array
+    ratios: Array | None
+    ranges: Array
     is_ideal: bool
 
+    @cached_property
+    def matrix(self) -> Array:
+        """(cables, motors): the derivative of the true rest lengths by the commands."""
+        return np.diag(self.gain) if self.ratios is None else self.gain[:, None] * self.ratios
+
+    def wound(self, commands: Array) -> Array:
+        return commands if self.ratios is None else self.center + commands @ self.ratios.T
+
+    def of_cables(self, wound: Array) -> Array:
+        """Return the true rest lengths for wound ones."""
+        return (
+            wound if self.is_ideal else self.built + self.gain * (wound - self.built) + self.offset
+        )
+
     def true_lengths(self, commands: Array) -> Array:
-        if self.is_ideal:
-            return commands
-        return self.built + self.gain * (commands - self.built) + self.offset
+        return commands if self.is_ideal else self.of_cables(self.wound(commands))
 
     def commands(self, true_lengths: Array) -> Array:
+        """Return the commands that give these true lengths, or else come nearest to them."""
         if self.is_ideal:
             return true_lengths
-        return self.built + (true_lengths - self.offset - self.built) / self.gain
+        wound = self.built + (true_lengths - self.offset - self.built) / self.gain
+        return (
+            wound if self.ratios is None else (wound - self.center) @ np.linalg.pinv(self.ratios).T
+        )
 
 
 @lru_cache(maxsize=64)
@@ -43,13 +73,50 @@ def spools_of(spine: Spine) -> Spools:
     gain = np.array([cable.spool_gain or 1.0 for cable in spine.cables], dtype=float)
     offset = np.array([cable.offset or 0.0 for cable in spine.cables], dtype=float)
     backlash = np.array([cable.backlash or 0.0 for cable in spine.cables], dtype=float)
-    is_ideal = bool((gain == 1.0).all() and not offset.any())
-    return Spools(spine.cable_lengths(), gain, offset, backlash, is_ideal)
+    built = spine.cable_lengths()
+    if spine.floating or not spine.motors:
+        is_ideal = bool((gain == 1.0).all() and not offset.any())
+        return Spools(built, gain, offset, backlash, 0 * built, None, np.empty(0), is_ideal)
+    center = _wound_at_rest(spine)
+    spans = motor_spans(spine, center)
+    ranges = np.abs(spans).max(axis=0)
+    play = (backlash[:, None] * (spans != 0.0)).max(axis=0)
+    return Spools(built, gain, offset, play, center, spans / ranges, ranges, False)
+
+
+def motor_spans(spine: Spine, center: Array) -> Array:
+    """Return (cables, motors): how much each motor lengthens each cable at the end of its range."""
+    rows = {cable.name: row for row, cable in enumerate(spine.cables)}
+    spans = np.zeros((spine.num_cables, len(spine.motors)))
+    for column, motor in enumerate(spine.motors):
+        for name, fraction in motor.cables:
+            spans[rows[name], column] = fraction * center[rows[name]]
+    return spans
 
 
 def with_ideal_spools(spine: Spine) -> Spine:
-    """Return the same spine, commanded in true rest lengths."""
-    if spools_of(spine).is_ideal:
+    """Return the same spine, commanded in true rest lengths. One with few motors cannot be."""
+    if spine.motors or spools_of(spine).is_ideal:
         return spine
     cables = tuple(replace(cable, offset=None, spool_gain=None) for cable in spine.cables)
     return replace(spine, cables=cables)
+
+
+def _wound_at_rest(spine: Spine) -> Array:
+    """A cable has its preload. The others have the least tensions that then hold the spine."""
+    structure, lengths = structure_of(spine), spine.cable_lengths()
+    preloads = np.array([np.nan if c.preload is None else c.preload for c in spine.cables])
+    given, is_given = lengths - preloads / structure.stiffness, ~np.isnan(preloads)
+    if is_given.all():
+        return np.asarray(given)
+    low = np.where(is_given, given - 1e-9, structure.min_rest_lengths)
+    high = np.where(is_given, given + 1e-9, structure.max_rest_lengths)
+    floor = spine.pretension * ~is_given
+    densities = solve_poses(structure, structure.rest_pose[None], floor, low, high)[1][0]
+    if np.isnan(densities).any():
+        raise InfeasiblePoseError(
+            f"spine {spine.name!r} cannot stand: no tensions of at least its pretension, "
+            f"{spine.pretension:g} N/m, balance its preloads at rest. Lower the pretension, change "
+            "the preloads, or give every cable one."
+        )
+    return np.where(is_given, given, lengths * (1 - densities / structure.stiffness))

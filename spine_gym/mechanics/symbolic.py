@@ -35,7 +35,7 @@ def casadi_dynamics(spine: Spine, cable_model: str = "rectified") -> Any:
     lengths = ca.sqrt(ca.sum1(vectors**2)).T
     speeds = ca.jtimes(lengths, ca.vertcat(*poses), ca.vertcat(*rates))
     spools = spools_of(spine)
-    true_lengths = ca.DM(spools.gain) * rest_lengths + ca.DM(spools.true_lengths(0 * spools.gain))
+    true_lengths = ca.DM(spools.gain) * rest_lengths + ca.DM(spools.of_cables(0 * spools.gain))
     tensions = ca.DM(structure.stiffness) * (lengths - true_lengths)
     tensions += ca.DM(structure.damping) * speeds
     if cable_model == "rectified":

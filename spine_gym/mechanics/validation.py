@@ -69,6 +69,10 @@ def check_spine(spine: Assembly) -> None:
             raise SpineError(message, ("bodies", index))
     if spine.floating:
         _check_legged(spine, bodies)
+    _check_names([motor.name for motor in spine.motors], "motors")
+    for index, motor in enumerate(spine.motors):
+        with at("motors", index, label=f"motor {motor.name!r}"):
+            _check_motor(motor, spine, spine.motors[:index])
 
 
 def _check_names(names: list[str], key: str) -> None:
@@ -164,6 +168,9 @@ def _check_rig(spine: Assembly) -> None:
         if getattr(spine, key) is not None:
             with at(key):
                 check_number(key, getattr(spine, key), 0.0, 10.0)
+    _check_field(spine, "motor_speed", optional=True)
+    if spine.motor_speed and spine.motors:
+        raise SpineError("each of the motors has its own speed. Remove this.", ("motor_speed",))
     if spine.camera is not None:
         with at("camera"):
             _check_vector("position", spine.camera.position, spine.dimension)
@@ -178,10 +185,12 @@ def _check_kind(spine: Assembly) -> None:
             spine.dimension != 3 or any(spine.gravity[:2]) or spine.gravity[2] >= 0
         ):
             raise InputError("a floating robot needs dimension = 3, and gravity along -z.")
-    used: list[tuple[str | int, ...]] = [
-        (key,) for key in ("feet", "motors") if getattr(spine, key)
-    ]
-    used += [("cables", i, "preload") for i, c in enumerate(spine.cables) if c.preload is not None]
+    for index, cable in enumerate(() if spine.motors or spine.floating else spine.cables):
+        if cable.preload is not None:
+            message = "preload is for a robot with motors. List them, or use pretension."
+            raise SpineError(message, ("cables", index, "preload"))
+    used: list[tuple[str | int, ...]] = [("feet",)] if spine.feet else []
+    used += [("motors", i, "hinge") for i, motor in enumerate(spine.motors) if motor.hinge]
     for index, body in enumerate(spine.bodies):
         used += [("bodies", index, key) for key in ("parent", "hinge", "box") if getattr(body, key)]
     if used and not spine.floating:
@@ -214,10 +223,6 @@ def _check_legged(spine: Assembly, bodies: dict[str, Body]) -> None:
             with at("nodes", index):
                 check_choice("body", name, bodies)
                 bodies[name].node(node)
-    _check_names([motor.name for motor in spine.motors], "motors")
-    for index, motor in enumerate(spine.motors):
-        with at("motors", index, label=f"motor {motor.name!r}"):
-            _check_motor(motor, spine, spine.motors[:index])
 
 
 def _check_part(body: Body, earlier: list[str]) -> None:

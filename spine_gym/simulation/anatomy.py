@@ -7,6 +7,7 @@ import numpy as np
 
 from spine_gym.arrays import Array, BoolArray, IntArray
 from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.spools import motor_spans
 from spine_gym.mechanics.statics import inverse_statics
 
 _JOINTS = mujoco.mjtJoint
@@ -44,11 +45,8 @@ def motor_map(spine: Spine) -> MotorMap:
     actuators = [("cable", cable.name) for cable in spine.cables]
     actuators += [("hinge", body.name) for body in spine.bodies if body.hinge]
     spans = np.zeros((len(spine.motors), len(actuators)))
+    spans[:, : spine.num_cables] = motor_spans(spine, center).T
     for row, motor in zip(spans, spine.motors, strict=True):
-        for name, fraction in motor.cables:
-            row[actuators.index(("cable", name))] = (
-                fraction * center[actuators.index(("cable", name))]
-            )
         if motor.hinge:
             row[actuators.index(("hinge", motor.hinge))] = motor.angle
     tied = {end[0] for cable in spine.cables for end in (cable.start, cable.end)}

@@ -24,6 +24,7 @@ ACCURACIES = {"default": (1e-3, 0.02), "accurate": (2e-4, 1e-3), "coarse": (5e-3
 _SHORTEST_STEP = 2e-6
 _RINGING_STEP = 0.1  # Radians of the fastest oscillation
 _TRIAL_PERIOD, _TRIAL_SAMPLES = 0.01, 30
+_SAFETY = 0.8  # The share of the stability limit at rest that is used, since other poses differ
 _STAGES = {"implicitfast": 1, "RK4": 4}
 
 
@@ -81,6 +82,19 @@ def choose_integrator(
         f"{_SHORTEST_STEP:g} s or more: its fastest mode is {fastest:.3g} 1/s. Check the units of "
         "its masses and inertias, or lower its cables' stiffness or damping."
     )
+
+
+@lru_cache(maxsize=64)
+def longest_explicit_step(spine: Spine, margin: float) -> float:
+    """A mode x'' = -s x - d x' is stable under the step h while s h² + 2 d h < 4."""
+    structure = structure_of(spine)
+    lengths = spine.cable_lengths()
+    rows = linearize(structure, spine.rest_state, lengths, taut=True).state_matrix
+    springs, dampers = (
+        margin * np.abs(np.linalg.eigvals(rows[np.ix_(structure.rate_index, columns)])).max()
+        for columns in (structure.pose_index, structure.rate_index)
+    )
+    return float(_SAFETY * 4 / (dampers + math.sqrt(dampers**2 + 4 * springs)))
 
 
 def _steps(longest: float) -> Iterator[float]:

@@ -11,7 +11,7 @@ from spine_gym.files.spine_file import load_spine
 from spine_gym.files.text import PathLike
 from spine_gym.mechanics.parts import Body
 from spine_gym.mechanics.spine import Spine
-from spine_gym.mechanics.spools import with_ideal_spools
+from spine_gym.mechanics.spools import spools_of, with_ideal_spools
 from spine_gym.mechanics.statics import inverse_statics
 from spine_gym.mechanics.structure import structure_of
 from spine_gym.simulation.coordinates import SENSORS, to_3d
@@ -41,8 +41,9 @@ def build_mjcf(spine: PathLike | Spine) -> str:
     spine = load_spine(spine)
     if spine.floating:
         return legged_document(spine)
-    upright = inverse_statics(with_ideal_spools(spine), spine.rest_state, spine.pretension)
-    return _document(spine, choose_integrator(spine), upright.rest_lengths, motors=False)
+    ideal = with_ideal_spools(spine)
+    wound = inverse_statics(ideal, spine.rest_state, spine.pretension).rest_lengths
+    return _document(spine, choose_integrator(spine), spools_of(ideal).of_cables(wound), False)
 
 
 def compile_model(

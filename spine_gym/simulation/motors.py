@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,19 @@ def motor_ticks(period: float) -> int:
 def motor_gain(lag: Array | float, period: float) -> Array:
     """The fraction of the way to its command that a motor covers in `period`."""
     return -np.expm1(-period / np.maximum(lag, 1e-12))
+
+
+def moved(position: Any, command: Any, gain: Any, longest: Any) -> Any:
+    """The motors' law: a first-order lag with a limit on speed. It takes numbers or arrays."""
+    return position + np.minimum(np.maximum(gain * (command - position), -longest), longest)
+
+
+def through_play(output: Any, position: Any, play: Any) -> Any:
+    """Backlash: a motor's output follows it only once it is `play` away."""
+    return np.minimum(np.maximum(output, position - play), position + play)
+
+
+compiled_move, compiled_play = compiled(moved), compiled(through_play)
 
 
 class Motors:
@@ -83,9 +97,6 @@ def _moved(
     positions, outputs = positions.copy(), outputs.copy()
     for robot, motor in np.ndindex(positions.shape):
         own = robot, motor
-        move = gains[own] * (target[own] - positions[own])
-        positions[own] += min(max(move, -longest[own]), longest[own])
-        outputs[own] = min(
-            max(outputs[own], positions[own] - play[own]), positions[own] + play[own]
-        )
+        positions[own] = compiled_move(positions[own], target[own], gains[own], longest[own])
+        outputs[own] = compiled_play(outputs[own], positions[own], play[own])
     return positions, outputs

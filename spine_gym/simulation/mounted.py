@@ -1,4 +1,4 @@
-"""Spines on a fixed base, in which each cable has a motor of its own."""
+"""Spines on a fixed base, in MuJoCo."""
 
 import mujoco
 import numpy as np
@@ -17,7 +17,10 @@ from spine_gym.simulation.uncertainty import Uncertainty
 
 
 class MountedRobots(Robots[Truth]):
-    """A command is the rest lengths in metres. A state is each vertebra's pose and its rates."""
+    """A command is the motors' positions in metres. A state is each vertebra's pose and its rates.
+
+    Where each cable has a motor, its position is the cable's rest length.
+    """
 
     _CHANGING = (*Robots._CHANGING, "_integrator")
 
@@ -30,16 +33,16 @@ class MountedRobots(Robots[Truth]):
         steps: int,
         integrator: Integrator,
     ) -> None:
-        super().__init__(spine, physics, ranges, period, steps, ranges.motor_speed, carrier=-1)
+        speeds, self._margin = ranges.top_speeds(spine), ranges.stiffest
+        super().__init__(spine, physics, ranges, period, steps, speeds, carrier=-1)
         self._structure, self._has_motors = structure_of(spine), ranges.has_motors
         self._integrator, self._spools = integrator, spools_of(spine)
 
     def use_integrator(self, integrator: Integrator, ids: IntArray) -> None:
         """Take the integrator that the new episodes `ids` need. Others may need a finer one."""
-        is_allowed = len(ids) == self.count or integrator.timestep < self.physics.timestep
+        is_allowed = len(ids) == self.count or integrator.timestep < self._integrator.timestep
         if integrator != self._integrator and is_allowed:
-            code = getattr(mujoco.mjtIntegrator, f"mjINT_{integrator.name.upper()}")
-            self.physics.set_integrator(int(code), integrator.timestep)
+            self._set_integrator(integrator)
             self._integrator = integrator
 
     def start(self, ids: IntArray, pose: Array, command: Array) -> None:
@@ -51,7 +54,7 @@ class MountedRobots(Robots[Truth]):
             rest_lengths = true_lengths + stacked(plants, "calibration")
             poses = settle(true_structure(self._structure, *drawn), poses, rest_lengths)
         self._place(ids, self._structure.state(poses))
-        self.physics.field("act" if self._has_motors else "ctrl")[ids] = true_lengths
+        self._wind(ids, true_lengths)
         self._begin(ids, command, self._spools.backlash)
 
     def set_state(self, states: Array) -> None:
@@ -68,7 +71,7 @@ class MountedRobots(Robots[Truth]):
 
     @property
     def rest_lengths(self) -> Array:
-        return self.motors.positions
+        return self._spools.wound(self.motors.positions)
 
     def _run(self, target: Array) -> Truth:
         physics = self.physics
@@ -90,3 +93,10 @@ class MountedRobots(Robots[Truth]):
     def _place(self, ids: IntArray, states: Array) -> None:
         qpos, qvel = joints_from_state(self.spine, states)
         self.physics.field("qpos")[ids], self.physics.field("qvel")[ids] = qpos, qvel
+
+    def _wind(self, ids: IntArray, true_lengths: Array) -> None:
+        self.physics.field("act" if self._has_motors else "ctrl")[ids] = true_lengths
+
+    def _set_integrator(self, integrator: Integrator) -> None:
+        code = getattr(mujoco.mjtIntegrator, f"mjINT_{integrator.name.upper()}")
+        self.physics.set_integrator(int(code), integrator.timestep)

@@ -22,6 +22,7 @@ class Stream(IntEnum):
     ORIENTATION_NOISE = 3
     GROUND = 4
     PRACTICE = 5
+    TASK = 6  # For a task's own hidden events
 
 
 @dataclass(frozen=True, eq=False)

@@ -48,7 +48,7 @@ class Robots(ABC, Generic[_Truth]):
         intact: (N, cables): False for a cable that has failed.
         diverged: (N,): which simulations met a bad number in the latest step, or None if none did.
             For those, `now` is the last good condition.
-        physics: The MuJoCo simulations.
+        physics: The MuJoCo simulations. A task that uses them cannot run on the compiled engine.
     """
 
     now: _Truth
@@ -76,8 +76,6 @@ class Robots(ABC, Generic[_Truth]):
         self._next_steps = np.minimum(
             np.arange(steps + 1) + 1, steps
         )  # The clock stops at the end.
-        moving = spine.bodies[0 if spine.floating else 1 :]
-        self._bodies = np.array([physics.model.body(body.name).id for body in moving])
         self._ticks = motor_ticks(period)
         self._tick = period / self._ticks
 
@@ -142,6 +140,17 @@ class Robots(ABC, Generic[_Truth]):
         self.set_clock(steps)
         physics.clear(ids)
 
+    def break_cables(self, ids: IntArray, cables: IntArray) -> None:
+        """Cut one cable in each of the robots `ids`, for the rest of its episode."""
+        for index, cable in zip(ids.tolist(), cables.tolist(), strict=True):
+            self.intact[index, cable], plant = False, self.plants[index]
+            kept = self.intact[index]
+            cut = replace(plant, stiffness=plant.stiffness * kept, damping=plant.damping * kept)
+            vars(cut)["flaws"], self.plants[index] = plant.flaws, cut
+        if len(ids):
+            self._is_varied = True
+            self.physics.set_cables(ids, [self.plants[index] for index in ids])
+
     def step(self, command: Array) -> None:
         """Send a command to the motors, and simulate one control period."""
         self.last_command, self.command = self.command, command
@@ -194,17 +203,23 @@ class Robots(ABC, Generic[_Truth]):
         physics = self.physics
         substeps = round(self._tick / physics.timestep)
         run = physics.record if record else physics.step
-        if not np.count_nonzero(self._eventful[self.moment]):
+        if (pushes := self._events(tick)) is None:
             return run(substeps)
-        if tick == 0 and len(ids := np.flatnonzero(self.steps == self._payload_steps)):
-            plants = [self.plants[index] for index in ids]
-            self._set_masses(ids, plants, np.array([p.flaws.later_payload for p in plants]))
         forces = physics.field("xfrc_applied")[:, self._carrier, :3]
         users = forces.copy()
-        forces += self._pushes[self.moment][:, tick]
+        forces += pushes
         recorded = run(substeps)
         forces[:] = users
         return recorded
+
+    def _events(self, tick: int) -> Array | None:
+        """Change any payloads that are due, and return this tick's pushes if there may be some."""
+        if not np.count_nonzero(self._eventful[self.moment]):
+            return None
+        if tick == 0 and len(ids := np.flatnonzero(self.steps == self._payload_steps)):
+            plants = [self.plants[index] for index in ids]
+            self._set_masses(ids, plants, np.array([p.flaws.later_payload for p in plants]))
+        return np.asarray(self._pushes[self.moment][:, tick])
 
     def _schedule(self, index: int, plant: Plant) -> None:
         """Note when one robot is pushed, and when its payload changes."""
@@ -223,8 +238,12 @@ class Robots(ABC, Generic[_Truth]):
             self._eventful[index, step] = True
 
     def _set_masses(self, ids: IntArray, plants: list[Plant], payloads: Array) -> None:
-        factors = stacked(plants, "mass_factors")
-        self.physics.set_masses(ids, self._bodies, factors, payloads, self._carrier)
+        factors, moving = (
+            stacked(plants, "mass_factors"),
+            self.spine.bodies[not self.spine.floating :],
+        )
+        bodies = np.array([self.physics.model.body(body.name).id for body in moving])
+        self.physics.set_masses(ids, bodies, factors, payloads, self._carrier)
 
     def _find_diverged(self) -> BoolArray | None:
         state, tensions, warnings = self.now.state, self.now.tensions, self.physics.warnings()

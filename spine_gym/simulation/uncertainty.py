@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from spine_gym.arrays import Array
 from spine_gym.checks import check_choice, check_flag, check_integer, check_number
 from spine_gym.errors import InputError
 from spine_gym.mechanics.spine import Spine
@@ -47,7 +48,8 @@ class Uncertainty:
         for name in _SIZES:
             check_number(name, getattr(self, name))
         for name in ("payload", "motor_lag"):
-            object.__setattr__(self, name, _interval(name, getattr(self, name)))
+            least = -np.inf if name == "payload" else 0.0  # A load may be lighter than planned.
+            object.__setattr__(self, name, _interval(name, getattr(self, name), least))
         if self.motor_speed is not None:
             check_number("motor_speed", self.motor_speed, above=True)
         check_integer("delay_steps", self.delay_steps, 0, MOST_DELAY_STEPS)
@@ -68,7 +70,7 @@ class Uncertainty:
         """Whether cables or masses may differ from the nominal ones."""
         spreads = (self.stiffness_spread, self.damping_spread, self.mass_spread)
         failure = self.failed_cable is not None
-        return any((*spreads, self.calibration_error, self.payload[1], failure))
+        return any((*spreads, self.calibration_error, *self.payload, failure))
 
     @property
     def stiffest(self) -> float:
@@ -82,7 +84,20 @@ class Uncertainty:
             self, payload=(factor * self.payload[0], factor * self.payload[1]), **changes
         )
 
+    def top_speeds(self, spine: Spine) -> Array | float | None:
+        """Return each motor's limit. `motor_speed` is that of a fixed spine's quickest motor."""
+        if self.motor_speed is None or not spine.motors:
+            return self.motor_speed
+        speeds = np.array([motor.speed for motor in spine.motors])
+        return np.asarray(self.motor_speed * speeds / speeds.max())
+
     def check_against(self, spine: Spine) -> None:
+        lightest = (spine.bodies[-1].mass or 0.0) * (1 - self.mass_spread) * (not spine.floating)
+        if self.payload[0] < -0.9 * lightest:
+            raise InputError(
+                f"a payload of {self.payload[0]:g} kg would leave the vertebra that carries it "
+                "with too little mass. Raise the payload, or lower disturbance_scale."
+            )
         names = [cable.name for cable in spine.cables]
         if isinstance(self.failed_cable, str):
             check_choice("failed_cable", self.failed_cable, ["random", *names])
@@ -90,9 +105,9 @@ class Uncertainty:
             check_integer("failed_cable", self.failed_cable, 0, len(names) - 1)
 
 
-def _interval(name: str, value: Any) -> tuple[float, float]:
+def _interval(name: str, value: Any, least: float) -> tuple[float, float]:
     ends = list(value) if isinstance(value, tuple | list | np.ndarray) else [value, value]
     if len(ends) != 2:
         raise InputError(f"{name} must be one number or a (low, high) pair, got {value!r}.")
-    low = check_number(name, ends[0])
+    low = check_number(name, ends[0], least)
     return low, check_number(f"the upper end of {name}", ends[1], low)

@@ -146,6 +146,13 @@ class BaseTask(ABC):
     def make_robots(self, physics: Physics) -> Any:
         """Return the plant that runs on these simulations of that model."""
 
+    def make_compiled_physics(self, count: int, threads: int) -> Any:
+        """Return the compiled engine's simulations, which `make_robots` takes in MuJoCo's place."""
+        raise InputError(
+            "the compiled engine has no ground and no contact, so it runs only spines on a fixed "
+            f"base. {self.spine.name!r} is a legged robot. Use engine='mujoco'."
+        )
+
     @abstractmethod
     def view(self) -> View:
         """Return how to draw this task."""

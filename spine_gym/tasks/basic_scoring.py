@@ -64,8 +64,7 @@ class BasicScoring(Scoring):
 
     def own_panels(self, task: Any, log: EpisodeLog) -> list[Panel]:
         cables = tuple(cable.name for cable in task.spine.cables)
-        motors = tuple(motor.name for motor in task.spine.motors) or cables
         return [
             Panel("cable tensions", "N", log.times, log.tensions, cables),
-            Panel("actions", "", log.times, log.actions.clip(-1, 1), motors),
+            Panel("actions", "", log.times, log.actions.clip(-1, 1), task.spine.motor_names),
         ]

@@ -23,6 +23,7 @@ _NAMED_WHEN_USED = {
     "backlash": 0.0,
     "payload_change": False,
     "reference": None,
+    "reference_speed": 1.0,
     "ground": None,
     "ground_seed": None,
 }

@@ -190,17 +190,6 @@ class Scoring(Declared, ABC):
     recorded: tuple[str, ...] | None
     figure_variant: tuple[dict[str, Any], str] | None = None
 
-    def step_errors(self, task: Any, info: dict[str, AnyArray]) -> tuple[Array, float]:
-        """Return the errors whose RMS is the first headline metric, for a learning curve.
-
-        They have a row for each environment of `info`. With them comes the charge for a failure.
-        """
-        raise NotImplementedError
-
-    @property
-    def has_step_errors(self) -> bool:
-        return type(self).step_errors is not Scoring.step_errors
-
     def targets(self, reference: Any) -> dict[str, Array]:
         """Further signals, with a row for the start and for each step."""
         return {}

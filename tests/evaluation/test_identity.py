@@ -86,7 +86,8 @@ def test_a_change_to_anything_that_a_policy_reads_runs_only_it_again(file, lead,
         assert benchmark(*words) == 0
         assert scores()["m"] == expected(value)
     said = capsys.readouterr().out
-    assert f"m: {file} has changed" in said and "Reused 1 episodes: 1 of hold" in said
+    cause = "seed 1000 now gives another result" if file == "unnamed.txt" else f"{file} has changed"
+    assert f"m: {cause}" in said and "Reused 1 episodes: 1 of hold" in said
     assert main(["report", "out/outdated/1"]) == 0
     assert scores("out/outdated/1") == {"m": expected(1)}
 
@@ -106,7 +107,9 @@ def test_a_change_that_no_file_shows_is_found_by_running_an_episode_again(monkey
 
 
 @pytest.mark.parametrize("place", ["link", "cache", "future", "newest"])
-def test_weights_are_tracked_wherever_they_are(place, monkeypatch, tmp_path, capsys):
+def test_the_files_that_a_policy_lists_are_tracked_wherever_they_are(
+    place, monkeypatch, tmp_path, capsys
+):
     """The second weights would give the same first episode, so only their content can tell."""
     monkeypatch.setenv("HOME", str(tmp_path))
     name = {
@@ -116,6 +119,7 @@ def test_weights_are_tracked_wherever_they_are(place, monkeypatch, tmp_path, cap
         "newest": "max(glob.glob('saved/*.txt'))",
     }[place]
     write("mine.py", "LEAD", f"import glob, os\nLEAD = int(open({name}).read())")
+    Path("mine.py").write_text(Path("mine.py").read_text() + f"P.files = [{name}]\n")
     for version, text in enumerate(("3", "3 ")):
         folder = Path({"cache": ".cache", "future": "."}.get(place, "saved"))
         folder.mkdir(exist_ok=True)
@@ -127,6 +131,14 @@ def test_weights_are_tracked_wherever_they_are(place, monkeypatch, tmp_path, cap
         assert benchmark(*SHORT, "--policy", "m=mine.py:P") == 0
     said = capsys.readouterr().out
     assert "Not reusing m" in said and "Reused" not in said
+
+
+def test_a_policy_keeps_its_episodes_when_another_is_left_out(capsys):
+    write("first.py", 1, "import csv, zipfile")
+    write("second.py", 2)
+    assert benchmark(*SHORT, "--policy", "first.py:P", "second.py:P") == 0
+    assert benchmark(*SHORT, "--policy", "second.py:P") == 0
+    assert "Not reusing" not in capsys.readouterr().out
 
 
 def test_a_stale_row_is_marked_in_every_format(capsys):

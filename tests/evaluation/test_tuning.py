@@ -46,7 +46,7 @@ def test_a_search_covers_choices_resumes_and_notices_an_edit(capsys):
     assert any(trial["dropped"] for trial in found["trials"])
     calls = len(Path("calls.txt").read_text())
     again = tuned("--trials", 20, "--explore", 8, "--check-episodes", 2, "--drop", 2)
-    assert again["trials"] == found["trials"] and len(Path("calls.txt").read_text()) == calls + 1
+    assert again["trials"] == found["trials"] and len(Path("calls.txt").read_text()) == calls + 2
     Path("mine.py").write_text(POLICY + "# Edited")
     assert tuned("--trials", 50, "--cpu-seconds", 1e-6)["capped"]
     assert "mine.py has changed" in capsys.readouterr().out

@@ -20,7 +20,7 @@ import baselines
 import spine_gym
 from baselines.cli.main import main
 from spine_gym import InputError, extras, inverse_statics, load_spine, state_derivative
-from spine_gym.mechanics import statics
+from spine_gym.mechanics import densities
 from spine_gym.mechanics.dynamics import linearize
 from spine_gym.mechanics.inertia import mass_properties
 from spine_gym.mechanics.structure import structure_of
@@ -82,7 +82,7 @@ def test_the_solvers_for_large_spines_agree_with_the_dense_one(chain, monkeypatc
     spine = dataclasses.replace(spine, cables=spine.cables + (stay,) * (not chain))
     states = started("3D", spine=spine).reference.states[::30]
     dense = inverse_statics(spine, states).tensions
-    monkeypatch.setattr(statics, "_MOST_DENSE_ENTRIES", 0)
+    monkeypatch.setattr(densities, "_MOST_DENSE_ENTRIES", 0)
     assert_allclose(inverse_statics(spine, states).tensions, dense, atol=1e-5)
     with pytest.raises(spine_gym.InfeasiblePoseError):
         inverse_statics(spine, states, 1e5)

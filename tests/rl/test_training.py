@@ -234,7 +234,8 @@ def test_an_agent_with_memory_exports_what_it_was_trained_as(task, more):
 
 
 def test_only_a_failure_is_charged_its_cost():
-    from baselines.rl.shaping import FailureCost
+    from baselines.rl.settings import TrainingSettings
+    from baselines.rl.shaping import Shaped
     from baselines.rl.vec_env import SpineVecEnv
 
     options = {"action_mode": "absolute", "duration": 1.0}
@@ -242,7 +243,7 @@ def test_only_a_failure_is_charged_its_cost():
         SpineVecEnv(env_id("2D"), 2, **options),
         SpineVecEnv(env_id("2D"), 2, **options),
     )
-    charged = FailureCost(charged, 7.0)
+    charged = Shaped(charged, TrainingSettings(2, 1.0, failure_cost=7.0))
     plain.reset(), charged.reset()
     actions, ends = np.array([[0, 0, 0, 0], [-1, -1, -1, -1]], dtype=np.float32), np.zeros(2)
     for _ in range(100):

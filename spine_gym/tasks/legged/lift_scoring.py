@@ -3,7 +3,6 @@
 import numpy as np
 
 from spine_gym.arrays import Array
-from spine_gym.tasks.base import Info
 from spine_gym.tasks.legged.scoring import (
     COMMON_METRICS,
     COMMON_PRINTED,
@@ -32,9 +31,6 @@ class LiftScoring(LeggedScoring):
         Trace("height_mm", "the named foot's height", "mm", target="target_mm"),
         Trace("error_mm", "error of the worst foot", "mm", floor=0.01),
     )
-
-    def step_errors(self, task: LeggedTask, info: Info) -> tuple[Array, float]:
-        return 1e3 * info["foot_errors"], 1e3 * _FAILED_ERROR
 
     def score(self, task: LeggedTask, log: EpisodeLog) -> dict[str, float]:
         errors = 1e3 * log.charged(_errors(log), _FAILED_ERROR, task.steps)

@@ -37,9 +37,6 @@ class WalkScoring(LeggedScoring):
         Trace("turn_rate", "turn rate", "rad/s", target="target_turn_rate"),
     )
 
-    def step_errors(self, task: LeggedTask, info: dict[str, Array]) -> tuple[Array, float]:
-        return np.hypot(info["speed_error"], info["sideways_speed"])[:, None], _FAILED_ERROR
-
     def score(self, task: LeggedTask, log: EpisodeLog) -> dict[str, float]:
         scores = self.common_scores(task, log)
         misses = {

@@ -18,7 +18,8 @@ class ActionMap:
     """command = clip(origin + span × action / spool gain, low, high), in metres.
 
     The origin is `center` in "absolute" mode, the last command in "rate" mode, and the
-    inverse-statics rest lengths of the current target in "residual" mode.
+    inverse-statics rest lengths of the current target in "residual" mode. On a spine with few
+    motors, a command is their positions, and `spool_gains` fits the span to each one's range.
     """
 
     mode: str

@@ -11,10 +11,9 @@ from spine_gym.mechanics.equilibrium import potential
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spins import free_spins
 from spine_gym.mechanics.structure import structure_of
-from spine_gym.tasks.tracking.motions import bend_angles, num_channels
-from spine_gym.tasks.tracking.reach import reach_of
-
-_WIDEST_BEND = np.radians(60.0)
+from spine_gym.simulation.coordinates import placements
+from spine_gym.tasks.tracking.motions import bend_angles
+from spine_gym.tasks.tracking.reach import WIDEST_BEND, reach_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,7 @@ def inspect_spine(spine: Spine, report: Callable[[str], None] = lambda stage: No
     report("its tensions")
     structure, reach = structure_of(spine), reach_of(spine, spine.pretension)
     rest_lengths = reach.upright.rest_lengths
-    lever, hessian = structure.lever, potential(structure, structure.rest_pose, rest_lengths)[2]
+    lever, hessian = structure.lever, potential(structure, reach.rest_pose, rest_lengths)[2]
     spins = free_spins(structure) * lever[:, None]
     scaled = hessian / np.outer(lever, lever)
     scaled += np.abs(scaled).max() * spins @ spins.T  # A spin that stretches nothing is no fault.
@@ -56,14 +55,26 @@ def inspect_spine(spine: Spine, report: Callable[[str], None] = lambda stage: No
         compliance = np.diag(np.linalg.inv(scaled)).reshape(spine.num_vertebrae, -1)
         stiffness = 1.0 / compliance[-1, : spine.dimension]
     report("its modes")
-    modes = np.linalg.eigvals(linearize(structure, spine.rest_state, rest_lengths).state_matrix)
+    modes = np.linalg.eigvals(
+        linearize(structure, structure.state(reach.rest_pose), rest_lengths).state_matrix
+    )
     modes = modes[np.argsort(np.abs(modes))][2 * spins.shape[1] :]
 
     report("how far it bends")
     top = bend_angles(spine)[-1]
     ranges = []
-    for sweep in np.eye(num_channels(spine))[:2]:
+    for sweep in reach.bending_channels()[:2]:
         path = np.linspace(0.0, 1.0, 21)[:, None] * sweep
-        back, forth = (reach.largest_amplitude(way * path, _WIDEST_BEND / top) for way in (-1, 1))
-        ranges.append((-back * top, forth * top))
+        ceiling = 1.0 if spine.motors else WIDEST_BEND / top
+        back, forth = (reach.largest_amplitude(way * path, ceiling) for way in (-1, 1))
+        turns = np.array([back, forth]) * top
+        if spine.motors:
+            turns = _top_turns(spine, reach.swept(np.outer((-back, forth), sweep)))
+        ranges.append((-turns[0], turns[1]))
     return Inspection(stable, reach.upright.tensions, stiffness, modes, ranges, spins.shape[1])
+
+
+def _top_turns(spine: Spine, poses: Array) -> Array:
+    """Return by how much the top vertebra has turned in each pose, about whichever axis."""
+    rotations = np.array([placements(spine, pose)[-1, :, :3] for pose in poses])
+    return np.asarray(np.arccos(np.clip((np.trace(rotations, axis1=1, axis2=2) - 1) / 2, -1, 1)))

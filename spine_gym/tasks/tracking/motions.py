@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from spine_gym.arrays import Array
 from spine_gym.mechanics.kinematics import euler_angles
 from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.spools import spools_of
 
 _PAPER_ANGLES = (np.pi / 16, np.pi / 12, np.pi / 8)
 _TWIST = 0.5  # The largest twist, as a fraction of the bend angle
@@ -26,8 +27,11 @@ def bend_angles(spine: Spine) -> Array:
 
 
 def num_channels(spine: Spine) -> int:
-    """A planar spine only bends. A spatial one bends in two planes and twists."""
-    return 1 if spine.dimension == 2 else 3
+    """A planar spine only bends. A spatial one bends in two planes and twists.
+
+    A spine with few motors has a channel for each, as a share of its range.
+    """
+    return len(spine.motors) or (1 if spine.dimension == 2 else 3)
 
 
 def swept_poses(spine: Spine, channels: Array) -> Array:
@@ -49,13 +53,6 @@ def swept_poses(spine: Spine, channels: Array) -> Array:
     return poses.reshape(len(channels), -1)
 
 
-def bend_channels(spine: Spine, progress: Array) -> Array:
-    """The paper's bend, from upright at 0 to complete at 1."""
-    channels = np.zeros((len(progress), num_channels(spine)))
-    channels[:, 0] = -progress
-    return channels
-
-
 def random_channels(
     spine: Spine, rngs: Sequence[np.random.Generator], steps: int, period: float
 ) -> Array:
@@ -74,6 +71,10 @@ def random_channels(
     waves = np.cos(speeds[..., None] * times - np.arctan2(sines, cosines)[..., None])
     channels = np.vecmat(np.hypot(cosines, sines), waves)
     channels -= channels[..., :1]  # Zero already, but for rounding
+    if spine.motors:  # A motion that the motors could not follow is made smaller.
+        quickest = np.abs(np.diff(channels)).max(axis=2) / period / _channel_speeds(spine)
+        sizes = np.maximum(np.abs(channels).max(axis=2), quickest).max(axis=1)
+        return np.asarray((channels * (peaks[:, 0] / sizes)[:, None, None]).mT[:, : steps + 1])
     for group, peak in zip((channels[:, :2], channels[:, 2:]), peaks.T, strict=True):
         if group.size:
             group *= (peak / np.sqrt((group**2).sum(axis=1).max(axis=1)))[:, None, None]
@@ -82,10 +83,17 @@ def random_channels(
 
 def envelope_channels(spine: Spine) -> Array:
     """A grid over everything that `random_channels` can reach, out to its edge."""
+    if count := len(spine.motors):
+        draws = np.random.default_rng(0).choice((-1.0, 1.0), (64, count))
+        return np.unique(np.vstack([draws, np.eye(count), -np.eye(count)]), axis=0)
     if spine.dimension == 2:
         return np.linspace(-1.0, 1.0, 21)[:, None]
     heading, bend, twist = np.meshgrid(np.arange(24) * np.pi / 12, (0, 0.5, 1), (-1, 0, 1))
     return np.stack([bend * np.cos(heading), bend * np.sin(heading), twist], -1).reshape(-1, 3)
+
+
+def _channel_speeds(spine: Spine) -> Array:
+    return np.asarray([motor.speed for motor in spine.motors] / spools_of(spine).ranges)
 
 
 @lru_cache(maxsize=64)

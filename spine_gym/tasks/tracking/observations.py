@@ -17,7 +17,7 @@ class Measurement(NamedTuple):
     """An observation with `sensors="state"`, in SI units."""
 
     state: Array  # (2Q,)
-    rest_lengths: Array  # (C,): the last command
+    rest_lengths: Array  # The last command: rest lengths (C,), or the positions of few motors
     tensions: Array  # (C,)
     error: Array  # (Q,): the measured pose less the target
     preview: Array  # (2Q,): the target's mean rate over the next step, then the next five
@@ -59,6 +59,8 @@ def _units(
     state = structure.state(structure.rest_pose), structure.state(unit, rates)
     angles, spins = top_angles(structure)
     lengths = spools.commands(upright.rest_lengths), 0.5 * structure.travel / spools.gain
+    if spools.ratios is not None:
+        lengths = 0 * spools.ranges, spools.ranges
     return {
         "state": state,
         "rest_lengths": lengths,

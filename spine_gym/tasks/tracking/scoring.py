@@ -43,9 +43,6 @@ class TrackingScoring(Scoring):
     )
     figure_variant = ({"process_noise": 1.0}, "with process noise")
 
-    def step_errors(self, task: TrackingSetup, info: dict[str, Array]) -> tuple[Array, float]:
-        return 1e3 * info["position_error"], 2e3 * task.structure.length
-
     def targets(self, reference: Reference) -> dict[str, Array]:
         return {"target_states": reference.states}
 

@@ -35,6 +35,7 @@ class TaskSettings:
     disturbance_scale: float = 1.0
     hardware: bool = False
     sensors: str = "state"
+    reference_speed: float = 1.0
 
     def __post_init__(self) -> None:
         period = check_number("control_period", self.control_period, 1e-5, 60.0)
@@ -44,6 +45,7 @@ class TaskSettings:
             check_number("amplitude", self.amplitude, 0.0, 3.0)
         if self.pretension is not None:
             check_number("pretension", self.pretension)
+        check_number("reference_speed", self.reference_speed, 0.01, 100.0)
         check_number("bend_duration", self.bend_duration, above=True)
         check_number("process_noise", self.process_noise, 0.0, 100.0)
         check_number("disturbance_scale", self.disturbance_scale)
@@ -90,8 +92,10 @@ def preset_uncertainty(spine: Spine, settings: TaskSettings) -> Uncertainty:
 
 
 def _with_stated_motors(preset: Uncertainty, spine: Spine, settings: TaskSettings) -> Uncertainty:
-    """A spine file's lag and delay replace the preset's. Robust lags are within 50% of it."""
+    """A spine file's speed, lag and delay replace the preset's. Robust lags are within 50%."""
     lag = spine.motor_lag
+    if speed := max((motor.speed for motor in spine.motors), default=spine.motor_speed):
+        preset = replace(preset, motor_speed=speed)
     if spine.motor_delay is not None:
         steps = min(round(spine.motor_delay / settings.control_period), MOST_DELAY_STEPS)
         preset = replace(preset, delay_steps=steps)

@@ -8,9 +8,11 @@ from typing import Any, ClassVar, Self
 
 import mujoco
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from spine_gym.arrays import Array
 from spine_gym.checks import check_array
+from spine_gym.engine.robots import CompiledPhysics, CompiledRobots
 from spine_gym.errors import InfeasiblePoseError, InputError
 from spine_gym.files.spine_file import load_spine
 from spine_gym.mechanics.spine import Spine
@@ -47,6 +49,8 @@ from spine_gym.tasks.tracking.settings import TaskSettings, preset_uncertainty
 
 _BEND_EPISODE = 1.5  # In bend durations
 _REACH_MARGIN = 0.8  # A spine that falls short of the paper's sweep uses this much of its own.
+_MOTOR_MARGIN = 0.6  # Few motors use this much of their range and speed. Feedback has the rest.
+_KNOT_INTERVAL = 0.05  # s
 _AT_ONCE = 16  # References made together: enough to share NumPy's overhead, and few for the cache
 
 
@@ -60,6 +64,8 @@ class TrackingSetup(BaseTask):
     def __init__(self, **arguments: Any) -> None:
         settings, self._effects = split_arguments(self.settings_class, arguments)
         self.spine = spine = _with_gravity(load_spine(settings.spine), settings.gravity_direction)
+        if spine.motors and settings.pretension is not None:  # It sets where their ranges lie.
+            self.spine = spine = replace(spine, pretension=settings.pretension)
         self.settings = settings
         self.uncertainty = self._ranges()
         self.uncertainty.check_against(spine)
@@ -72,12 +78,14 @@ class TrackingSetup(BaseTask):
         self.upright = reach.upright
         self.spools = spools_of(spine)
         self.actions = self._action_map()
-        self.num_actions = spine.num_cables
+        self.num_actions = len(spine.motor_names)
 
         source, duration, amplitude = settings.reference, settings.duration, settings.amplitude
         kind = source if isinstance(source, str) and source in ("bend", "random") else None
         if kind is None and amplitude is not None:
             raise InputError("amplitude scales only the references 'bend' and 'random'. Omit it.")
+        if kind != "random" and settings.reference_speed != 1:
+            raise InputError("reference_speed is for the reference 'random'. Omit it.")
         if kind is not None and amplitude is None:
             amplitude = _default_amplitude(spine, kind)
         self._amplitude = amplitude or 0.0
@@ -87,7 +95,7 @@ class TrackingSetup(BaseTask):
         elif kind == "bend":
             steps = count_steps(duration or _BEND_EPISODE * settings.bend_duration, dt)
             progress = np.minimum(np.arange(steps + 1) * dt / settings.bend_duration, 1.0)
-            poses = self._swept(motions.bend_channels(spine, progress))
+            poses = self._swept(np.outer(-progress, reach.bending_channels()[0]))
             self.use_fixed_reference(make_reference(spine, poses, dt))
         else:
             self.use_fixed_reference(user_reference(spine, source, dt, duration))
@@ -107,10 +115,16 @@ class TrackingSetup(BaseTask):
     def is_disturbed(self) -> bool:
         return self.settings.robust or self.settings.hardware
 
+    @property
+    def may_break_cables(self) -> bool:
+        """Whether the task states that a cable may be broken. It does not say which."""
+        return self.uncertainty.failed_cable is not None
+
     def use_fixed_reference(self, reference: Reference | None) -> None:
         """Give every episode this reference or, with None, a random one of its own."""
         self.fixed_reference = reference
-        self.start_pose, self.start_command = self.structure.rest_pose, self.actions.center
+        self.start_pose = reach_of(self.spine, self.pretension).rest_pose
+        self.start_command = self.actions.center
         if reference is not None:
             self.steps = reference.steps
             self.start_pose = reference.poses[0]
@@ -122,7 +136,7 @@ class TrackingSetup(BaseTask):
         An observation or an action means the same in both, and only its value in metres differs.
         So a controller that plans in true rest lengths needs to know nothing of the spools.
         """
-        if self.spools.is_ideal:
+        if self.spools.is_ideal or self.spine.motors:
             return self
         task = copy.copy(self)
         task.spine = with_ideal_spools(self.spine)
@@ -149,15 +163,23 @@ class TrackingSetup(BaseTask):
         at_rest = self.upright.rest_lengths
         model = compile_model(self.spine, integrator, at_rest, motors=ranges.has_motors)
         model.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_SENSOR  # Until the substeps are done
-        if ranges.motor_speed:
+        if ranges.motor_speed and not self.spine.motors:
             model.actuator_ctrllimited[:] = True
             model.actuator_ctrlrange[:] = np.outer(self.spools.gain, (-1, 1)) * ranges.motor_speed
         return model
 
+    def make_compiled_physics(self, count: int, threads: int) -> CompiledPhysics:
+        for name in ("make_model", "make_robots"):
+            if getattr(type(self), name) is not getattr(TrackingSetup, name):
+                raise InputError(
+                    f"{type(self).__name__} has its own {name}, and the compiled engine would "
+                    "ignore what that changes. Use engine='mujoco'."
+                )
+        return CompiledPhysics(self.spine, count, threads)
+
     def make_robots(self, physics: Physics) -> MountedRobots:
-        return MountedRobots(
-            self.spine, physics, self.uncertainty, self.dt, self.steps, self.integrator()
-        )
+        kind = CompiledRobots if isinstance(physics, CompiledPhysics) else MountedRobots
+        return kind(self.spine, physics, self.uncertainty, self.dt, self.steps, self.integrator())
 
     def view(self) -> View:
         tensions = tracking_fields(self.structure, self.upright, self.spools, "state")["tensions"]
@@ -197,18 +219,31 @@ class TrackingSetup(BaseTask):
         references = []
         for start in range(0, len(rngs), _AT_ONCE):
             channels = motions.random_channels(
-                self.spine, rngs[start : start + _AT_ONCE], self.steps, self.dt
+                self.spine,
+                rngs[start : start + _AT_ONCE],
+                self.steps,
+                self.dt * self.settings.reference_speed,
             )
-            poses = self._swept(np.concatenate(channels)).reshape(*channels.shape[:2], -1)
+            # Few motors' poses are slow to find, and so are found at knots only.
+            every = max(round(_KNOT_INTERVAL / self.dt), 1) if self.spine.motors else 1
+            knots = np.append(np.arange(0, self.steps, every), self.steps)
+            poses = self._swept(np.concatenate(channels[:, knots])).reshape(
+                len(channels), len(knots), -1
+            )
+            if every > 1:
+                poses = CubicSpline(knots, poses, axis=1)(np.arange(self.steps + 1))
             references += make_references(self.structure, poses, self.dt)
         return references
 
     def feedforward(self, reference: Reference) -> Array:
-        """Inverse-statics rest lengths, (steps + 1, C), within the action limits.
+        """Inverse-statics commands, (steps + 1, motors), within the action limits.
 
-        A pose that cannot be held gets those of the last pose that could.
+        A pose that cannot be held gets those of the last pose that could. Few motors come as near
+        to it as they can.
         """
         held = reach_of(self.spine, self.pretension).hold(reference.poses)[0]
+        if self.spine.motors:
+            return held
         table = np.vstack([self.actions.center, self.spools.commands(held)])
         rows = np.where(np.isnan(table[:, 0]), 0, np.arange(len(table)))
         return table[np.maximum.accumulate(rows)[1:]]
@@ -221,7 +256,7 @@ class TrackingSetup(BaseTask):
 
     def could_observe(self, observations: Array, earlier: Array) -> bool | None:
         """The target that an observation implies has no noise, and so must lie on a reference."""
-        if self.changed_by("observation"):
+        if self.changed_by("observation") or self.spine.motors:
             return None
         before, now = (
             self.implied_targets(self.observations.decode(rows)) for rows in (earlier, observations)
@@ -240,14 +275,19 @@ class TrackingSetup(BaseTask):
         return any((np.abs(gap).max(axis=1) < tolerance).any() for gap in gaps)
 
     def _swept(self, channels: Array) -> Array:
-        return motions.swept_poses(self.spine, self._amplitude * channels)
+        return reach_of(self.spine, self.pretension).swept(self._amplitude * channels)
 
     def _action_map(self) -> ActionMap:
         reach, mode = reach_of(self.spine, self.pretension), self.settings.action_mode
-        limits = map(self.spools.commands, (reach.upright.rest_lengths, reach.low, reach.high))
-        center, low, high = limits
-        span = action_span(mode, self.structure.travel, self.dt)
-        return ActionMap(mode, center, low, high, span, self.spools.gain)
+        travel, limits = self.structure.travel, (reach.center, reach.low, reach.high)
+        span = action_span(mode, travel, self.dt)
+        if not self.spine.motors:
+            center, low, high = map(self.spools.commands, limits)
+            return ActionMap(mode, center, low, high, span, self.spools.gain)
+        spans = span / travel * reach.high
+        if mode == "rate":  # A full action is then a motor's top speed.
+            spans = np.array([motor.speed for motor in self.spine.motors]) * self.dt
+        return ActionMap(mode, *limits, span, span / spans)
 
     def _ranges(self) -> Uncertainty:
         preset = preset_uncertainty(self.spine, self.settings)
@@ -277,17 +317,19 @@ class TrackingSetup(BaseTask):
 @lru_cache(maxsize=64)
 def _default_amplitude(spine: Spine, kind: str) -> float:
     """The paper's amplitude if the spine reaches it, at its own pretension, or else what fits."""
+    reach = reach_of(spine, spine.pretension)
     if kind == "random":
         channels = motions.envelope_channels(spine)
     else:
-        channels = motions.bend_channels(spine, np.linspace(0.0, 1.0, 21))
-    largest = reach_of(spine, spine.pretension).largest_amplitude(channels)
+        channels = np.outer(-np.linspace(0.0, 1.0, 21), reach.bending_channels()[0])
+    ceiling = _MOTOR_MARGIN if spine.motors else 1.0
+    largest = reach.largest_amplitude(channels, ceiling)
     if largest < 0.01:
         raise InfeasiblePoseError(
             f"spine {spine.name!r} cannot hold even 1% of the {kind!r} reference within its "
             "limits on tension and rest length. Raise them, or give a reference of your own."
         )
-    return largest if largest == 1.0 else round(_REACH_MARGIN * largest, 3)
+    return largest if largest == ceiling else round(_REACH_MARGIN * largest, 3)
 
 
 def _with_gravity(spine: Spine, direction: Any) -> Spine:

@@ -31,12 +31,12 @@ TOPPLED_ANGLE = math.radians(60.0)
 class TrackingState:
     """Tables for N episodes, with a row for the start and for each step: T rows in all.
 
-    Q is the number of pose coordinates, which are in m and rad, and C the number of cables.
+    Q is the number of pose coordinates, which are in m and rad, and M the number of motors.
     """
 
     targets: Array  # (N, T, Q)
     previews: Array  # (N, T, 2Q), per s: the target's mean rate over one step, and over five
-    feedforward: Array  # (N, T, C), in m: inverse statics. Only residual actions fill it.
+    feedforward: Array  # (N, T, M), in m: inverse statics. Only residual actions fill it.
     process_noise: Array  # (N, T, 2Q): added to the state after each step, if the task has any
 
 
@@ -65,8 +65,8 @@ class Task(TrackingSetup):
             warn_if_overwhelmed(self)
 
     def new_state(self, count: int) -> TrackingState:
-        poses, cables = len(self.structure.rest_pose), self.spine.num_cables
-        widths = (poses, 2 * poses, cables, 2 * poses)
+        poses = len(self.structure.rest_pose)
+        widths = (poses, 2 * poses, self.num_actions, 2 * poses)
         return TrackingState(*(np.zeros((count, self.steps + 1, width)) for width in widths))
 
     def start(

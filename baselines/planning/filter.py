@@ -1,0 +1,233 @@
+"""An extended Kalman filter for a fixed spine's state and its hidden plant.
+
+Its derivatives are finite differences, each in one lane of the compiled engine.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from baselines.models.linear_model import ramps
+from baselines.models.scales import scales_of
+from spine_gym import Task, TrunkTask
+from spine_gym.arrays import AnyArray, Array
+from spine_gym.engine.fleet import Fleet
+from spine_gym.engine.schemes import cheapest_scheme
+from spine_gym.engine.states import bodies_of, motions_of, states_of, write_bodies
+from spine_gym.tasks.tracking.noise import POSE_PROCESS_NOISE
+from spine_gym.tasks.trunk.track import STATE_FIELDS
+
+_UNIFORM = 3**-0.5  # The standard deviation of a draw from ±1
+_PLANAR = [0, 2, 4, 6, 8, 10]  # Of a body's twelve motions, those that a planar spine has
+_SETTLING_STEPS, _KEPT = 40, 0.7  # How an episode's first equilibrium is found
+_BREAK_EVIDENCE = 40.0  # The fall in chi-squared that a broken cable must explain
+
+
+class PlantFilter:
+    """Estimates these blocks of one vector, whose priors are the task's stated ranges.
+
+    - state: each body's origin, rotation vector, velocity and angular velocity;
+    - offset, stiffness and damping: each cable's error, the last two as shares;
+    - mass: each body's error, as a share; payload, in kg; and push, in N, which fades;
+    - gain and bias: the errors of the load cells and of the top vertebra's orientation.
+
+    Where the task says that a cable may break, each cable that a motor winds is also tried as cut.
+
+    Args:
+        drift: Scales how quickly the estimates of the cables may change.
+        load_drift: Likewise for the push and the payload.
+    """
+
+    def __init__(self, task: Task, drift: float, load_drift: float) -> None:
+        self._task, structure, ranges, scales = (
+            task,
+            task.structure,
+            task.uncertainty,
+            scales_of(task),
+        )
+        spine, cables, size = task.spine, task.spine.num_cables, scales.length
+        self._scheme = cheapest_scheme(spine, task.dt, margin=ranges.stiffest)
+        self._masses = np.array([body.mass for body in spine.vertebrae], dtype=float)
+        self._axes = _PLANAR if spine.dimension == 2 else list(range(12))
+        self._fading = np.exp(-task.dt / ranges.push_duration)
+        is_damped = np.mean(structure.damping / structure.stiffness) > task.dt / 2
+        kinds = np.repeat([1.0, 1 / structure.reach, 20.0, 20 / structure.reach], 3)[self._axes]
+        unit = np.tile(size * kinds, spine.num_vertebrae)
+        force = max(ranges.push_force, 0.01 * scales.tension)
+        spread, load = _UNIFORM * np.ptp(ranges.payload) / 2, self._masses[-1]
+        lag = (
+            np.ptp(ranges.motor_lag) / 2 * np.mean(structure.stiffness / (structure.damping + 1e-9))
+        )
+        angles = 3 if spine.dimension == 3 else 1
+        jolts = task.settings.process_noise * POSE_PROCESS_NOISE
+        # For each block: its size, its prior, its change in a step, and its finite difference
+        slow = drift * task.dt**0.5
+        blocks: dict[str, tuple[int, Any, Any, Any]] = {
+            "state": (len(unit), 0.01 * unit, np.hypot(0.01 * unit, jolts), 0.2 * unit),
+            "offset": (
+                cables,
+                _UNIFORM * ranges.calibration_error + 0.01 * size,
+                0.1 * size * slow,
+                0.1 * size,
+            ),
+            "stiffness": (cables, _UNIFORM * ranges.stiffness_spread + 1e-3, 0.003 * slow, 0.02),
+            "damping": (
+                cables * is_damped,
+                _UNIFORM * np.hypot(ranges.damping_spread, lag),
+                0.1 * slow,
+                0.05,
+            ),
+            "mass": (
+                len(self._masses) * bool(ranges.mass_spread),
+                _UNIFORM * ranges.mass_spread,
+                0.0,
+                0.1,
+            ),
+            "payload": (
+                1,
+                spread,
+                load_drift * spread * ranges.payload_change * task.dt**0.5,
+                0.05 * load,
+            ),
+            "push": (spine.dimension, 0.0, 0.1 * load_drift * force, 0.01 * scales.tension),
+            "gain": (
+                cables * bool(ranges.tension_gain_error),
+                _UNIFORM * ranges.tension_gain_error,
+                0.0,
+                0.01,
+            ),
+            "bias": (angles * bool(ranges.orientation_bias), ranges.orientation_bias, 0.0, 0.01),
+        }
+        ends = np.cumsum([block[0] for block in blocks.values()])
+        self._at = {n: slice(end - blocks[n][0], end) for n, end in zip(blocks, ends, strict=True)}
+        self._prior, self._growth, self._nudges = (
+            np.concatenate([np.broadcast_to(block[part], block[0]) for block in blocks.values()])
+            for part in (1, 2, 3)
+        )
+        wound = np.flatnonzero(task.spools.matrix.any(axis=1))
+        self._breakable = wound if task.may_break_cables else wound[:0]
+        self._fleet = Fleet(spine, 1 + ends[-1] + len(self._breakable), pulls=True)
+        self._tension_floor = 0.008 * scales.tension + structure.stiffness * ranges.backlash / 8
+        self._noise = self._sensor_noise(size)
+
+    def start(self, pose: Array, motors: Array, seen: Any) -> None:
+        """An episode starts in the plant's own equilibrium, which ties the state to its errors."""
+        structure, at = self._task.structure, self._at
+        bodies = np.empty((structure.num_bodies, 13, 1))
+        write_bodies(structure.state(pose[None]), bodies)
+        self._mean, self._covariance = np.zeros(len(self._prior)), np.diag(self._prior**2)
+        self._mean[at["state"]] = motions_of(bodies)[:, self._axes].ravel()
+        self._mean[at["payload"]] = np.mean(self._task.uncertainty.payload)
+        self.broken: int | None = None
+        self.update(motors, motors, seen, _SETTLING_STEPS)
+
+    def write(self, fleet: Fleet, vectors: Array | None = None) -> None:
+        """Give a fleet's robots the estimate, or else the columns of `vectors`."""
+        columns = self._mean[:, None] if vectors is None else vectors
+        part = {name: columns[place] for name, place in self._at.items()}
+        structure, inputs = self._task.structure, fleet.inputs
+        motions = np.zeros((structure.num_bodies, 12, columns.shape[1]))
+        motions[:, self._axes] = part["state"].reshape(len(motions), len(self._axes), -1)
+        inputs.bodies[:] = bodies_of(motions)
+        inputs.stiffness[:] = structure.stiffness[:, None] * np.maximum(1 + part["stiffness"], 0.05)
+        factors = np.maximum(1 + part["damping"], 0.05) if len(part["damping"]) else 1.0
+        inputs.damping[:] = structure.damping[:, None] * factors
+        inputs.bulks[:] = np.maximum(1 + part["mass"], 0.3) if len(part["mass"]) else 1.0
+        inputs.masses[:] = self._masses[:, None] * inputs.bulks
+        inputs.masses[-1] += np.maximum(part["payload"][0], -0.8 * inputs.masses[-1])
+        inputs.push[:: 4 - len(part["push"])] = part["push"]
+        if self.broken is not None:
+            inputs.stiffness[self.broken] = inputs.damping[self.broken] = 0.0
+
+    @property
+    def offsets(self) -> Array:
+        return self._mean[self._at["offset"]]
+
+    def update(self, before: Array, after: Array, seen: Any, repeats: int = 1) -> None:
+        """Take in a step in which the motors moved between two positions, and its readings."""
+        count, state = len(self._mean), self._at["state"]
+        covariance = self._covariance + np.diag(self._growth**2)
+        states, readings = self._simulated(before, after, repeats)
+        surprises = self._measured(seen)[:, None] - readings
+        used = np.isfinite(surprises[:, 0])
+        if not isinstance(self._task, TrunkTask):  # A slack cable's reading tells little.
+            used[-len(seen.tensions) :] &= (
+                seen.tensions > 2 * self._task.uncertainty.tension_noise + 1e-4
+            )
+        by_state, by_reading = (
+            (each[:, 1 : count + 1] - each[:, :1]) / self._nudges
+            for each in (states, readings[used])
+        )
+        shared = by_reading @ covariance
+        root = cho_factor(
+            shared @ by_reading.T + np.diag(self._noise[used] ** 2), check_finite=False
+        )
+        if len(self._breakable) and self.broken is None and repeats == 1:
+            cases = surprises[used][:, [0, *range(count + 1, surprises.shape[1])]]
+            whole, *cut = (cases * cho_solve(root, cases, check_finite=False)).sum(axis=0)
+            if min(cut) < min(whole - _BREAK_EVIDENCE, 0.7 * whole):
+                self.broken = int(self._breakable[np.argmin(cut)])
+                return self.update(before, after, seen)
+        gain = cho_solve(root, shared, check_finite=False).T
+        change, covariance = gain @ surprises[used, 0], covariance - gain @ shared
+        self._mean += change
+        self._mean[state] = states[:, 0] + by_state @ change
+        covariance[state] = by_state @ covariance
+        covariance[:, state] = covariance @ by_state.T
+        push = self._at["push"]
+        self._mean[push] *= self._fading
+        covariance[push] *= self._fading
+        covariance[:, push] *= self._fading
+        self._covariance = (covariance + covariance.T) / 2
+        if not np.isfinite(self._mean).all():
+            raise np.linalg.LinAlgError("the filter has diverged")
+
+    def _simulated(self, before: Array, after: Array, repeats: int) -> tuple[Array, Array]:
+        """Return next states and readings, as columns: of the mean, each nudge and each break."""
+        task, fleet, at, count = self._task, self._fleet, self._at, len(self._mean)
+        vectors = np.tile(self._mean[:, None], fleet.count)
+        vectors[np.arange(count), 1 + np.arange(count)] += self._nudges
+        self.write(fleet, vectors)
+        cuts = self._breakable, count + 1 + np.arange(len(self._breakable))
+        fleet.inputs.stiffness[cuts] = fleet.inputs.damping[cuts] = 0.0
+        lengths = task.spools.true_lengths(np.array([before, after]))
+        fleet.inputs.rest_lengths[:] = lengths[..., None] + vectors[at["offset"]]
+        bodies = fleet.outputs.bodies[0]
+        for _ in range(repeats):
+            fleet.run(task.dt, self._scheme, ramp=ramps(task))
+            if repeats > 1:
+                bodies[:, 7:] *= _KEPT
+                fleet.inputs.bodies[:] = bodies
+        motions = motions_of(bodies.astype(float))[:, self._axes].reshape(-1, fleet.count)
+        if isinstance(task, TrunkTask):
+            return motions, motions
+        return motions, self._tracking_readings(bodies, vectors)
+
+    def _tracking_readings(self, bodies: AnyArray, vectors: Array) -> Array:
+        task, gains, biases = self._task, vectors[self._at["gain"]], vectors[self._at["bias"]]
+        states, pulls = states_of(bodies, task.spine.dimension).T, self._fleet.outputs.pulls[0]
+        if len(biases):
+            states[task.top_angles] += biases
+        if task.settings.sensors == "onboard":
+            states = np.vstack([states[task.top_angles], states[task.top_rates]])
+        return np.vstack([states, pulls * (1 + gains) if len(gains) else pulls])
+
+    def _measured(self, seen: Any) -> Array:
+        if isinstance(self._task, TrunkTask):
+            return np.hstack([getattr(seen, name).reshape(-1, 3) for name in STATE_FIELDS]).ravel()
+        if self._task.settings.sensors == "onboard":
+            return np.concatenate((seen.orientation, seen.angular_rate, seen.tensions))
+        return np.append(seen.state, seen.tensions)
+
+    def _sensor_noise(self, size: float) -> Array:
+        """No reading is trusted fully, since the model's motors and its step are not the plant's."""
+        task, ranges = self._task, self._task.uncertainty
+        poses = np.full_like(task.structure.rest_pose, np.hypot(ranges.pose_noise, 0.01 * size))
+        state = task.structure.state(poses, np.hypot(ranges.rate_noise, size * 5))
+        if isinstance(task, TrunkTask):
+            return state
+        state[task.top_angles] = np.hypot(state[task.top_angles], ranges.orientation_noise)
+        if task.settings.sensors == "onboard":
+            state = np.append(state[task.top_angles], state[task.top_rates])
+        return np.append(state, np.hypot(ranges.tension_noise, self._tension_floor))

@@ -1,0 +1,112 @@
+"""Model-predictive path integral control (Williams et al., 2017) of a Trunk's tip."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from baselines.contract.options import build_settings
+from baselines.contract.policy import Needs
+from baselines.planning.planner import Planner, blend
+from spine_gym import Task
+from spine_gym.arrays import AnyArray, Array
+from spine_gym.checks import check_integer, check_number
+from spine_gym.tasks.trunk.swing import HIT_RADIUS, distance_to_segment
+
+_CLEARANCE = 3.0  # In bar radii: a plan that leaves less is charged for the shortfall.
+_CLEARANCE_WEIGHT = 30.0
+
+
+@dataclass(frozen=True)
+class TipMppiSettings:
+    """The defaults are for Swing. `_TRACKING` has those for a path.
+
+    Attributes:
+        samples: Plans simulated in each step, the last plan among them.
+        horizon: In seconds.
+        spacing: The steps between the knots of the noise.
+        noise: The standard deviation of a knot, as a share of the motor's range.
+        fine: Half of the plans take only this share of that noise.
+        temperature: As a share of the spread of the costs.
+        effort: On Swing, the metres of distance that cost as much as a second's delay. On a path,
+            the weight of a motor's departure from inverse kinematics.
+    """
+
+    samples: int = 128
+    horizon: float = 0.9
+    spacing: int = 5
+    noise: float = 0.7
+    fine: float = 0.2
+    temperature: float = 0.05
+    effort: float = 0.02
+
+    def __post_init__(self) -> None:
+        check_integer("samples", self.samples, 2, 10_000)
+        check_integer("spacing", self.spacing, 1, 100)
+        for name in ("horizon", "noise", "fine", "temperature"):
+            check_number(name, getattr(self, name), 0.0, 100.0, above=True)
+        check_number("effort", self.effort)
+
+
+_TRACKING = {"horizon": 0.5, "noise": 0.06, "fine": 0.3, "temperature": 0.1, "effort": 0.1}
+
+
+class TipMppi(Planner):
+    """It is `mppi` on the Trunk tasks. Options are the fields of `TipMppiSettings`.
+
+    No other controller guides it. On a path, its plan is a departure from inverse kinematics.
+    """
+
+    SEARCH: ClassVar = {
+        "noise": (0.02, 1.5),
+        "fine": (0.03, 0.6),
+        "temperature": (0.005, 0.5),
+        "effort": (0.001, 1.0),
+        "spacing": (3, 10),
+    }
+    _needs = Needs(("trunk", "swing"))
+
+    def __init__(self, task: Task, **options: Any) -> None:
+        self._needs.check("mppi", task)
+        self._is_swing = task.interface_name == "swing"
+        usual = {} if self._is_swing else _TRACKING
+        self.settings = settings = build_settings(TipMppiSettings, usual | options)
+        horizon = max(round(settings.horizon / task.dt), 2)
+        super().__init__(task, settings.samples, horizon, (1.0, 1.0))
+        self._blend = blend(np.arange(1, horizon + settings.spacing, settings.spacing), horizon)
+        self._sizes = settings.noise * np.resize([1.0, settings.fine], settings.samples)
+        self._sizes[0] = 0.0
+
+    def _command(self, seen: Any, step: int) -> Array | None:
+        limits, motors, static = self.task.actions, self._motors, self.feedforward[self._rows(step)]
+        self._plan[-1] += static[-1] - static[-2]
+        draws = self._rng.standard_normal(
+            (self._blend.shape[1], len(self._sizes), len(limits.high))
+        )
+        noise = np.tensordot(self._blend, draws * self._sizes[:, None] * limits.high, 1)
+        plans = np.clip(self._plan[:, None] + noise, limits.low, limits.high)
+        positions, here = np.empty_like(plans), motors.after_delay()
+        for index, commands in enumerate(plans):
+            positions[index] = later = motors.moved(here, commands)
+            # A command beyond the motor's speed acts as the one that reaches it, and takes its place.
+            plans[index], here = here + (later - here) / motors.gain, later
+        tips = self._roll_out(positions.swapaxes(1, 2))[:, -1, :3].swapaxes(1, 2)
+        if self._is_swing:
+            costs = self._swing_costs(tips, seen.target)
+        else:
+            errors = ((tips - self.reference.tips[self._rows(step), None]) ** 2).sum(axis=2)
+            efforts = self.settings.effort**2 * ((positions - static[:, None]) ** 2).sum(axis=2)
+            costs = np.sqrt((errors + efforts).mean(axis=0))
+        least = _CLEARANCE * self.task.structure.bar_radius
+        costs += _CLEARANCE_WEIGHT * np.maximum(least - self._fleet.clearances.min(axis=0), 0.0)
+        costs = np.nan_to_num(costs, nan=1e3)
+        spread = np.median(costs) - costs.min() + 1e-12
+        weights = np.exp((costs.min() - costs) / (self.settings.temperature * spread))
+        self._plan = weights / weights.sum() @ plans
+        return np.asarray(self._plan[0])
+
+    def _swing_costs(self, tips: AnyArray, target: Array) -> Array:
+        """The cost is the closest pass, and a little for its lateness. A sure hit is close enough."""
+        distances = np.maximum(distance_to_segment(target, tips[:-1], tips[1:]), HIT_RADIUS / 2)
+        seconds = self.task.dt * np.arange(len(distances))[:, None]
+        return np.asarray((distances + self.settings.effort * seconds).min(axis=0))

@@ -1,0 +1,166 @@
+"""Nonlinear MPC by real-time iteration: one Gauss-Newton step in each control period."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from baselines.contract.options import build_settings
+from baselines.contract.policy import Needs
+from baselines.models.scales import scales_of
+from baselines.planning.planner import Planner, blend
+from spine_gym import Task
+from spine_gym.arrays import AnyArray, Array
+from spine_gym.checks import check_integer, check_number
+from spine_gym.engine.lanes import LANES
+from spine_gym.engine.states import states_of
+from spine_gym.mechanics.kinematics import cable_lengths
+from spine_gym.mechanics.qp import DenseQp
+from spine_gym.tasks.trunk.swing import HIT_RADIUS
+
+_SWINGING_SECONDS, _STIFF_STEPS = 0.6, 5  # The default horizons, with few motors and with many
+_MOST_KNOTS = 15
+_NUDGE = 0.2  # Of the robot's small length
+_CLEARANCE, _CLEARANCE_WEIGHT = 4.0, 20.0  # In bar radii; and against an error of the tip
+
+
+@dataclass(frozen=True)
+class NmpcSettings:
+    """A weight says how many metres of error cost as much as a metre of what it names.
+
+    Attributes:
+        horizon: Steps planned, beyond the delay. None takes 0.6 s with few motors, and else 5.
+        knots: Of the plan, which is linear between them. None takes as many as fill 64 lanes.
+        smoothness: The weight of a change in a motor's move from one step to the next.
+        effort: The weight of a motor's departure from inverse statics. With a motor on each cable,
+            it is that of a cable's departure from its wished stretch.
+        caution: The weight of a change to the last plan, which keeps a step where the model holds.
+        tension: What is wished on top of inverse statics, as a share of the mean tension at rest.
+        drift: Scales how quickly the filter lets the cables' errors change.
+        load_drift: Likewise for an unknown force.
+    """
+
+    horizon: int | None = None
+    knots: int | None = None
+    smoothness: float | None = None
+    effort: float | None = None
+    caution: float | None = None
+    tension: float = 0.5
+    drift: float = 1.0
+    load_drift: float = 1.0
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None and name in ("horizon", "knots"):
+                check_integer(name, value, 1, 100)
+            elif value is not None:
+                check_number(name, value)
+
+
+class Nmpc(Planner):
+    """Plans the motors' positions, within their ranges and speeds. It runs on every fixed spine.
+
+    Each knot of each motor is nudged in a lane of its own, which gives the derivatives of the
+    errors. Options are the fields of `NmpcSettings`.
+    """
+
+    SEARCH: ClassVar = {
+        "smoothness": (0.01, 100.0),
+        "effort": (0.01, 3.0),
+        "caution": (0.01, 10.0),
+        "tension": (0.0, 2.0),
+        "drift": (0.03, 30.0),
+        "load_drift": (0.1, 30.0),
+    }
+    _needs = Needs(("tracking", "trunk", "swing"))
+
+    def __init__(self, task: Task, **options: Any) -> None:
+        self._needs.check("nmpc", task)
+        motors, is_few = task.num_actions, bool(task.spine.motors)
+        usual = {"horizon": _STIFF_STEPS, "smoothness": 0.3, "effort": 0.1, "caution": 0.05}
+        if is_few:
+            horizon = int(np.clip(round(_SWINGING_SECONDS / task.dt), _STIFF_STEPS, 60))
+            usual = {"horizon": horizon, "smoothness": 5.0, "effort": 0.2, "caution": 0.5}
+        usual["knots"] = int(np.clip((LANES - 1) // motors, 2, _MOST_KNOTS))
+        given = vars(build_settings(NmpcSettings, options))
+        filled = {name: usual[name] if value is None else value for name, value in given.items()}
+        self.settings = settings = NmpcSettings(**filled)
+        horizon, knots = filled["horizon"], min(filled["knots"], filled["horizon"])
+        # The knots start one step apart, and spread out.
+        later = np.linspace(0.0, 1.0, knots) ** 2 * (horizon - knots)
+        self._times = np.round(np.arange(1, knots + 1) + later).astype(int)
+        super().__init__(task, 1 + knots * motors, horizon, (settings.drift, settings.load_drift))
+        self._scales, self._weights = scales_of(task), filled
+        self._blend = blend(self._times, horizon)
+        self._nudge = -_NUDGE * self._scales.length  # Winding in makes no cable slack.
+        nudges = np.pad(self._nudge * np.kron(self._blend, np.eye(motors)), ((0, 0), (1, 0)))
+        self._nudges = nudges.reshape(horizon, motors, -1)
+        self._differences = np.kron(np.eye(knots) - np.eye(knots, k=-1), np.eye(motors))
+        self._qp = DenseQp()
+
+    def follow(self, reference: Any, shift: int) -> None:
+        super().follow(reference, shift)
+        if not self.task.spine.motors:
+            structure, extra = self.task.structure, self.settings.tension * self._scales.tension
+            lengths = cable_lengths(structure, reference.poses)
+            stretches = lengths - self.task.spools.true_lengths(self.feedforward)
+            self._stretches = stretches + extra / structure.stiffness
+
+    def reset(self, reference: Any, rng: np.random.Generator) -> None:
+        super().reset(reference, rng)
+        self._qp.reset()
+
+    def _command(self, seen: Any, step: int) -> Array | None:
+        motors, limits, unit = self._motors, self.task.actions, self._scales.length
+        start, knots = motors.after_delay(), self._plan[self._times - 1]
+        positions = (self._blend @ knots)[..., None] + self._nudges
+        costs = self._residuals(positions, self._roll_out(positions), seen, step)
+        residuals = np.vstack([each.reshape(-1, positions.shape[-1]) for each in costs])
+        slopes = (residuals[:, 1:] - residuals[:, :1]) / self._nudge
+        caution = self._weights["caution"] ** 2 + 1e-8
+        moves = np.diff(knots, axis=0, prepend=start[None])
+        reach = np.diff(self._times, prepend=0)[:, None] * motors.longest_move * (1 + 1e-9)
+        # A motor that lags covers only a share of the way to the end of its range in a step.
+        low, high = (np.tile(end, (len(knots), 1)) for end in (limits.low, limits.high))
+        low[0], high[0] = (start + motors.gain * (end[0] - start) for end in (low, high))
+        change = self._qp.solve(
+            slopes.T @ slopes + caution * np.eye(knots.size),
+            residuals[:, 0] @ slopes / unit,
+            self._differences,
+            np.append(low - knots, -reach - moves) / unit,
+            np.append(high - knots, reach - moves) / unit,
+        )
+        if change is None:
+            return None
+        self._plan = self._blend @ (knots + unit * change.reshape(knots.shape))
+        return np.asarray(start + (self._plan[0] - start) / motors.gain)
+
+    def _residuals(
+        self, positions: Array, bodies: AnyArray, seen: Any, step: int
+    ) -> list[AnyArray]:
+        """Return what should be zero, in metres. The last axis of each counts the lanes."""
+        task, weights, rows, motors = self.task, self._weights, self._rows(step), self._motors
+        start = motors.after_delay()
+        past = np.array([start - (start - motors.positions) / max(self._delay, 1), start])
+        path = np.concatenate((np.repeat(past[..., None], positions.shape[-1], 2), positions))
+        costs = [weights["smoothness"] * np.diff(path, 2, axis=0)]
+        if task.spine.motors:
+            costs.append(weights["effort"] * (positions - self.feedforward[rows, :, None]))
+        else:
+            stretches = self._fleet.outputs.pulls[self._delay :] / task.structure.stiffness[:, None]
+            costs.append(weights["effort"] * (stretches - self._stretches[rows, :, None]))
+        if not self._is_trunk:
+            states = np.array([states_of(each, task.spine.dimension).T for each in bodies])
+            errors = states[:, task.structure.pose_index] - self.reference.poses[rows, :, None]
+            return [*costs, errors * task.structure.lever[:, None]]
+        gaps = self._fleet.clearances[self._delay :] - _CLEARANCE * task.structure.bar_radius
+        costs.append(_CLEARANCE_WEIGHT * gaps[gaps[:, 0] < 0])
+        tips = bodies[:, -1, :3]
+        if task.interface_name != "swing":
+            return [*costs, tips - self.reference.tips[rows, :, None]]
+        errors = tips - seen.target[:, None]  # Only the nearest pass counts, and an early one more.
+        distances = np.linalg.norm(errors[..., 0], axis=1) + HIT_RADIUS * np.linspace(
+            0, 1, len(rows)
+        )
+        shares = np.exp((distances.min() - distances) / (HIT_RADIUS / 4))
+        return [*costs, errors * np.sqrt(len(rows) * shares / shares.sum())[:, None, None]]

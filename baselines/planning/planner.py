@@ -1,0 +1,109 @@
+"""What the two planners share: the motors' model, the filter and the rollouts."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from baselines.contract.policy import Needs
+from baselines.models.linear_model import NominalMotors
+from baselines.planning.filter import PlantFilter
+from spine_gym import Task, TrunkTask
+from spine_gym.arrays import AnyArray, Array
+from spine_gym.engine.fleet import Fleet
+from spine_gym.engine.schemes import cheapest_scheme
+
+
+class Planner(ABC):
+    """Estimates the plant, and simulates plans on that estimate. A NaN reading counts as missing.
+
+    Attributes:
+        solver_failures: The steps of this episode on which it had no plan, and held its command.
+    """
+
+    given = "a model"
+    _needs: Needs
+
+    def __init__(self, task: Task, plans: int, horizon: int, drifts: tuple[float, float]) -> None:
+        """`horizon` counts the steps after the commands in the delay line have arrived."""
+        self.task, self._horizon, self._delay = task, horizon, task.uncertainty.delay_steps
+        self._filter, self._is_trunk = PlantFilter(task, *drifts), isinstance(task, TrunkTask)
+        reports = {"clearances": self._is_trunk, "pulls": not task.spine.motors}
+        self._fleet = Fleet(task.spine, plans, self._delay + horizon, **reports)
+        accuracy = "coarse" if self._is_trunk else "default"
+        self._scheme = cheapest_scheme(task.spine, task.dt, accuracy, task.uncertainty.stiffest)
+        self._winding = task.spools.matrix.astype(np.float32)
+        self._fleet.run(task.dt, self._scheme)  # Any compilation is then no part of a step.
+        self.solver_failures = 0
+
+    def reset(self, reference: Any, rng: np.random.Generator) -> None:
+        self._rng, self.solver_failures, self._is_fresh = rng, 0, True
+        self.follow(reference, 0)
+        self._sent = self.feedforward[0]
+
+    def follow(self, reference: Any, shift: int) -> None:
+        self.reference, self.feedforward = reference, self.task.feedforward(reference)
+
+    def act(self, observation: np.ndarray, step: int) -> np.ndarray:
+        task, step = self.task, min(step, self.reference.steps)
+        seen = task.observations.decode(np.where(np.isfinite(observation), observation, np.nan))
+        last = seen.command if self._is_trunk else seen.rest_lengths
+        last = np.where(np.isnan(last), self._sent, last)
+        try:
+            with np.errstate(all="ignore"):
+                self._estimate(seen, last, step)
+                command = self._command(seen, step)
+        except np.linalg.LinAlgError:
+            command = None
+        if command is None or not np.isfinite(command).all():
+            command, self._is_fresh = last, True
+            self.solver_failures += 1
+        self._sent = np.clip(command, task.actions.low, task.actions.high)
+        return task.actions.action(self._sent, task.actions.origin(last, self.feedforward[step]))
+
+    @abstractmethod
+    def _command(self, seen: Any, step: int) -> Array | None:
+        """Improve the plan, and return its first command."""
+
+    def _estimate(self, seen: Any, last: Array, step: int) -> None:
+        if self._is_fresh:
+            self._motors, self._is_fresh = NominalMotors(self.task, last), False
+            self._plan = np.tile(last, (self._horizon, 1))
+            pose = self.task.start_pose if self._is_trunk else self.reference.poses[step]
+            self._filter.start(pose, last, seen)
+            return
+        before = self._motors.positions
+        self._motors.advance(last)
+        if (encoders := getattr(seen, "encoders", None)) is not None:
+            self._motors.positions = np.where(np.isnan(encoders), self._motors.positions, encoders)
+        self._filter.update(before, self._motors.positions, seen)
+        self._plan = np.vstack([self._plan[1:], self._plan[-1]])
+
+    def _roll_out(self, positions: AnyArray) -> AnyArray:
+        """Simulate the motors' positions (horizon, motors, plans), and return the bodies then."""
+        fleet, motors, spools = self._fleet, self._motors, self.task.spools
+        known = [motors.positions]
+        for command in motors.pending:
+            known.append(motors.moved(known[-1], command))
+        lengths = fleet.inputs.rest_lengths
+        lengths[: len(known)] = (spools.true_lengths(np.array(known)) + self._filter.offsets)[
+            ..., None
+        ]
+        moves = (positions - known[-1][:, None]).astype(np.float32)
+        np.add(self._winding @ moves, lengths[self._delay], out=lengths[len(known) :])
+        self._filter.write(fleet)
+        # A push does not last, and so counts for less in a long plan.
+        seconds = self._horizon * self.task.dt
+        fleet.inputs.push[:] *= min(1.0, self.task.uncertainty.push_duration / seconds / 2)
+        fleet.run(self.task.dt, self._scheme, ramp=motors.ramps)
+        return fleet.outputs.bodies[self._delay :]
+
+    def _rows(self, step: int) -> AnyArray:
+        """Return the reference's row at the end of each step of the horizon."""
+        return np.minimum(step + self._delay + 1 + np.arange(self._horizon), self.reference.steps)
+
+
+def blend(times: AnyArray, horizon: int) -> Array:
+    """Return (horizon, knots), which joins the values at these steps with straight lines."""
+    steps = np.arange(1, horizon + 1)
+    return np.column_stack([np.interp(steps, times, knot) for knot in np.eye(len(times))])

@@ -1,0 +1,1 @@
+"""The compiled engine for spines on a fixed base. equations.py has the physics."""

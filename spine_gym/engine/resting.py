@@ -1,0 +1,47 @@
+"""Where a spine with few motors comes to rest, for many positions of its motors at once."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from spine_gym.arrays import Array
+from spine_gym.engine.fleet import Fleet
+from spine_gym.engine.schemes import cheapest_scheme
+from spine_gym.mechanics.dynamics import linearize
+from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.spins import free_spins
+from spine_gym.mechanics.spools import spools_of
+from spine_gym.mechanics.structure import structure_of
+
+_MOVING, _PAUSING = 20, 70  # Periods
+_PERIOD, _KEPT = 0.2, 0.72  # In radians of the slowest mode, which this about damps critically
+
+
+def resting_bodies(spine: Spine, commands: Array) -> Array:
+    """Return the bodies (B, 13, N) after the motors have moved to `commands`, which is (N, motors).
+
+    This is dynamic relaxation: a simulation in which the bodies lose a share of their velocity
+    after each period. It leaves an error of some micrometres, and needs no Euler angles.
+    """
+    fleet, spools = Fleet(spine, len(commands), precision=np.float64), spools_of(spine)
+    period, inputs = _PERIOD / _slowest_mode(spine), fleet.inputs
+    scheme = cheapest_scheme(spine, period, "coarse")
+    inputs.rest_lengths[1] = spools.true_lengths(0 * commands).T
+    for index in range(1, _MOVING + _PAUSING + 1):
+        inputs.rest_lengths[0] = inputs.rest_lengths[1]
+        if index <= _MOVING:
+            inputs.rest_lengths[1] = spools.true_lengths(index / _MOVING * commands).T
+        fleet.run(period, scheme, ramp=True)
+        inputs.bodies[:] = fleet.outputs.bodies[0]
+        inputs.bodies[:, 7:] *= _KEPT
+    return np.array(inputs.bodies)
+
+
+@lru_cache(maxsize=64)
+def _slowest_mode(spine: Spine) -> float:
+    structure, spools = structure_of(spine), spools_of(spine)
+    model = linearize(
+        structure, spine.rest_state, spools.true_lengths(0 * spools.ranges), taut=True
+    )
+    rates = np.sort(np.abs(np.linalg.eigvals(model.state_matrix)))
+    return max(float(rates[2 * free_spins(structure).shape[1]]), 1.0)

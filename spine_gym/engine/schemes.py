@@ -1,0 +1,38 @@
+"""Chooses the engine's step, and whether it treats damping implicitly."""
+
+import math
+from typing import NamedTuple
+
+from spine_gym.mechanics.spine import Spine
+from spine_gym.simulation.integrator import (
+    ACCURACIES,
+    Integrator,
+    choose_integrator,
+    longest_explicit_step,
+)
+
+_IMPLICIT_COST = 3  # Of a step, in explicit steps
+
+
+class Scheme(NamedTuple):
+    substeps: int  # In one period
+    implicit: bool
+
+
+def matching_scheme(spine: Spine, integrator: Integrator, margin: float = 1.0) -> Scheme:
+    """Return the scheme that comes nearest to one of MuJoCo's integrators."""
+    if integrator.name == "implicitfast":
+        return Scheme(integrator.substeps, True)
+    stable = integrator.timestep / longest_explicit_step(spine, margin)
+    return Scheme(integrator.substeps * max(2, math.ceil(stable)), False)
+
+
+def cheapest_scheme(
+    spine: Spine, period: float, accuracy: str = "default", margin: float = 1.0
+) -> Scheme:
+    """Return the quickest scheme for cables that are up to `margin` times stiffer per unit mass."""
+    scheme = matching_scheme(spine, choose_integrator(spine, period, accuracy, margin), margin)
+    longest = min(longest_explicit_step(spine, margin), ACCURACIES[accuracy][0])
+    explicit = math.ceil(period / longest - 1e-9)
+    cost = scheme.substeps * (_IMPLICIT_COST if scheme.implicit else 1)
+    return Scheme(explicit, False) if explicit < cost and accuracy != "accurate" else scheme

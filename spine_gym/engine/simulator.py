@@ -1,0 +1,175 @@
+"""Rollouts of many plans at once, for anyone who writes a planner."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spine_gym.arrays import AnyArray, Array, BoolArray
+from spine_gym.checks import check_array, check_choice, check_integer, check_number
+from spine_gym.compiled import all_finite, compiled
+from spine_gym.engine.fleet import Fleet
+from spine_gym.engine.schemes import cheapest_scheme
+from spine_gym.engine.states import write_bodies, write_states
+from spine_gym.errors import InputError
+from spine_gym.files.spine_file import load_spine
+from spine_gym.files.text import PathLike
+from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.spools import spools_of
+from spine_gym.mechanics.structure import structure_of
+from spine_gym.simulation.integrator import ACCURACIES
+
+_PRECISIONS = {"single": np.float32, "double": np.float64}
+
+
+class Simulator:
+    """Simulates `count` robots for `steps` steps of `dt` seconds. A call allocates no array.
+
+    Args:
+        accuracy: "coarse", "default" or "accurate", as for an environment.
+        precision: "single", or "double" for finite differences with very small steps.
+        collisions: Whether to look for bars that touch, which `collided` then shows.
+        threads: 0 takes one for each core.
+        parameters: Those of `set_parameters`.
+    """
+
+    def __init__(
+        self,
+        spine: PathLike | Spine,
+        count: int,
+        steps: int,
+        dt: float,
+        *,
+        accuracy: str = "default",
+        precision: str = "single",
+        collisions: bool = False,
+        threads: int = 0,
+        **parameters: ArrayLike | None,
+    ) -> None:
+        self.spine = spine = load_spine(spine)
+        self.count, self.steps = check_integer("count", count, 1), check_integer("steps", steps, 1)
+        self.dt = check_number("dt", dt, 0.0, 60.0, above=True)
+        check_choice("accuracy", accuracy, ACCURACIES)
+        check_choice("precision", precision, _PRECISIONS)
+        self._fleet = Fleet(
+            spine,
+            count,
+            steps,
+            clearances=collisions,
+            precision=_PRECISIONS[precision],
+            threads=check_integer("threads", threads),
+        )
+        self._accuracy, self._states = accuracy, np.empty((count, steps, len(spine.rest_state)))
+        self.set_parameters(**parameters)
+
+    def set_parameters(
+        self,
+        stiffness: ArrayLike | None = None,
+        damping: ArrayLike | None = None,
+        offsets: ArrayLike | None = None,
+        masses: ArrayLike | None = None,
+    ) -> None:
+        """Give the robots other values than the spine's. Each is one row, or a row for each robot.
+
+        Args:
+            stiffness: Of each cable, in N/m, and `damping` in N s/m. Zero cuts a cable.
+            offsets: What is added to each cable's rest length, in m.
+            masses: Of each moving vertebra, in kg. Its inertia changes in proportion.
+        """
+        structure, inputs = structure_of(self.spine), self._fleet.inputs
+        nominal = np.array([body.mass for body in self.spine.vertebrae], dtype=float)
+        springs = self._rows("stiffness", stiffness, structure.stiffness, 0.0)
+        dampers = self._rows("damping", damping, structure.damping, 0.0)
+        shifts = self._rows("offsets", offsets, 0 * structure.stiffness, -np.inf)
+        bulks = self._rows("masses", masses, nominal, 1e-12) / nominal
+        # The step must suit the robot that is stiffest for its mass. Rounding helps a cache.
+        stiffest = (
+            (springs / structure.stiffness).max(),
+            dampers.max() / max(structure.damping.max(), 1e-3),
+        )
+        margin = 1.25 ** np.ceil(np.log(max(*stiffest, 1e-3) / bulks.min()) / np.log(1.25) - 1e-9)
+        self._scheme = cheapest_scheme(self.spine, self.dt, self._accuracy, max(margin, 1.0))
+        inputs.stiffness[:], inputs.damping[:] = springs.T, dampers.T
+        inputs.masses[:], inputs.bulks[:] = (bulks * nominal).T, bulks.T
+        spools = spools_of(self.spine)
+        self._gains, self._offsets = spools.gain, shifts + spools.of_cables(0 * spools.gain)
+
+    def __call__(self, states: ArrayLike, rest_lengths: ArrayLike) -> Array:
+        """Return the states (count, steps, state size) at the end of each step.
+
+        The next call overwrites them. Those of a robot whose simulation diverges are NaN.
+
+        Args:
+            states: (count, state size), or one state for all the robots.
+            rest_lengths: (count, steps, cables), in m. Each is held for one step.
+        """
+        fleet, size = self._fleet, self._states.shape[-1]
+        starts = _checked("states", states, (size,), self.count)
+        shape = (self.steps, self.spine.num_cables)
+        commands = _checked("rest_lengths", rest_lengths, shape, self.count)
+        write_bodies(starts, fleet.inputs.bodies)
+        _write_commands(commands, self._gains, self._offsets, fleet.inputs.rest_lengths)
+        fleet.run(self.dt, self._scheme)
+        _write_path(fleet.outputs.bodies, self._states)
+        return self._states
+
+    @property
+    def collided(self) -> BoolArray:
+        """(count, steps): whether two bars touched at the end of each step of the latest call."""
+        if not len(self._fleet.outputs.distances):
+            raise InputError("make the Simulator with collisions=True to know of collisions.")
+        return np.asarray(self._fleet.clearances.T < 0.0)
+
+    def _rows(self, name: str, given: ArrayLike | None, nominal: Array, least: float) -> Array:
+        rows = _checked(name, nominal if given is None else given, nominal.shape, self.count)
+        if (rows < least).any():
+            raise InputError(f"{name} must be positive, and one value is {rows.min():g}.")
+        return rows
+
+
+def simulate(
+    spine: PathLike | Spine, states: ArrayLike, rest_lengths: ArrayLike, dt: float, **options: Any
+) -> Array:
+    """Simulate N robots on the compiled engine, and return their states (N, T, state size).
+
+    Args:
+        states: (N, state size): where each robot starts, as in `state_derivative`.
+        rest_lengths: (N, T, cables), in m. Each is held for `dt` seconds, and the result has the
+            state at the end of that time.
+        options: `stiffness`, `damping`, `offsets` and `masses` give each robot its own values. The
+            others are those of `Simulator`, which is quicker inside a control loop.
+    """
+    spine = load_spine(spine)
+    commands = check_array("rest_lengths", rest_lengths, spine.num_cables, stacked=True)
+    if commands.ndim != 3 or not commands.size:
+        raise InputError(
+            f"rest_lengths must have shape (robots, steps, {spine.num_cables}), with one or more "
+            f"of each, got {commands.shape}."
+        )
+    return Simulator(spine, *commands.shape[:2], dt, **options)(states, commands)
+
+
+def _checked(name: str, value: ArrayLike, shape: tuple[int, ...], count: int) -> Array:
+    try:
+        array = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers, got {value!r}.") from None
+    if array.shape not in (shape, (1, *shape), (count, *shape)):
+        raise InputError(f"{name} must have shape {(count, *shape)} or {shape}, got {array.shape}.")
+    if not all_finite(array):
+        raise InputError(f"{name} must be finite, but holds NaN or infinity.")
+    return np.broadcast_to(array, (count, *shape))
+
+
+@compiled
+def _write_commands(commands: Array, gains: Array, offsets: Array, rest_lengths: AnyArray) -> None:
+    count, steps, cables = commands.shape
+    for step, robot, cable in np.ndindex(steps, count, cables):
+        wound = gains[cable] * commands[robot, step, cable] + offsets[robot, cable]
+        rest_lengths[step + 1, cable, robot] = wound
+
+
+@compiled
+def _write_path(bodies: AnyArray, states: Array) -> None:
+    for step in range(len(bodies)):
+        write_states(bodies[step], states[:, step])

@@ -1,0 +1,154 @@
+"""The tip touches one target after another, each beyond what the motors can hold still."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from spine_gym.arrays import Array, IntArray
+from spine_gym.checks import check_number
+from spine_gym.errors import InputError
+from spine_gym.files.spine_file import load_spine
+from spine_gym.simulation.mounted import MountedRobots
+from spine_gym.simulation.plant import Stream
+from spine_gym.simulation.scene import Marker
+from spine_gym.tasks.base import Info
+from spine_gym.tasks.layout import Field
+from spine_gym.tasks.scoring import Scoring
+from spine_gym.tasks.tracking.settings import TaskSettings
+from spine_gym.tasks.trunk.paths import TipPath
+from spine_gym.tasks.trunk.scoring import SwingScoring
+from spine_gym.tasks.trunk.track import DEFAULTS, TrunkTask
+from spine_gym.tasks.trunk.workspace import workspace_of
+
+HIT_RADIUS = 0.02  # m
+TARGET_RADII = (0.17 / 0.42, 0.24 / 0.42)  # From the axis, as shares of the spine's length
+LEAST_TURN = np.pi / 4  # Between two targets, so that one pass does not hit both
+_TARGETS = 64  # They then repeat.
+
+
+@dataclass(frozen=True, eq=False)
+class SwingSettings(TaskSettings):
+    motor_range: float = 1 / 3  # The share of their ranges that the motors keep
+
+
+@dataclass(eq=False)
+class SwingState:
+    """For N episodes."""
+
+    targets: Array  # (N, targets, 3), in m
+    feedforward: Array  # (N, T, motors): zeros
+    hits: IntArray  # (N,): so far
+    hit: Array  # (N,): 1 if the latest step hit a target
+    closeness: Array  # (N,): of the best pass by the present target, from 0 to 1
+    gain: Array  # (N,): by how much the latest step raised that
+
+
+class SwingTask(TrunkTask):
+    """The task behind TrunkSwing. A policy sees each target only once it has hit the one before."""
+
+    interface_name = "swing"
+    kind = "trunk_swing"
+    scoring: ClassVar[Scoring] = SwingScoring()
+    settings_class = SwingSettings
+
+    def __init__(self, **arguments: Any) -> None:
+        if (
+            not isinstance(source := arguments.get("reference", "random"), str)
+            or source != "random"
+        ):
+            raise InputError("the Swing task draws its own targets, and takes no reference.")
+        whole = load_spine(arguments.get("spine", DEFAULTS["spine"]))
+        self._surface = workspace_of(whole)
+        given = arguments.get("motor_range", SwingSettings.motor_range)
+        share = check_number("motor_range", given, 0.01, 1.0)
+        motors = (
+            replace(m, cables=tuple((c, share * f) for c, f in m.cables)) for m in whole.motors
+        )
+        super().__init__(**arguments | {"spine": replace(whole, motors=tuple(motors))})
+
+    def draw_references(self, rngs: Sequence[np.random.Generator]) -> list[Any]:
+        """The reference tells nothing: it stays at rest."""
+        times = np.arange(self.steps + 1) * self.dt
+        tips = np.tile(self.workspace.rest, (len(times), 1))
+        return [TipPath(tips, np.zeros((len(times), self.num_actions)), times)] * len(rngs)
+
+    def new_state(self, count: int) -> Any:
+        tables = np.zeros((count, _TARGETS, 3)), np.zeros((count, self.steps + 1, self.num_actions))
+        return SwingState(*tables, np.zeros(count, np.intp), *np.zeros((3, count)))
+
+    def follow(self, state: Any, ids: IntArray, references: list[Any]) -> None:
+        """No reference has any effect here."""
+
+    def start(
+        self, robots: MountedRobots, state: Any, ids: IntArray, references: list[Any]
+    ) -> None:
+        super().start(robots, state, ids, references)
+        draws = [robots.plants[i].generator(Stream.TASK).random((_TARGETS, 2)) for i in ids]
+        state.targets[ids] = self._targets(np.array(draws))
+        state.hits[ids] = state.hit[ids] = state.gain[ids] = 0
+        state.closeness[ids] = _closeness(self.measure(robots, state)["tip_distance"][ids])
+
+    def advance(self, robots: MountedRobots, state: Any) -> None:
+        """The tip moves several centimetres in a step, so all of its way counts."""
+        start, end = robots.before.state[:, -12:-9], robots.now.state[:, -12:-9]
+        distance = distance_to_segment(self._present(state), start, end)
+        is_hit = distance <= HIT_RADIUS
+        state.gain = np.maximum(_closeness(distance) - state.closeness, 0.0)
+        state.hit, state.hits = 1.0 * is_hit, state.hits + is_hit
+        afresh = _closeness(np.linalg.norm(end - self._present(state), axis=1))
+        state.closeness = np.where(is_hit, afresh, state.closeness + state.gain)
+
+    def measure(self, robots: MountedRobots, state: Any) -> Info:
+        tip, target = robots.now.state[:, -12:-9], self._present(state)
+        where = {"tip": tip, "target": target, "tip_error": tip - target}
+        distance = np.linalg.norm(tip - target, axis=1)
+        return where | {"tip_distance": distance, "hit": state.hit, "closeness": state.closeness}
+
+    def reward(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, Array]:
+        """A hit earns 1. Each pass that is the nearest so far earns a share of up to 1 more."""
+        return {"reward_hit": info["hit"], "reward_approach": state.gain}
+
+    def observation_fields(self) -> dict[str, Field]:
+        fields = super().observation_fields() | {
+            "error": Field(3, 0.0, 0.25 * self.structure.length)
+        }
+        return {name: field for name, field in fields.items() if name != "preview"}
+
+    def observe(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, Array]:
+        return self.readings(robots, info)
+
+    def markers(self, robots: MountedRobots, state: Any, index: int) -> tuple[list[Marker], str]:
+        target = self._present(state)[index]
+        return [
+            Marker(target, target, HIT_RADIUS, (0.1, 0.85, 0.5, 0.6))
+        ], f"Hits: {state.hits[index]}"
+
+    def _present(self, state: SwingState) -> Array:
+        return np.asarray(state.targets[np.arange(len(state.hits)), state.hits % _TARGETS])
+
+    def _targets(self, draws: Array) -> Array:
+        """Return points at which the tip would rest, if the motors had their whole ranges."""
+        turns = LEAST_TURN + draws[..., 0] * 2 * (np.pi - LEAST_TURN)
+        turns[:, 0] = 2 * np.pi * draws[:, 0, 0]
+        headings, surface = turns.cumsum(axis=1), self._surface
+        radii = self.structure.length * np.interp(draws[..., 1], (0, 1), TARGET_RADII)
+        sideways = np.dstack([np.cos(headings), np.sin(headings)])
+        bends = np.full(radii.shape, 0.7)
+        for _ in range(5):
+            tips = surface.tips(surface.towards(bends[..., None] * sideways))
+            bends *= radii / np.linalg.norm((tips - surface.rest)[..., :2], axis=-1)
+        return tips
+
+
+def distance_to_segment(points: Array, starts: Array, ends: Array) -> Array:
+    """Return the distance from each point to a segment. The last axis holds x, y and z."""
+    along = ends - starts
+    shares = np.vecdot(points - starts, along) / (np.vecdot(along, along) + 1e-18)
+    nearest = starts + np.clip(shares, 0.0, 1.0)[..., None] * along
+    return np.asarray(np.linalg.norm(points - nearest, axis=-1))
+
+
+def _closeness(distance: Array) -> Array:
+    return np.asarray(np.exp(-np.maximum(distance - HIT_RADIUS, 0.0) / (4 * HIT_RADIUS)))

@@ -1,0 +1,224 @@
+"""The tip follows a path, on a whole spine or on one whose cable snaps."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from spine_gym.arrays import Array, BoolArray, IntArray
+from spine_gym.engine.states import motions_of, write_bodies
+from spine_gym.errors import InfeasiblePoseError, InputError
+from spine_gym.simulation.integrator import Integrator, longest_explicit_step
+from spine_gym.simulation.mounted import MountedRobots
+from spine_gym.simulation.plant import Plant, Stream
+from spine_gym.simulation.scene import Marker
+from spine_gym.tasks.base import BaseTask, Info
+from spine_gym.tasks.identity import array_digest
+from spine_gym.tasks.layout import Field
+from spine_gym.tasks.scoring import Scoring
+from spine_gym.tasks.tracking.reach import reach_of
+from spine_gym.tasks.tracking.task import Task
+from spine_gym.tasks.trunk.paths import DEFAULT_DURATION, TipPath, random_commands, user_path
+from spine_gym.tasks.trunk.scoring import TipScoring
+from spine_gym.tasks.trunk.workspace import workspace_of
+
+DEFAULTS = {
+    "spine": "trunk",
+    "control_period": 0.02,
+    "stiffness_spread": 0.2,
+    "damping_spread": 0.3,
+    "calibration_error": 0.001,
+    "payload": (-0.05, 0.05),
+    "push_force": 0.3,
+    "pose_noise": 2e-4,
+    "rate_noise": 5e-3,
+}
+AMPLITUDE = 0.75  # Of the motors' ranges
+HALF_REWARD_ERROR = 0.003  # m
+PREVIEW_STEPS = (2, 10)
+SNAP_SECONDS = (1.0, 3.0)
+STATE_FIELDS = ("positions", "rotations", "velocities", "spins")
+_LONGEST_STEPS = {"default": 2e-3, "coarse": 2e-3, "accurate": 5e-4}  # s, with RK4
+_REACHED = 0.005  # m: how near to a user's path the tip must be able to rest
+_GREEN = (0.1, 0.85, 0.5, 0.5)
+
+
+@dataclass(eq=False)
+class TrunkState:
+    """For N episodes of T rows."""
+
+    targets: Array  # (N, T, 3), in m
+    previews: Array  # (N, T, 12): the target's velocity and acceleration, at each preview
+    feedforward: Array  # (N, T, motors), in m
+    snaps: IntArray  # (N, 2): the step after which a cable snaps, or -1, and which cable
+
+
+class TrunkTask(Task):
+    """The task behind TrunkTrack. It runs on any 3D spine with few motors.
+
+    Attributes:
+        workspace: Where the nominal spine's tip rests, and its inverse kinematics.
+        path: A user's `TipPath`, or None if each episode has a random one.
+    """
+
+    interface_name = "trunk"
+    kind: ClassVar[str] = "trunk_track"
+    scoring: ClassVar[Scoring] = TipScoring()
+
+    def __init__(self, **arguments: Any) -> None:
+        arguments = DEFAULTS | arguments
+        source, duration = arguments.pop("reference", "random"), arguments.get("duration")
+        is_random = isinstance(source, str) and source == "random"
+        if arguments.get("sensors", "state") != "state" or arguments.get("process_noise"):
+            raise InputError("a Trunk task measures the whole state, and has no process noise.")
+        if "amplitude" in arguments and not is_random:
+            raise InputError("amplitude scales only the reference 'random'. Omit it.")
+        own = {"reference": "random", "duration": duration or DEFAULT_DURATION}
+        unchecked = {"amplitude": AMPLITUDE} | arguments | own | {"check_reference": False}
+        super().__init__(**unchecked)
+        self.workspace = workspace_of(self.spine)
+        self.path = None if is_random else user_path(self.workspace, source, self.dt, duration)
+        if self.path:
+            if arguments.get("check_reference", True):
+                self._check_path(self.path)
+            self.steps, self.start_command = self.path.steps, self.path.commands[0]
+            self.settings = replace(self.settings, duration=self.steps * self.dt)
+            shares = self.start_command[None] / self.workspace.ranges
+            self.start_pose = reach_of(self.spine, self.pretension).swept(shares)[0]
+
+    @property
+    def is_disturbed(self) -> bool:
+        return True
+
+    def integrator(self) -> Integrator:
+        """A light swing needs a method of high order, and then allows long steps."""
+        stable = longest_explicit_step(self.spine, self.uncertainty.stiffest)
+        longest, usual = _LONGEST_STEPS[self.settings.accuracy], super().integrator()
+        tick = usual.timestep * usual.substeps
+        substeps = math.ceil(tick / min(1.2 * stable, longest) - 1e-9)
+        return Integrator("RK4", tick / substeps, substeps) if stable > 5e-4 else usual
+
+    def describe(self) -> dict[str, Any]:
+        own = {"reference": array_digest(self.path.tips)} if self.path else {}
+        return super().describe() | {"kind": self.kind} | own
+
+    def draw_references(self, rngs: Sequence[np.random.Generator]) -> list[Any]:
+        if self.path:
+            return [self.path] * len(rngs)
+        times, settings = np.arange(self.steps + 1) * self.dt, self.settings
+        limits = min(settings.amplitude or 0.0, 1.0) * self.workspace.ranges
+        speeds = np.array([motor.speed for motor in self.spine.motors])
+        drawn = (random_commands(r, limits, speeds, settings.reference_speed * times) for r in rngs)
+        return [TipPath(self.workspace.tips(commands), commands, times) for commands in drawn]
+
+    def feedforward(self, reference: Any) -> Array:
+        return np.asarray(reference.commands)
+
+    def new_state(self, count: int) -> Any:
+        tables = (np.zeros((count, self.steps + 1, n)) for n in (3, 12, self.num_actions))
+        return TrunkState(*tables, np.full((count, 2), -1))  # type: ignore[call-arg]
+
+    def follow(self, state: Any, ids: IntArray, references: list[Any]) -> None:
+        state.targets[ids] = tips = np.array([path.tips for path in references])
+        state.feedforward[ids] = [path.commands for path in references]
+        velocities = np.gradient(tips, self.dt, axis=1)
+        rates = np.dstack([velocities, np.gradient(velocities, self.dt, axis=1)])
+        rows = np.arange(tips.shape[1])
+        state.previews[ids] = np.dstack(
+            [rates.take(rows + n, 1, mode="clip") for n in PREVIEW_STEPS]
+        )
+
+    def measure(self, robots: MountedRobots, state: Any) -> Info:
+        tip, target = robots.now.state[:, -12:-9], state.targets[robots.moment]
+        error = tip - target
+        distance = np.sqrt(np.vecdot(error, error))
+        return {"tip": tip, "target": target, "tip_error": error, "tip_distance": distance}
+
+    def reward(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, Array]:
+        return {"reward_tracking": 1.0 / (1.0 + info["tip_distance"] / HALF_REWARD_ERROR)}
+
+    def failures(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, BoolArray]:
+        return {"collision": robots.now.collided}
+
+    def observation_fields(self) -> dict[str, Field]:
+        origins, ranges = np.ravel([b.position for b in self.spine.vertebrae]), self.uncertainty
+        size, length, travel = len(origins), self.structure.length, self.spools.ranges
+        return {
+            "positions": Field(size, origins, 0.25 * length, ranges.pose_noise),
+            "rotations": Field(size, 0.0, 0.5, ranges.pose_noise),
+            "velocities": Field(size, 0.0, length, ranges.rate_noise),
+            "spins": Field(size, 0.0, 2.0, ranges.rate_noise),
+            "encoders": Field(len(travel), 0.0, travel),
+            "command": Field(len(travel), 0.0, travel),
+            "target": Field(3, origins[-3:], 0.25 * length),
+            "error": Field(3, 0.0, 0.025 * length),
+            "preview": Field(12, 0.0, np.tile(np.repeat([0.5 * length, 2 * length], 3), 2)),
+        }
+
+    def observe(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, Array]:
+        return self.readings(robots, info) | {"preview": state.previews[robots.moment]}
+
+    def readings(self, robots: MountedRobots, info: Info) -> dict[str, Array]:
+        """Return the fields that every Trunk task has."""
+        bodies = np.empty((self.spine.num_vertebrae, 13, robots.count))
+        write_bodies(robots.now.state, bodies)
+        parts = motions_of(bodies).reshape(len(bodies), 4, 3, -1).transpose(1, 3, 0, 2)
+        return dict(zip(STATE_FIELDS, parts.reshape(4, robots.count, -1), strict=True)) | {
+            "encoders": robots.motors.positions,
+            "command": robots.command,
+            "target": info["target"],
+            "error": info["tip_error"],
+        }
+
+    def sensor_noise(self, plant: Plant) -> Array | None:
+        """The error has the noise of the tip's position, so that no policy can average the two."""
+        noise, fields = BaseTask.sensor_noise(self, plant), self.observations.fields
+        if noise is not None and {"error", "positions"} <= fields.keys():
+            noise[:, fields["error"]] = noise[:, fields["positions"]][:, -3:]
+        return noise
+
+    def markers(self, robots: MountedRobots, state: Any, index: int) -> tuple[list[Marker], str]:
+        step, radius = robots.steps[index], self.structure.bar_radius
+        ahead = state.targets[index, step : step + 40 : 2]
+        line = [Marker(*ends, 0.5 * radius, _GREEN) for ends in itertools.pairwise(ahead)]
+        cut = [
+            c.name for c, ok in zip(self.spine.cables, robots.intact[index], strict=True) if not ok
+        ]
+        caption = f"Broken: {', '.join(cut)}" if cut else ""
+        return [Marker(ahead[0], ahead[0], 4 * radius, _GREEN), *line], caption
+
+    def _check_path(self, path: TipPath) -> None:
+        misses = np.linalg.norm(self.workspace.tips(path.commands) - path.tips, axis=1)
+        for row in np.flatnonzero(misses > _REACHED)[:1]:
+            raise InfeasiblePoseError(
+                f"the tip's path is out of reach at t = {path.times[row]:.10g} s: the nearest "
+                f"point at which the tip can rest is {1e3 * misses[row]:.0f} mm away. Make the path "
+                "smaller, give only x and y, or pass check_reference=False to run it anyway.",
+                int(row),
+            )
+
+
+class DamageTask(TrunkTask):
+    """The task behind TrunkDamage. One of the cables that a motor winds snaps, at a hidden time."""
+
+    kind = "trunk_damage"
+
+    @property
+    def may_break_cables(self) -> bool:
+        return True
+
+    def start(
+        self, robots: MountedRobots, state: Any, ids: IntArray, references: list[Any]
+    ) -> None:
+        super().start(robots, state, ids, references)
+        wound = np.flatnonzero(self.spools.matrix.any(axis=1))
+        for index in ids:
+            rng = robots.plants[index].generator(Stream.TASK)
+            state.snaps[index] = round(rng.uniform(*SNAP_SECONDS) / self.dt), rng.choice(wound)
+
+    def advance(self, robots: MountedRobots, state: Any) -> None:
+        ids = np.flatnonzero(robots.steps == state.snaps[:, 0])
+        robots.break_cables(ids, state.snaps[ids, 1])
