@@ -9,7 +9,9 @@ if _typing.TYPE_CHECKING:
     from baselines.catalog.registry import POLICIES, make_policy
     from baselines.control.controller import Controller
     from baselines.evaluation.rollout import evaluate
-    from baselines.rig.rig import Readings, Rig
+    from baselines.rig.rig import Rig
+    from baselines.rig.sensors import Readings
+    from baselines.rig.stand_in import StandInRig
     from baselines.safety_wrapper import SafetyWrapper
 
 __all__ = [
@@ -21,6 +23,7 @@ __all__ = [
     "Readings",
     "Rig",
     "SafetyWrapper",
+    "StandInRig",
     "evaluate",
     "make_policy",
 ]
@@ -29,9 +32,10 @@ __all__ = [
 _LAZY = {
     "Controller": "control.controller",
     "POLICIES": "catalog.registry",
-    "Readings": "rig.rig",
+    "Readings": "rig.sensors",
     "Rig": "rig.rig",
     "SafetyWrapper": "safety_wrapper",
+    "StandInRig": "rig.stand_in",
     "evaluate": "evaluation.rollout",
     "make_policy": "catalog.registry",
 }

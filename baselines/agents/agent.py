@@ -122,6 +122,14 @@ def save_agent(agent: Agent, path: PathLike) -> None:
         np.savez_compressed(file, header=np.frombuffer(text, np.uint8), **arrays)
 
 
+def agent_file(source: PathLike) -> Path:
+    """Return the agent that goes with a run's folder or its model.zip. Another path stays."""
+    path = Path(source)
+    if path.is_dir():
+        return path / "agent.npz"
+    return path.with_name("agent.npz") if path.suffix == ".zip" else path
+
+
 def load_agent(path: PathLike) -> Agent:
     try:
         with Path(path).open("rb") as file:

@@ -6,6 +6,7 @@ M = 1, so that one program can run any agent.
 """
 
 import json
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,11 @@ from onnx import TensorProto, helper, numpy_helper
 
 import spine_gym
 from baselines.agents.agent import Agent
-from baselines.storage.documents import FORMAT_VERSION
+from spine_gym.mechanics.assembly import POSE_COORDINATES
 from spine_gym.tasks.base import BaseTask
+from spine_gym.tasks.tracking.observations import PREVIEW_STEPS
 
+FORMAT_VERSION = 2  # It adds the names, a legged robot's scales and the camera to version 1.
 _OPSET, _IR_VERSION = 17, 8  # Old enough for the runtimes on small computers
 _ACTIVATIONS = {"tanh": "Tanh", "relu": "Relu", "elu": "Elu"}
 
@@ -123,9 +126,75 @@ def _metadata(agent: Agent, task: BaseTask) -> dict[str, Any]:
         layout = task.observations
         about["observation_fields"] = {k: [s.start, s.stop] for k, s in layout.fields.items()}
         about |= {f"observation_{k}": getattr(layout, k).tolist() for k in ("offset", "scale")}
-    if not task.spine.floating and not task.changed_by("action"):
+        about["observation_names"] = _entry_names(task)
+    spine = task.spine
+    about["camera"] = spine.camera and asdict(spine.camera)
+    if not task.changed_by("action"):
+        about["action_names"] = spine.motor_names
+        is_hinge = [bool(motor.hinge) for motor in spine.motors] or [False] * spine.num_cables
+        about["command_units"] = ["rad" if own else "m" for own in is_hinge]
+    if spine.motors:
+        about["cable_names"], about["motors"] = [c.name for c in spine.cables], _motors(task)
+    if spine.floating and not task.changed_by("action"):
+        spans = [max(own["moves"].values(), key=abs) for own in about["motors"]]
+        about |= {"command_center": [0.0] * len(spans), "command_span": spans}
+        about |= {"command_low": [-abs(s) for s in spans], "command_high": [abs(s) for s in spans]}
+    elif not task.changed_by("action"):
         about |= {
             f"command_{k}": getattr(task.actions, k).tolist() for k in ("center", "low", "high")
         }
         about["command_span"] = (task.actions.span / task.actions.spool_gains).tolist()
     return about
+
+
+def _motors(task: Any) -> list[dict[str, Any]]:
+    """Return how far each motor moves each of its cables or its hinge, at the end of its range."""
+    spine, listed = task.spine, []
+    if spine.floating:
+        center, spans = task.actions.center, task.actions.spans[:, : spine.num_cables]
+    else:
+        center, spans = task.spools.center, (task.spools.ratios * task.spools.ranges).T
+    for motor, row in zip(spine.motors, spans.tolist(), strict=True):
+        driven = [
+            (c.name, rest, span)
+            for c, rest, span in zip(spine.cables, center.tolist(), row, strict=True)
+            if span
+        ]
+        moves = (
+            {motor.hinge: motor.angle} if motor.hinge else {name: span for name, _, span in driven}
+        )
+        lengths = {name: rest for name, rest, _ in driven}
+        listed.append(
+            {"name": motor.name, "speed": motor.speed, "moves": moves, "rest_lengths": lengths}
+        )
+    return listed
+
+
+def _entry_names(task: BaseTask) -> list[str]:
+    """Name each entry of the observation after its field and, where that is known, its part."""
+    spine, names = task.spine, []
+    cables, numbers = [cable.name for cable in spine.cables], range(1, spine.num_vertebrae + 1)
+    axes = POSE_COORDINATES[spine.dimension]
+    pose, angles = [f"{axis}{n}" for n in numbers for axis in axes], axes[spine.dimension :]
+    state = [f"{axis}{n}{rate}" for n in numbers for rate in ("", " rate") for axis in axes]
+    vectors = [f"{axis}{n}" for n in numbers for axis in "xyz"]
+    feet = ["/".join(foot) for foot in spine.feet.nodes] if spine.feet else []
+    choices: dict[str, list[Any]] = {
+        "rest_lengths encoders command": [spine.motor_names],
+        "tensions": [cables],
+        "foot_heights foot_loads": [feet],
+        "state": [state],
+        "error target": [feet] if spine.feet else [pose, "xyz"],
+        "preview": [[f"{name} over {steps} steps" for steps in PREVIEW_STEPS for name in pose]],
+        "orientation angular_rate": [angles],
+        "positions rotations velocities spins": [vectors],
+        "up spin velocity": ["xyz"],
+        "joint_angles joint_speeds": [[body.name for body in spine.bodies if body.hinge]],
+    }
+    for field, place in task.observations.fields.items():
+        size = place.stop - place.start
+        known = (own for keys, lists in choices.items() if field in keys.split() for own in lists)
+        names += [
+            f"{field}: {part}" for part in next((k for k in known if len(k) == size), range(size))
+        ]
+    return names

@@ -78,18 +78,17 @@ class TipPidSettings:
     """The gains act on the tip's error in metres.
 
     Attributes:
-        kp: It may be negative: with a delay in the loop, that damps the swing.
         lead: How far ahead the path is read, in seconds, beyond the task's stated delay.
         inertia: The weight of the path's acceleration, in s². It is about 1 / ω² of the swing.
         ridge: Keeps the inverse of the Jacobian small along directions that the tip hardly takes.
     """
 
-    kp: float = 0.0
+    kp: float = 0.2
     ki: float = 2.0
-    kd: float = 0.07
-    lead: float = 0.03
-    inertia: float = 0.011
-    ridge: float = 0.1
+    kd: float = 0.06
+    lead: float = 0.035
+    inertia: float = 0.012
+    ridge: float = 0.5
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -111,7 +110,7 @@ class TipPid(TipOpenLoop):
         "kd": (0.01, 0.4),
         "lead": (0.0, 0.08),
         "inertia": (0.0, 0.02),
-        "ridge": (0.01, 1.0),
+        "ridge": (0.1, 2.0),
     }
 
     def __init__(self, task: TrunkTask, **options: Any) -> None:

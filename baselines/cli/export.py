@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from baselines.agents.agent import load_agent
+from baselines.agents.agent import agent_file, load_agent
 from baselines.agents.run_inputs import with_kept_inputs
 from baselines.agents.shipped import SHIPPED
 from baselines.catalog.registry import POLICIES
@@ -36,14 +36,7 @@ def run(args: argparse.Namespace) -> int:
 
     arguments.check_output(args.out, ".onnx")
     (entry,), options = arguments.policy_entries(args), arguments.env_options(args)
-    path = Path(entry.source)
-    file = (
-        path / "agent.npz"
-        if path.is_dir()
-        else path.with_name("agent.npz")
-        if path.suffix == ".zip"
-        else path
-    )
+    file = agent_file(entry.source)
     if not args.env and entry.source not in POLICIES and file.suffix == ".npz" and file.is_file():
         about = load_agent(file).about
         made_for = about.get("env", ""), about.get("env_options", {})
@@ -56,6 +49,11 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(
             f"{entry.source} is not an agent that spine-gym has trained, and only those are "
             "networks that it can export. To run a controller on a rig, use baselines.Rig."
+        )
+    if on := policy.agent.about.get("on"):
+        raise InputError(
+            f"{entry.source} is a correction to {on}, which is not a network, so no ONNX file can "
+            "stand for it. Run it in Python."
         )
     task, mode = task_of(env), getattr(policy, "action_mode", None)
     model = to_onnx(policy.agent, task if mode == task.actions.mode else task.in_mode(mode))

@@ -12,11 +12,13 @@ from baselines.reports.plotting import FIGURE_SUFFIXES, save_figure
 from spine_gym import Estimate, InputError, fit_spine, load_spine, read_log, replay, save_spine
 from spine_gym.checks import check_integer
 from spine_gym.fitting.fit import MOST_ROUNDS
+from spine_gym.fitting.gaps import gap_between
 from spine_gym.fitting.parameters import UNITS
-from spine_gym.fitting.playback import gap_between
+from spine_gym.fitting.playback import screened
 from spine_gym.progress import Progress
 
-_SHOWN_IN = {"m": (1e3, "mm"), "s": (1e3, "ms"), "rad": (57.29578, "deg")}
+_USELESS = 0.3  # Of the spine's travel: a fit that leaves such a gap in a column has failed.
+_SHOWN_IN = {"m": (1e3, "mm"), "s": (1e3, "ms"), "m/s": (1e3, "mm/s"), "rad": (57.29578, "deg")}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -65,12 +67,13 @@ def run(args: argparse.Namespace) -> int:
     note = "An undetermined value rests mostly on its prior: the logs say little about it alone."
     notes = [note] * any(not estimate.is_determined for estimate in fit.estimates)
     print(as_text(Table(f"The fit of {spine.name}", [heading, *map(_row, fit.estimates)], notes)))
-    for log, (before, after) in zip(logs, fit.gaps(), strict=True):
+    for log, (before, after) in zip(fit.logs, fit.gaps(), strict=True):
         print(
             f"\nThe RMS gap on {log.name}, which was fitted\n  Before: {before}\n  After:  {after}"
         )
     for log in checks:
         try:
+            log = screened(fit.spine, log)
             before, after = (gap_between(own, log, replay(own, log)) for own in (spine, fit.spine))
         except InputError as error:
             print(f"warning: {error}", file=sys.stderr)
@@ -78,6 +81,17 @@ def run(args: argparse.Namespace) -> int:
         print(f"\nThe RMS gap on {log.name}, a check\n  Before: {before}\n  After:  {after}")
     save_figure(fit_figure(fit), figure)
     print(f"\nSaved the fitted spine to {args.out}, and its figure to {figure}")
+    if unexplained := fit.unexplained:
+        has_failed = max(unexplained.values()) > _USELESS
+        print(
+            f"{'error' if has_failed else 'warning'}: the fitted spine does not explain "
+            f"{', '.join(list(unexplained)[:12])}. The gap there is as large as the signal's own "
+            "variation. Check the units, the signs and the order of those columns.",
+            file=sys.stderr,
+        )
+        if has_failed:
+            print("Do not drive a rig with this spine file.", file=sys.stderr)
+            return 1
     if not fit.is_better:
         print(
             "warning: the fit is no better than the start. Either the spine file already describes "

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from baselines.cli import arguments
 from spine_gym import load_spine, read_log, replay, write_log
-from spine_gym.fitting.playback import gap_between
+from spine_gym.fitting.gaps import gap_between
+from spine_gym.fitting.playback import screened
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     arguments.check_output(args.out, inputs=[args.log, Path(args.spine)])
     spine = load_spine(args.spine)
-    log = read_log(args.log, spine)
+    log = screened(spine, read_log(args.log, spine))
     model = replay(spine, log)
     print(f"The RMS gap between the model and {log.name}: {gap_between(spine, log, model)}.")
     if args.out:

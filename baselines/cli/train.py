@@ -5,7 +5,7 @@ import re
 import shlex
 from pathlib import Path
 
-from baselines.agents.agent import Agent, load_agent
+from baselines.agents.agent import Agent, agent_file, load_agent
 from baselines.agents.run_inputs import with_kept_inputs
 from baselines.agents.shipped import SHIPPED, agent_path, matching_env
 from baselines.catalog.registry import make_policy
@@ -138,9 +138,7 @@ def _agent(source: str, env: str) -> Agent:
     """A shipped agent is the one for the task as it is registered, whatever the flags change."""
     if source in SHIPPED:
         return load_agent(agent_path(source, matching_env(source, task_of(make_env(env, {}))), 0))
-    path = Path(source)
-    file = path.with_name("agent.npz") if path.suffix == ".zip" else path
-    if not (file := file / "agent.npz" if file.is_dir() else file).is_file():
+    if not (file := agent_file(source)).is_file():
         raise InputError(
             f"--from takes one of {', '.join(SHIPPED)}, a run's folder or its agent.npz. There is "
             f"no file {file}."

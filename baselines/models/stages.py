@@ -160,7 +160,7 @@ class Stages:
         return np.asarray(densities * block.lengths)
 
     def _nearly_static(self, block: Stage) -> Array:
-        """With few motors: the tensions that give the force, and differ least from their statics."""
+        """With few motors: the tensions that give the force, and are nearest to statics."""
         structure, spools = self.structure, self._task.spools
         motors = nearest_held(self._task.structure, spools, block.pose)[0]
         static = structure.stiffness * (block.lengths - spools.true_lengths(motors))

@@ -45,7 +45,7 @@ class _Program(ABC):
         self.task, self.limits, self.N = task, limits_for(task, settings), settings.horizon
         structure = structure_of(task.spine)
         self.pose, self.rate = structure.pose_index, structure.rate_index
-        states, cables = 2 * len(self.pose), task.spine.num_cables
+        states, cables = 2 * len(self.pose), task.num_actions
         self.xi, self.u = cp.Variable((self.N + 1, states)), cp.Variable((inputs, cables))
         self.A, self.B = cp.Parameter((states, states)), cp.Parameter((states, cables))
         self.c, self.xi_now, self.u_last = map(cp.Parameter, (states, states, cables))

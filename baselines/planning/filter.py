@@ -32,7 +32,7 @@ class PlantFilter:
     - mass: each body's error, as a share; payload, in kg; and push, in N, which fades;
     - gain and bias: the errors of the load cells and of the top vertebra's orientation.
 
-    Where the task says that a cable may break, each cable that a motor winds is also tried as cut.
+    Each cable of which the task says that it may break is also tried as cut.
 
     Args:
         drift: Scales how quickly the estimates of the cables may change.
@@ -105,8 +105,7 @@ class PlantFilter:
             np.concatenate([np.broadcast_to(block[part], block[0]) for block in blocks.values()])
             for part in (1, 2, 3)
         )
-        wound = np.flatnonzero(task.spools.matrix.any(axis=1))
-        self._breakable = wound if task.may_break_cables else wound[:0]
+        self._breakable = task.breakable_cables
         self._fleet = Fleet(spine, 1 + ends[-1] + len(self._breakable), pulls=True)
         self._tension_floor = 0.008 * scales.tension + structure.stiffness * ranges.backlash / 8
         self._noise = self._sensor_noise(size)
@@ -221,7 +220,7 @@ class PlantFilter:
         return np.append(seen.state, seen.tensions)
 
     def _sensor_noise(self, size: float) -> Array:
-        """No reading is trusted fully, since the model's motors and its step are not the plant's."""
+        """No reading is trusted fully, since the model's motors are not quite the plant's."""
         task, ranges = self._task, self._task.uncertainty
         poses = np.full_like(task.structure.rest_pose, np.hypot(ranges.pose_noise, 0.01 * size))
         state = task.structure.state(poses, np.hypot(ranges.rate_noise, size * 5))

@@ -88,7 +88,7 @@ class TipMppi(Planner):
         positions, here = np.empty_like(plans), motors.after_delay()
         for index, commands in enumerate(plans):
             positions[index] = later = motors.moved(here, commands)
-            # A command beyond the motor's speed acts as the one that reaches it, and takes its place.
+            # A command beyond the motor's speed acts as the one that reaches it, and replaces it.
             plans[index], here = here + (later - here) / motors.gain, later
         tips = self._roll_out(positions.swapaxes(1, 2))[:, -1, :3].swapaxes(1, 2)
         if self._is_swing:
@@ -106,7 +106,7 @@ class TipMppi(Planner):
         return np.asarray(self._plan[0])
 
     def _swing_costs(self, tips: AnyArray, target: Array) -> Array:
-        """The cost is the closest pass, and a little for its lateness. A sure hit is close enough."""
+        """The cost is the closest pass, and a little for its lateness. A sure hit is enough."""
         distances = np.maximum(distance_to_segment(target, tips[:-1], tips[1:]), HIT_RADIUS / 2)
         seconds = self.task.dt * np.arange(len(distances))[:, None]
         return np.asarray((distances + self.settings.effort * seconds).min(axis=0))

@@ -18,7 +18,7 @@ from spine_gym.mechanics.kinematics import cable_lengths
 from spine_gym.mechanics.qp import DenseQp
 from spine_gym.tasks.trunk.swing import HIT_RADIUS
 
-_SWINGING_SECONDS, _STIFF_STEPS = 0.6, 5  # The default horizons, with few motors and with many
+_SWINGING_SECONDS, _STIFF_STEPS = 0.6, 5  # The default horizons
 _MOST_KNOTS = 15
 _NUDGE = 0.2  # Of the robot's small length
 _CLEARANCE, _CLEARANCE_WEIGHT = 4.0, 20.0  # In bar radii; and against an error of the tip
@@ -29,7 +29,7 @@ class NmpcSettings:
     """A weight says how many metres of error cost as much as a metre of what it names.
 
     Attributes:
-        horizon: Steps planned, beyond the delay. None takes 0.6 s with few motors, and else 5.
+        horizon: Steps planned, beyond the delay. None takes 5, or 0.6 s if the spine swings.
         knots: Of the plan, which is linear between them. None takes as many as fill 64 lanes.
         smoothness: The weight of a change in a motor's move from one step to the next.
         effort: The weight of a motor's departure from inverse statics. With a motor on each cable,
@@ -76,12 +76,12 @@ class Nmpc(Planner):
 
     def __init__(self, task: Task, **options: Any) -> None:
         self._needs.check("nmpc", task)
-        motors, is_few = task.num_actions, bool(task.spine.motors)
+        motors, structure = task.num_actions, task.structure
         usual = {"horizon": _STIFF_STEPS, "smoothness": 0.3, "effort": 0.1, "caution": 0.05}
-        if is_few:
+        if task.spine.motors and np.mean(structure.damping / structure.stiffness) < task.dt / 2:
             horizon = int(np.clip(round(_SWINGING_SECONDS / task.dt), _STIFF_STEPS, 60))
             usual = {"horizon": horizon, "smoothness": 5.0, "effort": 0.2, "caution": 0.5}
-        usual["knots"] = int(np.clip((LANES - 1) // motors, 2, _MOST_KNOTS))
+        usual["knots"] = int(np.clip((LANES - 1) // motors, 2, min(_MOST_KNOTS, usual["horizon"])))
         given = vars(build_settings(NmpcSettings, options))
         filled = {name: usual[name] if value is None else value for name, value in given.items()}
         self.settings = settings = NmpcSettings(**filled)

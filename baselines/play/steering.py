@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spine_gym import Commands, LiftTask, Task, WalkTask
+from spine_gym import Commands, LiftTask, Task, TipPath, TrunkTask, WalkTask
 from spine_gym.arrays import Array
 from spine_gym.tasks.legged.lift import HEIGHTS
 from spine_gym.tasks.legged.scoring import foot_names
 from spine_gym.tasks.legged.walk import HIGHEST, LOWEST
-from spine_gym.tasks.tracking import motions
+from spine_gym.tasks.tracking.reach import reach_of
 from spine_gym.tasks.tracking.reference import make_reference
 
 SIDEWAYS, FORWARD, TWIST = ("Left", "Right"), ("Down", "Up"), ("Q", "E")
@@ -61,22 +61,47 @@ class BendSteering(Steering):
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         bends = [("Bend", SIDEWAYS), ("Bend away", FORWARD), ("Twist", TWIST)]
-        count = motions.num_channels(task.spine)
-        self.dials = tuple(Dial(name, keys, -1.0, 1.0, 0.25) for name, keys in bends[:count])
+        self._reach = reach_of(task.spine, task.pretension)
+        self._channels = self._reach.bending_channels()
+        self.dials = tuple(Dial(*bend, -1.0, 1.0, 0.25) for bend in bends[: len(self._channels)])
 
     def goal(self, settings: Array, present: Array) -> Array:
         return np.append(settings[:2] / max(float(np.linalg.norm(settings[:2])), 1.0), settings[2:])
 
     def seconds(self, change: Array) -> float:
-        return 0.4 * float(np.abs(change).max())
+        task, seconds = self.task, 0.4
+        if task.spine.motors:  # They then use at most half of their speed.
+            seconds = max(
+                seconds, 2 * np.max(task.spools.ranges / task.uncertainty.top_speeds(task.spine))
+            )
+        return seconds * float(np.abs(change).max())
 
     def reference(self, values: Array) -> Any:
         task = self.task
-        poses = motions.swept_poses(task.spine, task.settings.amplitude * values)
+        poses = self._reach.swept(task.settings.amplitude * values @ self._channels)
         return make_reference(task.spine, poses, task.dt)
 
     def error(self, info: dict[str, Any]) -> str:
         return f"Position error: {1e3 * np.sqrt(np.mean(info['position_error'] ** 2)):.2f} mm"
+
+
+class TipSteering(BendSteering):
+    """The dials move the tip over the surface that it sweeps."""
+
+    def __init__(self, task: TrunkTask) -> None:
+        super().__init__(task)
+        self.dials = (
+            Dial("Tip along x", SIDEWAYS, -1.0, 1.0, 0.25),
+            Dial("Tip along y", FORWARD, -1.0, 1.0, 0.25),
+        )
+
+    def reference(self, values: Array) -> Any:
+        task, workspace = self.task, self.task.workspace
+        commands = workspace.towards(task.settings.amplitude * values)
+        return TipPath(workspace.tips(commands), commands, np.arange(len(values)) * task.dt)
+
+    def error(self, info: dict[str, Any]) -> str:
+        return f"Tip error: {1e3 * info['tip_distance']:.2f} mm"
 
 
 class WalkSteering(Steering):
@@ -123,6 +148,13 @@ class LiftSteering(Steering):
 
 
 def steering_for(task: Any) -> Steering | None:
-    """Return None for a user's kind of task, which then runs its own episodes."""
-    kinds: Any = ((Task, BendSteering), (WalkTask, WalkSteering), (LiftTask, LiftSteering))
+    """Return None for Swing or a user's kind of task, which then runs its own episodes."""
+    if task.interface_name == "swing":
+        return None
+    kinds: Any = (
+        (TrunkTask, TipSteering),
+        (Task, BendSteering),
+        (WalkTask, WalkSteering),
+        (LiftTask, LiftSteering),
+    )
     return next((steering(task) for kind, steering in kinds if isinstance(task, kind)), None)

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from baselines.reports.plotting import plain, style
 from spine_gym import Fit
 from spine_gym.files.log_file import log_columns
-from spine_gym.fitting.playback import misses
+from spine_gym.fitting.gaps import misses
 from spine_gym.mechanics.structure import structure_of
 
 _SHOWN_IN = {"length": (1e3, "mm"), "angle": (180 / np.pi, "deg"), "force": (1.0, "N")}
@@ -16,7 +16,10 @@ _MODELS = (("Before the fit", "#E69F00", "--"), ("After the fit", "#0072B2", "-"
 
 def fit_figure(fit: Fit) -> Figure:
     """Each row is one column of the logs, which follow each other in time."""
-    columns, structure = log_columns(fit.spine)[1 + fit.spine.num_cables :], structure_of(fit.spine)
+    columns, structure = (
+        log_columns(fit.spine)[1 + len(fit.spine.motor_names) :],
+        structure_of(fit.spine),
+    )
     starts = np.cumsum([0.0, *(np.ptp(log.times) for log in fit.logs[:-1])])
     times = np.concatenate(
         [g.times - g.times[0] + s for g, s in zip(fit.logs, starts, strict=True)]

@@ -22,6 +22,7 @@ _CHECKS: dict[str, Any] = {
         (partial(check_number, above=True), "response_damping response_ridge correction_size"),
         (check_number, "mirror_weight response_effort smoothness failure_cost action_noise"),
         (check_number, "training_timestep training_solver_tolerance finishing_disturbance"),
+        (check_number, "training_amplitude"),
         (partial(check_number, high=1.0), "teacher_noise finishing_share curriculum_share"),
         (partial(check_number, low=-20.0, high=5.0), "log_std_init log_std_final"),
         (partial(check_number, low=-1.0, high=1.0), "first_action"),
@@ -78,6 +79,7 @@ class TrainingSettings:
         training_timestep: A legged task's physics step, in training only.
         training_accuracy: A tracking task's `accuracy`, in training only.
         training_solver_tolerance: A legged task's solver tolerance, in training only.
+        training_amplitude: The `amplitude` of random references, in training only.
         finishing_share: The share of the steps, at the end, that train with the task's own physics
             step and accuracy. An agent falls more often at a step that it was not trained with.
         finishing_disturbance: What `disturbance_scale` is multiplied by during those steps.
@@ -125,6 +127,7 @@ class TrainingSettings:
     training_timestep: float | None = None
     training_accuracy: str | None = None
     training_solver_tolerance: float | None = None
+    training_amplitude: float | None = None
     finishing_share: float = 0.0
     finishing_disturbance: float = 1.0
     curriculum_share: float = 0.0
@@ -165,8 +168,8 @@ class TrainingSettings:
     def _check_response(self) -> None:
         if self.normalize_observations or not set(self.critic_inputs[-1:]) & set(ERROR_INPUTS):
             raise InputError(
-                "response_steps needs normalize_observations=False, and 'pose_error' or 'tip_error' "
-                "as the last of critic_inputs. Set response_steps=0 to train without it."
+                "response_steps needs normalize_observations=False, and 'pose_error' or "
+                "'tip_error' last in critic_inputs. Set response_steps=0 to train without it."
             )
         if self.algorithm.get("n_steps", 0) < 2 * self.response_steps + 2:
             raise InputError("n_steps must be more than twice response_steps. Raise it.")

@@ -145,6 +145,8 @@ class _Trainer(BaseCallback):
         self._settings = settings = recipe.settings
         env, options = with_kept_inputs(folder, recipe.env, recipe.env_options)
         coarse = _coarse(settings, "timestep", "accuracy", "solver_tolerance")
+        if "reference" not in options:
+            coarse |= _coarse(settings, "amplitude")
         self._last_step = round(recipe.steps * (1 - settings.finishing_share))
         if finishing:
             coarse, self._last_step = _coarse(settings, "solver_tolerance"), recipe.steps

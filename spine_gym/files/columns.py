@@ -1,16 +1,17 @@
 """Turns the columns of a table into numbers in SI units. It never guesses a unit."""
 
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from spine_gym.arrays import Array, BoolArray
 from spine_gym.errors import InputError
-from spine_gym.files.headings import ALL_UNITS, EXAMPLE_UNITS, Heading, words_of
+from spine_gym.files.headings import ALL_UNITS, EXAMPLE_UNITS, Heading, parse_heading, words_of
 from spine_gym.files.table import MAX_ROWS, NUMBER, LineError, Table, read_table
 from spine_gym.files.text import read_text
 
@@ -34,7 +35,8 @@ _CELL = re.compile(rf"(?P<number>{NUMBER.pattern})\s*(?P<unit>\D*)", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-_MISSING = ("", "nan", "na", "n/a", "#n/a")  # How programs write a missing sample
+# How programs write a missing sample
+_MISSING = ("", "nan", "na", "n/a", "#n/a", "-nan", "+nan", "nan(ind)", "-nan(ind)")
 
 
 @dataclass(frozen=True)
@@ -52,9 +54,21 @@ def opened_table(
     # A wrong code page cannot change a number: at worst it gives an unknown heading.
     lines = read_text(path, max_bytes, code_page="cp1252").split("\n")
     try:
-        yield read_table(lines, max_rows)
+        yield _with_whole_rows(path, read_table(lines, max_rows))
     except LineError as error:
         raise InputError(f"{path}, line {error.args[0]}: {error.args[1]}") from None
+
+
+def _with_whole_rows(path: Path, table: Table) -> Table:
+    """Nothing tells which cell a short row lacks. Only notes at its end may be left out."""
+    names = [parse_heading(text).name for text in table.header]
+    width = max((n for n, name in enumerate(names, 1) if name not in ("", *_FREE_TEXT)), default=0)
+    rows = table.rows
+    if len(rows) > 2 and len(rows[-1][1]) < width <= len(rows[-2][1]):
+        cut = f"{path}, line {rows[-1][0]}: the last line is cut off, and is left out."
+        warnings.warn(cut, stacklevel=4)
+        rows = rows[:-1]
+    return replace(table, rows=rows, width=width)
 
 
 def cells_of(table: Table, column: Column) -> list[tuple[int, str]]:
@@ -81,6 +95,12 @@ def check_rows(table: Table, others: list[Column]) -> None:
         raise LineError(table.line, "there must be two or more rows below the header.")
     width = max(position for position, text in enumerate(table.header) if text) + 1
     for line, cells in table.rows:
+        if len(cells) < table.width:
+            raise LineError(
+                line,
+                f"this row has {len(cells)} cells for {table.width} columns, and it is not clear "
+                "which are missing. Keep the separator of each empty cell.",
+            )
         if any(cells[width:]):
             raise LineError(
                 line,
@@ -118,7 +138,7 @@ def values_of(
             values.append(np.nan)
             continue
         number = float(found["number"].replace(",", ".")) if found else np.nan
-        if not found or not abs(number) < 1e15:
+        if not found or not abs(number) < (1e19 if quantity == "time" else 1e15):
             raise LineError(
                 line, f"column {column.text!r} needs a plain, finite number, got {cell!r}."
             )

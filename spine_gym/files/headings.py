@@ -23,6 +23,7 @@ UNITS = {
             "s sec secs second seconds": 1.0,
             "ms msec millisec millisecond milliseconds": 1e-3,
             "us μs microsecond microseconds": 1e-6,
+            "ns nanosecond nanoseconds": 1e-9,
             "min minute minutes": 60.0,
         }
     ),

@@ -1,11 +1,12 @@
 """Logs of a rig: the commands that it was sent, and whatever was measured, against time."""
 
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from spine_gym.arrays import Array
+from spine_gym.arrays import Array, BoolArray
 from spine_gym.checks import unknown
 from spine_gym.errors import InputError
 from spine_gym.files import columns
@@ -17,10 +18,12 @@ from spine_gym.files.table import LineError, Table
 from spine_gym.files.text import PathLike, write_csv
 from spine_gym.mechanics.assembly import POSE_COORDINATES
 from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.spools import spools_of
 from spine_gym.mechanics.structure import structure_of
 
 MAX_LOG_BYTES, MAX_LOG_ROWS = 128 * 2**20, 500_000
 MAX_LOG_SECONDS = 4 * 3600.0
+_LARGEST_ROOM = 50.0  # m
 _UNITS = {"time": "s", "length": "m", "angle": "rad", "force": "N"}
 _GREEK = {"theta": "θ", "gamma": "γ", "phi": "φ"}  # noqa: RUF001
 
@@ -34,7 +37,8 @@ class Log:
 
     Attributes:
         times: (T,), which never decrease. The clock may start anywhere.
-        commands: (T, C): rest lengths. Each is held until that cable's next.
+        commands: (T, motors): rest lengths, or the positions of few motors. Each holds until
+            that motor's next.
         poses: (T, Q): each vertebra's pose in turn, as the camera saw it.
         tensions: (T, C)
         name: What messages and figures call it.
@@ -66,7 +70,8 @@ def log_columns(spine: Spine) -> list[Wanted]:
             endings = (str(number), "") if spine.num_vertebrae == 1 else (str(number),)
             others = tuple(each + end for each in (name, _GREEK.get(name, name)) for end in endings)
             poses.append(Wanted(f"{name}{number}", quantity_of(name), others))
-    commands = [Wanted(f"{cable.name} rest length", "length") for cable in spine.cables]
+    what = "position" if spine.motors else "rest length"
+    commands = [Wanted(f"{name} {what}", "length") for name in spine.motor_names]
     tensions = [Wanted(f"{cable.name} tension", "force") for cable in spine.cables]
     return [TIME, *commands, *poses, *tensions]
 
@@ -90,11 +95,12 @@ def read_log(source: PathLike | Log, spine: PathLike | Spine) -> Log:
     """Read a log of this spine from a CSV file. A `Log` is checked, and passes through."""
     spine = load_spine(spine)
     cables, poses = spine.num_cables, len(structure_of(spine).rest_pose)
+    motors = len(spine.motor_names)
     if isinstance(source, Log):
         shapes = [np.shape(each) for each in (source.commands, source.poses, source.tensions)]
-        if shapes != [(np.size(source.times), size) for size in (cables, poses, cables)]:
+        if shapes != [(np.size(source.times), size) for size in (motors, poses, cables)]:
             raise InputError(
-                f"{source.name} needs {cables} commands, {poses} pose coordinates and {cables} "
+                f"{source.name} needs {motors} commands, {poses} pose coordinates and {cables} "
                 f"tensions for each of its {np.size(source.times)} times. Its shapes are {shapes}."
             )
         if fault := _fault(source, spine):
@@ -103,36 +109,45 @@ def read_log(source: PathLike | Log, spine: PathLike | Spine) -> Log:
     path, wanted = Path(source), log_columns(spine)
     with columns.opened_table(path, MAX_LOG_BYTES, MAX_LOG_ROWS) as table:
         found, others = read_columns(table, wanted, gaps=True)
-        _check_header(table, wanted, found, others, cables)
+        _check_header(table, wanted, found, others, motors)
         blank = np.full(len(table.rows), np.nan)
         values = np.column_stack([found.get(column.name, blank) for column in wanted[1:]])
-        commands, seen, tensions = np.split(values, [cables, cables + poses], axis=1)
+        commands, seen, tensions = np.split(values, [motors, motors + poses], axis=1)
         log = Log(found["time"], commands, seen, tensions, str(path))
         if fault := _fault(log, spine):
             raise LineError(table.rows[fault[0]][0], fault[1])
+        far = _far_away(log.poses, spine)
+        if len(rows := np.flatnonzero(far.any(axis=1))):
+            log.poses[far] = np.nan
+            warnings.warn(
+                f"{path}, line {table.rows[rows[0]][0]}: a pose is far out of reach, and "
+                f"counts as missing. So do all such values, in {len(rows)} rows. Leave a missing "
+                "sample empty.",
+                stacklevel=2,
+            )
     warn_of_skipped(path, others)
     return log
 
 
 def _check_header(
-    table: Table, wanted: list[Wanted], found: dict[str, Array], others: list[Column], cables: int
+    table: Table, wanted: list[Wanted], found: dict[str, Array], others: list[Column], motors: int
 ) -> None:
     names = [column.name for column in wanted]
     for column in others:  # Skipping one of these would drop a measurement without a word.
         is_ours = {"tension", "rest"} & set(words_of(column.text))
         if is_ours or column.heading.is_known or column.heading.misspells:
             raise LineError(table.line, unknown("column", column.text, names))
-    if missing := [name for name in names[: 1 + cables] if name not in found]:
+    if missing := [name for name in names[: 1 + motors] if name not in found]:
         raise LineError(
             table.line,
             f"the header {table.quoted} has no column for {', '.join(missing[:8])}. A log needs "
-            f"'time (s)', and a command for each cable, as in '{names[1]} (m)'.",
+            f"'time (s)', and a command for each motor, as in '{names[1]} (m)'.",
         )
 
 
 def _fault(log: Log, spine: Spine) -> tuple[int, str] | None:
     """Return the first row that cannot be right, and what is wrong with it."""
-    times, structure = log.times, structure_of(spine)
+    times = log.times
     if len(times) < 2 or not np.isfinite(times).all() or not np.ptp(times):
         return 0, "a log needs two or more rows with different, finite times."
     for row in np.flatnonzero(np.diff(times) < 0)[:1]:
@@ -145,12 +160,53 @@ def _fault(log: Log, spine: Spine) -> tuple[int, str] | None:
         )
     for row in np.flatnonzero(np.isinf(log.readings).any(axis=1))[:1]:
         return row, "a measurement is infinite. Leave a missing sample empty."
-    for cable, length, own in zip(spine.cables, spine.cable_lengths(), log.commands.T, strict=True):
-        if np.isnan(own).all():
-            return 0, f"cable {cable.name} is never commanded. Give its rest length in some row."
-        for row in np.flatnonzero((own < 0) | (own > 2 * length + 2 * structure.travel))[:1]:
+    return _command_fault(log, spine) or _scale_fault(log.poses, spine)
+
+
+def _command_fault(log: Log, spine: Spine) -> tuple[int, str] | None:
+    spools, travel = spools_of(spine), structure_of(spine).travel
+    sizes = spools.ranges if spine.motors else spools.built
+    for name, size, own in zip(spine.motor_names, sizes, log.commands.T, strict=True):
+        if not len(rows := np.flatnonzero(~np.isnan(own))):
+            kind = "motor" if spine.motors else "cable"
+            return 0, f"{kind} {name} is never commanded. Give its command in some row."
+        if spine.motors:
+            for row in np.flatnonzero(np.abs(own) > 2 * size)[:1]:
+                return row, (
+                    f"a position of {own[row]:g} m cannot be right for motor {name}, whose range "
+                    f"is ±{size:.3g} m. Check the unit."
+                )
+            continue
+        # A cable may be wound in to nothing, but not at the start or in one jump.
+        vanishes = (own[rows] < 0.01 * size) & (np.append(size, own[rows[:-1]]) > size / 2)
+        for row in rows[vanishes | (own[rows] < 0) | (own[rows] > 2 * size + 2 * travel)][:1]:
             return row, (
-                f"a rest length of {own[row]:g} m cannot be right for cable {cable.name}, which is "
-                f"{length:.3g} m long. Check the unit, and give rest lengths, not retractions."
+                f"a rest length of {own[row]:g} m cannot be right for cable {name}, which is "
+                f"{size:.3g} m long. Check the unit, give rest lengths and not retractions, and "
+                "leave a missing command empty."
             )
     return None
+
+
+def _scale_fault(poses: Array, spine: Spine) -> tuple[int, str] | None:
+    """These tests hold in any camera's frame."""
+    structure = structure_of(spine)
+    for column in np.flatnonzero(~np.isnan(poses).all(axis=0) & (structure.is_angle == 0)):
+        low, middle, high = np.nanpercentile(poses[:, column], (35, 50, 65))
+        if high - low > 2 * structure.length or abs(middle) > _LARGEST_ROOM:
+            name = log_columns(spine)[1 + len(spine.motor_names) + column].name
+            return int(np.argmax(~np.isnan(poses[:, column]))), (
+                f"{name} is mostly from {low:.4g} to {high:.4g} m, which cannot be right for a "
+                f"spine of {structure.length:.3g} m. Check the unit in its heading, and leave a "
+                "missing sample empty."
+            )
+    return None
+
+
+def _far_away(poses: Array, spine: Spine) -> BoolArray:
+    """Find marks such as -9999, which some programs write for a missing sample."""
+    structure = structure_of(spine)
+    middles = np.nanmedian(np.where(np.isnan(poses).all(axis=0), 0.0, poses), axis=0)
+    return np.asarray(
+        np.abs(poses - middles) > np.where(structure.is_angle, 15.0, 5 * structure.length)
+    )

@@ -4,6 +4,7 @@ import csv
 import itertools
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 from spine_gym.files.headings import UNITS, is_unit, normalized, parse_heading
@@ -32,6 +33,7 @@ class Table:
     quoted: str
     rows: list[Row]
     delimiter: str
+    width: int = 0  # The cells that a row must have
 
 
 def read_table(lines: list[str], max_rows: int = MAX_ROWS) -> Table:
@@ -121,7 +123,7 @@ def _find_header(lines: list[str]) -> tuple[int, int, list[str], str]:
             raise LineError(
                 index + 1, f"longer than the limit of {_MAX_HEADER_CHARACTERS} characters."
             )
-        for delimiter in _DELIMITERS:
+        for delimiter in _delimiters_of(lines, index):
             try:
                 _, length, cells = next(
                     _records([_uncommented(line), *lines[index + 1 : index + 50]], 0, delimiter)
@@ -146,6 +148,17 @@ def _find_header(lines: list[str]) -> tuple[int, int, list[str], str]:
             "found no header. It names each column with its unit, as in 'time (s), x1 (mm)'.",
         )
     return best
+
+
+def _delimiters_of(lines: list[str], index: int) -> str:
+    """A mark that splits a line as it splits the numbers below is its delimiter."""
+    pair = [_uncommented(lines[index]), *lines[index + 1 : index + 2]]
+    for mark in _DELIMITERS[:-1] if len(pair) == 2 else "":
+        with suppress(LineError, ValueError):
+            (*_, header), (*_, cells) = _records(pair, 0, mark)
+            if len(header) == len(cells) > 1 and sum(bool(NUMBER.fullmatch(c)) for c in cells) > 1:
+                return mark
+    return _DELIMITERS
 
 
 def _is_above_numbers(lines: list[str], index: int) -> bool:

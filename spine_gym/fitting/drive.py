@@ -9,10 +9,11 @@ from spine_gym.compiled import compiled
 from spine_gym.files.log_file import Log
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of
+from spine_gym.simulation.motors import compiled_move, compiled_play
 
 
 class Drive:
-    """Passes commands through a spine's delay, lag, backlash and spools. Time starts at zero."""
+    """Passes commands through a spine's delay, lag, speed, backlash and spools, from time zero."""
 
     def __init__(self, spine: Spine, log: Log) -> None:
         held = log.held_commands()
@@ -21,6 +22,8 @@ class Drive:
         self._arrivals = log.times[changes] - log.times[0] + (spine.motor_delay or 0.0)
         self._lag, self._spools = spine.motor_lag or 0.0, spools_of(spine)
         self._motors, self._outputs = held[0].copy(), held[0].copy()
+        speeds = [motor.speed for motor in spine.motors] or spine.motor_speed or np.inf
+        self._speeds = np.full(held.shape[1], speeds, dtype=float)
         self.start = self._spools.true_lengths(held[0])
 
     def advance(self, times: Array) -> tuple[Array, Array]:
@@ -28,7 +31,7 @@ class Drive:
 
         Returns the true rest lengths: their means over each interval, and their values at each end.
         """
-        first, laws = self._outputs.copy(), (self._lag, self._spools.backlash / 2)
+        first, laws = self._outputs.copy(), (self._lag, self._speeds, self._spools.backlash / 2)
         means, ends = _run(
             times, self._arrivals, self._commands, *laws, self._motors, self._outputs
         )
@@ -41,11 +44,12 @@ def _run(
     arrivals: Array,
     commands: Array,
     lag: float,
+    speeds: Array,
     play: Array,
     motors: Array,
     outputs: Array,
 ) -> tuple[Array, Array]:
-    """`motors` and `outputs` are advanced in place. Each piece between two events is exact."""
+    """`motors` and `outputs` are advanced in place, by the law of the environments' motors."""
     means, ends = np.zeros((len(times) - 1, len(motors))), np.empty((len(times) - 1, len(motors)))
     for step in range(len(times) - 1):
         now, stop = times[step], times[step + 1]
@@ -57,15 +61,17 @@ def _run(
             )
             left = math.exp((now - until) / lag) if lag else 0.0
             mean_left = lag * (1.0 - left) / (until - now)
-            for cable in range(len(motors)):
-                target, slack = commands[index, cable], play[cable]
-                gap = motors[cable] - target
-                mean, motors[cable] = target + gap * mean_left, target + gap * left
-                share = (until - now) / (stop - times[step])
-                means[step, cable] += share * min(max(outputs[cable], mean - slack), mean + slack)
-                outputs[cable] = min(
-                    max(outputs[cable], motors[cable] - slack), motors[cable] + slack
+            share = (until - now) / (stop - times[step])
+            for motor in range(len(motors)):
+                here, target, longest = (
+                    motors[motor],
+                    commands[index, motor],
+                    speeds[motor] * (until - now),
                 )
+                mean = compiled_move(here, target, 1.0 - mean_left, longest / 2)
+                motors[motor] = compiled_move(here, target, 1.0 - left, longest)
+                means[step, motor] += share * compiled_play(outputs[motor], mean, play[motor])
+                outputs[motor] = compiled_play(outputs[motor], motors[motor], play[motor])
             now = until
         ends[step] = outputs
     return means, ends

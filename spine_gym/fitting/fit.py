@@ -2,19 +2,21 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
 from spine_gym.arrays import Array
+from spine_gym.engine.fleet import cores
 from spine_gym.errors import InputError
 from spine_gym.files.log_file import Log, read_log
 from spine_gym.files.spine_file import load_spine
 from spine_gym.files.text import PathLike
 from spine_gym.fitting import timing
+from spine_gym.fitting.frame import with_camera_found
+from spine_gym.fitting.gaps import Gap, gap_between, unexplained
 from spine_gym.fitting.parameters import UNITS, Parameter, choose_parameters, with_values
-from spine_gym.fitting.playback import DivergedError, Gap, gap_between, replay
+from spine_gym.fitting.playback import replay, screened
 from spine_gym.fitting.problem import Problem, best_step, cost
 from spine_gym.mechanics.spine import Spine
 
@@ -65,6 +67,14 @@ class Fit:
     is_better: bool
     has_settled: bool
 
+    @property
+    def unexplained(self) -> dict[str, float]:
+        """The measured columns that the fitted spine does not explain.
+
+        Each has its usual gap, as a share of the spine's travel.
+        """
+        return unexplained(self.spine, self.logs, self.after)
+
     def gaps(self) -> list[tuple[Gap, Gap]]:
         """Return each log's gap from the model, before and after the fit."""
         return [
@@ -87,11 +97,11 @@ def fit_spine(
     Args:
         spine: The starting point, and the middle of every prior.
         parameters: The kinds of value to fit. By default they are offset, stiffness, damping,
-            spool_gain, backlash, mass, motor_lag, motor_delay, camera_position, camera_angles and
-            camera_delay.
+            spool_gain, backlash, mass, motor_lag, motor_delay, camera_position, camera_angles,
+            camera_delay and motor_speed.
         priors: For any kind, how far its values may be from the start, as a standard deviation. It
             is a share for stiffness, damping and mass, and in SI units for the others.
-        threads: How many simulations run at once. 0 takes one for each core.
+        threads: Those of the engine. 0 takes one for each core.
         on_round: Called after each round of the search, of which there are at most eight.
     """
     spine = load_spine(spine)
@@ -103,38 +113,41 @@ def fit_spine(
     if not read:
         raise InputError("a fit needs one or more logs.")
     chosen = choose_parameters(spine, parameters, priors)
-    problem, before = Problem(spine, read, chosen), [replay(spine, log) for log in read]
-    with ThreadPoolExecutor(threads or os.cpu_count()) as pool:
-        rows, deviations, has_settled = _search(problem, pool, on_round)
-    fitted = with_values(spine, chosen, rows[0])
+    before, start = [replay(spine, log) for log in read], spine
+    if {"camera_position", "camera_angles"} <= {each.kind for each in chosen}:
+        start = with_camera_found(spine, read, before)
+        chosen = choose_parameters(start, parameters, priors)
+    read = [screened(start, log) for log in read]
+    problem = Problem(start, read, chosen, threads or cores())
+    rows, deviations, has_settled = _search(problem, on_round)
+    fitted = with_values(start, chosen, rows[0])
     after = [replay(fitted, log) for log in read]
     estimates = list(map(_estimate, chosen, rows.T, deviations))
     is_better = problem.typical_gap(after) < _USEFUL * problem.typical_gap(before)
     return Fit(fitted, estimates, read, before, after, is_better, has_settled)
 
 
-def _search(
-    problem: Problem, pool: ThreadPoolExecutor, on_round: Callable[[], object]
-) -> tuple[Array, Array, bool]:
+def _search(problem: Problem, on_round: Callable[[], object]) -> tuple[Array, Array, bool]:
     """Return rows of plausible variables, the best first, their deviations, and if they settled."""
     variables = np.zeros(len(problem.parameters))
-    residuals, deviations = problem.residuals(variables), np.ones(len(variables))
+    residuals, deviations = problem.recalibrate(variables), np.ones(len(variables))
     for index in range(MOST_ROUNDS):
         start = variables
         try:
             if index == 1:  # By now the model is near enough to show its timing.
-                variables = timing.aligned(problem, variables, problem.noise(residuals), pool)
-                residuals = problem.residuals(variables)
-            slopes = problem.slopes(variables, pool)
-        except DivergedError:
+                variables = timing.aligned(problem, variables, problem.noise(residuals))
+            if index:
+                residuals = problem.recalibrate(variables)
+            slopes = problem.slopes(variables)
+        except InputError:
             return start[None], deviations, False
         for _ in range(_STEPS_IN_ROUND):
             noise = problem.noise(residuals)
             step, deviations = best_step(slopes, residuals, noise, variables, problem.bounds)
             if np.abs(step / deviations).max() < _SETTLED / 5:
                 break
-            for trial in (variables + share * step for share in (1.0, 0.4, 0.1)):
-                found = problem.residuals(trial)
+            trials = variables + np.outer((1.0, 0.4, 0.1), step)
+            for trial, found in zip(trials, problem.residuals(trials), strict=True):
                 if cost(noise, found, trial) < cost(noise, residuals, variables):
                     variables, residuals = trial, found
                     break
@@ -143,7 +156,7 @@ def _search(
         on_round()
         if has_settled := bool(index and np.abs((variables - start) / deviations).max() < _SETTLED):
             break
-    rows = timing.plausible(problem, variables, slopes, problem.noise(residuals), pool)
+    rows = timing.plausible(problem, variables, slopes, problem.noise(residuals))
     return np.array([timing.untangled(problem, row) for row in rows]), deviations, has_settled
 
 
@@ -152,6 +165,7 @@ def _estimate(parameter: Parameter, variables: Array, deviation: float) -> Estim
     best, reach = float(variables[0]), _Z95 * deviation
     ends = min(best - reach, variables.min()), max(best + reach, variables.max())
     low, value, high = (parameter.value(float(each)) for each in (ends[0], best, ends[1]))
+    low, high = sorted((low, high))  # A speed falls as its variable rises.
     is_determined = bool(ends[1] - ends[0] < 2 * _Z95 * _UNDETERMINED)
     unit = UNITS[parameter.kind]
     return Estimate(parameter.name, unit, parameter.start, value, low, high, is_determined)

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from spine_gym.arrays import Array, IntArray
+from spine_gym.fitting.gaps import FROM_MEDIAN
 
 _DEGREES = 4.0  # Of the Student's t distribution that the residuals are taken to have
 _FEWEST = 30  # A channel with fewer samples shares the noise of the others of its kind.
-_FROM_MEDIAN = 1.4826  # The standard deviation of a normal variable, over its median size
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +33,10 @@ class Noise:
             own = channels == channel
             alike = own if own.sum() >= _FEWEST else kinds[channels] == kinds[channel]
             deviation = max(
-                _FROM_MEDIAN * float(np.median(np.abs(residuals[alike]))), floors[channel]
+                FROM_MEDIAN * float(np.median(np.abs(residuals[alike]))), floors[channel]
             )
             deviations[own] = deviation
-            repeats[own] = _correlation_time(np.clip(residuals[own] / deviation, -3.0, 3.0))
+            repeats[own] = _correlation_time(_without_spikes(residuals[own] / deviation))
         return cls(deviations, repeats)
 
     def cost(self, residuals: Array) -> float:
@@ -47,6 +48,13 @@ class Noise:
         """Return the weights of a least-squares step on that cost. An outlier's is small."""
         spread = _DEGREES * self.deviations**2 + residuals**2
         return np.asarray((_DEGREES + 1) / spread / self.repeats)
+
+
+def _without_spikes(series: Array) -> Array:
+    """An outlier would hide how alike its neighbours are, and so make the intervals narrower."""
+    roughness = FROM_MEDIAN * np.median(np.abs(np.diff(series, prepend=series[0]))) + 1e-9
+    is_spike = np.abs(series - median_filter(series, 7, mode="mirror")) > 3 * roughness
+    return np.clip(series[~is_spike], -3.0, 3.0)
 
 
 def _correlation_time(series: Array) -> float:

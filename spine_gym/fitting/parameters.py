@@ -13,10 +13,12 @@ from spine_gym.errors import InputError
 from spine_gym.mechanics.assembly import POSE_COORDINATES
 from spine_gym.mechanics.parts import Body, Camera
 from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.spools import spools_of
 from spine_gym.mechanics.structure import structure_of
 
 _RELATIVE = ("stiffness", "damping", "mass")  # The fit works on the logarithms of these.
 _OF_CABLES = ("offset", "stiffness", "damping", "spool_gain", "backlash")
+_OF_SPOOLS = ("spool_gain", "backlash")  # A passive cable has neither.
 _OF_CAMERA = ("camera_position", "camera_angles", "camera_delay")
 _NEVER_NEGATIVE = ("backlash", "motor_lag", "motor_delay")
 _FARTHEST = 8.0  # In prior deviations. It keeps a trial step to spines that can be simulated.
@@ -25,13 +27,15 @@ UNITS = {
     **dict.fromkeys(("motor_lag", "motor_delay", "camera_delay"), "s"),
     **{"stiffness": "N/m", "damping": "N s/m", "spool_gain": "", "mass": "kg"},
     "camera_angles": "rad",
+    "motor_speed": "m/s",
 }
 
 
 def default_priors(spine: Spine) -> dict[str, float]:
     """Return the standard deviation of each kind of value, around the spine's own.
 
-    For stiffness, damping and mass it is a share of the value. The others are in SI units.
+    For stiffness, damping and mass it is a share of the value. The others are in SI units,
+    but that of `motor_speed` is of its inverse, in s/m, since a motor may have no limit.
     """
     structure = structure_of(spine)
     return {
@@ -46,6 +50,9 @@ def default_priors(spine: Spine) -> dict[str, float]:
         "camera_position": 0.03 * structure.length,
         "camera_angles": 0.03,
         "camera_delay": 0.3,
+        "motor_speed": 0.3 / speed
+        if (speed := _stated_speed(spine)) < math.inf
+        else 3 / structure.travel,
     }
 
 
@@ -69,6 +76,8 @@ class Parameter:
 
     @property
     def bounds(self) -> tuple[float, float]:
+        if self.kind == "motor_speed":
+            return -0.9 / self.start / self.prior + 0.0, _FARTHEST
         if self.kind in _RELATIVE:
             reach = min(_FARTHEST, math.log(20.0) / self.prior)
             return -reach, reach
@@ -78,6 +87,9 @@ class Parameter:
         return max((lowest - self.start) / self.prior, -_FARTHEST), _FARTHEST
 
     def value(self, variable: float) -> float:
+        if self.kind == "motor_speed":
+            slowness = 1 / self.start + self.prior * variable
+            return 1 / slowness if slowness > 1e-6 else math.inf
         if self.kind in _RELATIVE:
             return self.start * math.exp(self.prior * variable)
         value = self.start + self.prior * variable
@@ -93,14 +105,16 @@ def choose_parameters(
     for kind in (*(kinds or ()), *(priors or ())):
         check_choice("kind of parameter", kind, widths)
     widths |= {
-        k: check_number(f"the prior of {k}", v, 0.0, 10.0) for k, v in (priors or {}).items()
+        k: check_number(f"the prior of {k}", v, 0.0, 1e4 if k == "motor_speed" else 10.0)
+        for k, v in (priors or {}).items()
     }
+    is_wound = spools_of(spine).matrix.any(axis=1)
     chosen = [
         Parameter(kind, index, owner, float(start), width)
         for kind, width in widths.items()
         if width and (kinds is None or kind in kinds)
         for index, (owner, start) in enumerate(_starts(spine, kind))
-        if start or kind not in _RELATIVE
+        if (start or kind not in _RELATIVE) and (kind not in _OF_SPOOLS or is_wound[index])
     ]
     if not chosen:
         raise InputError(f"there is nothing to fit. Name one or more of {', '.join(widths)}.")
@@ -122,8 +136,11 @@ def with_values(spine: Spine, parameters: Sequence[Parameter], variables: Array)
             camera[kind][index] = value
             position, angles, (delay,) = camera.values()
             own["camera"] = Camera(tuple(position), tuple(angles), delay)
+        elif kind == "motor_speed" and spine.motors:
+            factor = value / parameter.start
+            own["motors"] = tuple(replace(each, speed=factor * each.speed) for each in spine.motors)
         else:
-            own[kind] = value
+            own[kind] = value if value < math.inf else None
     cables = tuple(replace(cable, **law) for cable, law in zip(spine.cables, laws, strict=True))
     return replace(spine, bodies=tuple(bodies), cables=cables, **own)
 
@@ -133,6 +150,8 @@ def _starts(spine: Spine, kind: str) -> list[tuple[str, float]]:
     if kind in _OF_CABLES:
         default = 1.0 if kind == "spool_gain" else 0.0
         return [(cable.name, getattr(cable, kind) or default) for cable in spine.cables]
+    if kind == "motor_speed":
+        return [("", _stated_speed(spine))]
     if kind == "mass":
         return [(body.name, body.mass or 0.0) for body in spine.vertebrae]
     if kind == "camera_delay":
@@ -143,6 +162,10 @@ def _starts(spine: Spine, kind: str) -> list[tuple[str, float]]:
     names = names[:size] if kind == "camera_position" else names[size:]
     values = getattr(spine.camera, kind.removeprefix("camera_"), (0.0,) * len(names))
     return list(zip(names, values, strict=True))
+
+
+def _stated_speed(spine: Spine) -> float:
+    return max((motor.speed for motor in spine.motors), default=spine.motor_speed or math.inf)
 
 
 def _with_mass(body: Body, mass: float) -> Body:

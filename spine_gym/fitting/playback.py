@@ -1,29 +1,30 @@
-"""Plays a log's commands through the simulator, and reads the model where the log has rows."""
+"""Plays a log's commands on the compiled engine, and reads the model where the log has rows."""
 
-import copy
 import math
-from dataclasses import dataclass
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 
-import mujoco
 import numpy as np
-from mujoco import rollout
 
-from spine_gym.arrays import Array
+from spine_gym.arrays import AnyArray, Array
+from spine_gym.compiled import compiled
+from spine_gym.engine.fleet import Fleet
+from spine_gym.engine.schemes import Scheme, matching_scheme
+from spine_gym.engine.states import states_of, write_bodies
 from spine_gym.errors import InputError
 from spine_gym.files.log_file import Log, read_log
 from spine_gym.files.spine_file import load_spine
 from spine_gym.files.text import PathLike
 from spine_gym.fitting.drive import Drive
-from spine_gym.mechanics.camera import seen_by_camera
+from spine_gym.mechanics.camera import in_own_frame, seen_by_camera
 from spine_gym.mechanics.equilibrium import settle
-from spine_gym.mechanics.kinematics import cable_geometry, frames
+from spine_gym.mechanics.screening import IMPOSSIBLE, Screen
 from spine_gym.mechanics.spine import Spine
-from spine_gym.mechanics.structure import Structure, structure_of
-from spine_gym.simulation.coordinates import joints_from_state, read_state
-from spine_gym.simulation.integrator import Integrator, choose_integrator
-from spine_gym.simulation.mjcf import compile_model
+from spine_gym.mechanics.structure import structure_of
+from spine_gym.simulation.integrator import choose_integrator
 
-_CHUNK_ENTRIES = 2_000_000  # Of a rollout's sensor readings, which bounds the memory of a long log
+_CHUNK_ENTRIES = 4000  # Of one robot's results, which keeps them in the processor's cache
 
 
 class DivergedError(InputError):
@@ -38,122 +39,121 @@ def replay(spine: PathLike | Spine, log: PathLike | Log) -> Log:
     """
     spine = load_spine(spine)
     log = read_log(log, spine)
-    poses, tensions = Player(spine, choose_integrator(spine)).play(spine, log)
-    return Log(log.times, log.commands, seen_by_camera(spine, poses), tensions, log.name)
-
-
-class Player:
-    """Plays logs on spines that have one geometry, and differ in their cables' laws and masses."""
-
-    def __init__(self, spine: Spine, integrator: Integrator) -> None:
-        self._masses = np.array([body.mass for body in spine.vertebrae], dtype=float)
-        self._model = compile_model(spine, integrator, spine.cable_lengths())
-
-    def play(self, spine: Spine, log: Log) -> tuple[Array, Array]:
-        """Return the poses, in the spine's own frame, and the tensions at the log's rows.
-
-        The poses are those of the camera's `delay` before each row.
-        """
-        structure, model, drive = structure_of(spine), self._model_of(spine), Drive(spine, log)
-        data, step, clock = mujoco.MjData(model), model.opt.timestep, log.times - log.times[0]
-        filmed = np.maximum(clock - (spine.camera.delay if spine.camera else 0.0), 0.0)
-        pose = settle(structure, structure.rest_pose[None], drive.start[None])
-        joints = joints_from_state(spine, structure.state(pose))
-        state = np.hstack([[[0.0]], *joints])  # Time, positions and velocities
-        poses, tensions = np.empty(log.poses.shape), np.empty(log.tensions.shape)
-        steps = math.ceil(max(clock[-1], filmed[-1]) / step) + 1
-        chunk = _CHUNK_ENTRIES // model.nsensordata
-        for first in range(0, steps, chunk):
-            times = np.arange(first, min(first + chunk, steps) + 1) * step
-            means, ends = drive.advance(times)
-            # MuJoCo reads its sensors before it steps, so one more step gives those at the end.
-            path, sensors = rollout.rollout(model, data, state, np.vstack([means, means[-1]])[None])
-            state = path[:, -2]
-            if not np.isfinite(sensors).all() or abs(state[0, 0] - times[-1]) > step / 2:
-                raise DivergedError(
-                    f"the simulation of {log.name} diverged within {times[-1]:g} s of its start. "
-                    "Check the units of its commands, and that the spine file describes this rig."
-                )
-            states = read_state(spine.dimension, sensors[0])
-            rows = slice(*np.searchsorted(filmed, times[[0, -1]]))
-            poses[rows] = _between(states, (filmed[rows] - times[0]) / step)[
-                :, structure.pose_index
-            ]
-            rows = slice(*np.searchsorted(clock, times[[0, -1]]))
-            if len(places := (clock[rows] - times[0]) / step):
-                rest_lengths = _between(ends, places)
-                tensions[rows] = _tensions(structure, _between(states, places), rest_lengths)
-        return poses, tensions
-
-    def _model_of(self, spine: Spine) -> mujoco.MjModel:
-        model, structure = copy.copy(self._model), structure_of(spine)
-        model.actuator_gainprm[:, 0] = structure.stiffness
-        model.actuator_biasprm[:, 1], model.actuator_biasprm[:, 2] = (
-            -structure.stiffness,
-            -structure.damping,
+    (readings,) = play([spine], log, *usual_step(spine))
+    if not np.isfinite(readings).all():
+        seconds = log.times[np.argmin(np.isfinite(readings).all(axis=1))] - log.times[0]
+        raise DivergedError(
+            f"the simulation of {log.name} diverged within {seconds:g} s of its start. Check the "
+            "units of its commands, and that the spine file describes this rig."
         )
-        factors = [body.mass for body in spine.vertebrae] / self._masses
-        model.body_mass[-len(factors) :] *= factors
-        model.body_inertia[-len(factors) :] *= factors[:, None]
-        mujoco.mj_setConst(model, mujoco.MjData(model))
-        return model
+    return Log(log.times, log.commands, *np.hsplit(readings, [log.poses.shape[1]]), log.name)
 
 
-def _between(rows: Array, places: Array) -> Array:
-    """Return rows at fractional indices, by linear interpolation."""
-    before = np.clip(places.astype(int), 0, len(rows) - 2)
-    return np.asarray(rows[before] + (places - before)[:, None] * (rows[before + 1] - rows[before]))
-
-
-def _tensions(structure: Structure, states: Array, rest_lengths: Array) -> Array:
-    cables = cable_geometry(
-        structure, frames(structure.dimension, states[:, structure.pose_index], 1)
+def screened(spine: Spine, log: Log) -> Log:
+    """Return the log without the readings that `Rig` would drop, and warn of those."""
+    screen, commands, own = Screen(spine), log.held_commands(), in_own_frame(spine, log.poses)
+    poses = log.poses.copy()
+    rows = np.flatnonzero(~np.isnan(own).all(axis=1))
+    for row in rows:
+        if np.isnan(screen.pose(own[row], log.times[row], commands[row])).all():
+            poses[row] = np.nan
+    if 2 * screen.dropped[f"pose {IMPOSSIBLE}"] > len(rows):
+        warnings.warn(
+            f"{log.name}: most of its poses cannot be true in the spine file's frame. "
+            "Check their units and their order, or let `fit` find the camera's frame.",
+            stacklevel=2,
+        )
+        return log
+    tensions = screen.tensions(log.tensions)
+    screen.dropped[f"tensions {IMPOSSIBLE}"] = int(
+        (np.isnan(tensions) != np.isnan(log.tensions)).sum()
     )
-    speeds = np.vecmat(states[:, structure.rate_index], cables.gradient)
-    pull = structure.stiffness * (cables.lengths - rest_lengths) + structure.damping * speeds
-    return np.asarray(np.maximum(pull, 0.0))
+    if counts := ", ".join(
+        f"{count:,} whose {why}" for why, count in screen.dropped.items() if count
+    ):
+        warnings.warn(f"{log.name}: some readings are left out: {counts}.", stacklevel=2)
+    return replace(log, poses=poses, tensions=tensions)
 
 
-@dataclass(frozen=True)
-class Gap:
-    """How far a model is from what a log measured. A value is NaN if nothing of it was measured.
+def usual_step(spine: Spine, accuracy: str = "default") -> tuple[float, Scheme]:
+    """Return the step that an environment would take in MuJoCo, and the scheme that matches it."""
+    integrator = replace(choose_integrator(spine, accuracy=accuracy), substeps=1)
+    return integrator.timestep, matching_scheme(spine, integrator)
 
-    Attributes:
-        position: The RMS distance of a vertebra from where it was seen, in m. The angle is likewise
-            in rad, and the tension in N for one cable.
+
+def play(
+    spines: Sequence[Spine],
+    log: Log,
+    step: float,
+    scheme: Scheme,
+    softened: float = 0.0,
+    threads: int = 1,
+) -> Array:
+    """Return readings (spines, rows, Q + C), for spines that differ only in the values of a fit.
+
+    Args:
+        softened: The seconds of its stiffness that are added to a cable's damping. With the step,
+            this is the backward Euler method, which allows far longer steps.
     """
+    first, count, structures = spines[0], len(spines), list(map(structure_of, spines))
+    chunk = max(_CHUNK_ENTRIES // (13 * first.num_vertebrae + 2 * first.num_cables), 8)
+    fleet = Fleet(first, count, chunk, pulls=True, precision=np.float64, threads=threads)
+    inputs, drives = fleet.inputs, [Drive(spine, log) for spine in spines]
+    stiffness = inputs.stiffness[:] = np.transpose([each.stiffness for each in structures])
+    inputs.damping[:] = np.transpose([each.damping for each in structures]) + softened * stiffness
+    inputs.masses[:] = np.transpose([[body.mass for body in spine.vertebrae] for spine in spines])
+    inputs.bulks[:] = inputs.masses / inputs.masses[:, :1]
+    starts = np.array([drive.start for drive in drives])
+    together = replace(
+        structures[0],
+        stiffness=stiffness.T,
+        pseudo_inertia=np.array([each.pseudo_inertia for each in structures]),
+    )
+    write_bodies(
+        together.state(settle(together, np.tile(together.rest_pose, (count, 1)), starts)),
+        inputs.bodies,
+    )
+    inputs.rest_lengths[:] = starts.T
 
-    position: float
-    angle: float
-    tension: float
-
-    def __str__(self) -> str:
-        shown = (
-            (1e3 * self.position, "mm in position"),
-            (math.degrees(self.angle), "degrees in angle"),
-            (self.tension, "N in tension"),
+    clock = (log.times - log.times[0]) / step
+    delays = np.array([spine.camera.delay if spine.camera else 0.0 for spine in spines])
+    filmed = np.maximum(clock - delays[:, None] / step, 0.0)  # In steps, as the clock is
+    bodies = np.empty((count, len(clock), first.num_vertebrae, 13))
+    pulls = np.empty((count, len(clock), first.num_cables))
+    fleet.run(0.0, Scheme(0, False))
+    last_pulls = fleet.outputs.pulls[0].copy()
+    steps, batch = math.ceil(max(clock[-1], filmed.max())) + 1, chunk * max(2000 // chunk, 1)
+    for start in range(0, steps, batch):
+        times = np.arange(start, start + batch + 1) * step
+        means, ends = (
+            np.stack(each, axis=-1)
+            for each in zip(*(d.advance(times) for d in drives), strict=True)
         )
-        parts = [f"{value:.3g} {unit}" for value, unit in shown if not math.isnan(value)]
-        return ", ".join(parts) or "nothing was measured"
+        for at in range(0, min(batch, steps - start), chunk):
+            own = slice(at, at + chunk)
+            inputs.rest_lengths[1:] = means[own]
+            fleet.run(step, scheme)
+            # A sensor reads the tension at the rest length of that moment, and not at its mean.
+            felt = fleet.outputs.pulls + stiffness * (means[own] - ends[1:][own])
+            path = fleet.outputs.bodies
+            _sample(inputs.bodies, path, filmed, start + at, bodies)
+            _sample(last_pulls[None], felt[:, None], clock[None], start + at, pulls[:, :, None])
+            inputs.bodies[:], last_pulls = path[-1], felt[-1]
+    readings = []
+    for spine, own_bodies, own_pulls in zip(spines, bodies, pulls, strict=True):
+        poses = states_of(own_bodies.transpose(1, 2, 0), spine.dimension)[:, together.pose_index]
+        readings.append(np.hstack([seen_by_camera(spine, poses), np.maximum(own_pulls, 0.0)]))
+    return np.array(readings)
 
 
-def misses(structure: Structure, measured: Array, model: Array) -> Array:
-    """Return readings (T, Q + C) less the model's. An angle is taken the short way round."""
-    difference, angles = measured - model, np.flatnonzero(structure.is_angle)
-    difference[:, angles] = (difference[:, angles] + np.pi) % (2 * np.pi) - np.pi
-    return difference
-
-
-def gap_between(spine: Spine, log: Log, model: Log) -> Gap:
-    """Return the RMS gap between a log's measurements and its replay."""
-    structure = structure_of(spine)
-    squares = misses(structure, log.readings, model.readings) ** 2
-    counts = (~np.isnan(squares)).sum(axis=0)
-    means = np.nansum(squares, axis=0) / np.where(counts, counts, np.nan)
-    poses = means[: len(structure.rest_pose)].reshape(structure.num_bodies, -1)
-    parts = poses[:, : spine.dimension], poses[:, spine.dimension :], means[poses.size :, None]
-    values = []
-    for part in parts:  # A row is a vertebra or a cable.
-        seen = ~np.isnan(part).all(axis=1)
-        values.append(math.sqrt(np.nansum(part) / seen.sum()) if seen.any() else math.nan)
-    return Gap(*values)
+@compiled
+def _sample(before: AnyArray, path: AnyArray, moments: Array, first: int, samples: Array) -> None:
+    """Fill the samples (robots, rows, ...) whose moments lie in a path, which starts at `first`."""
+    for robot in range(len(samples)):
+        own = moments[robot % len(moments)]
+        for row in range(np.searchsorted(own, first), np.searchsorted(own, first + len(path))):
+            index = int(own[row] - first)
+            earlier, share = path[index - 1] if index else before, own[row] - first - index
+            for i, j in np.ndindex(samples.shape[2:]):
+                start = earlier[i, j, robot]
+                samples[robot, row, i, j] = start + share * (path[index, i, j, robot] - start)

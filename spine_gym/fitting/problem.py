@@ -1,36 +1,44 @@
 """The least-squares problem of a fit. Its variables are in prior deviations.
 
-The residuals come from the simulator at its usual step. Their derivatives take one run for each
-value, so they come from a much longer step of an implicit integrator. That costs a little
-efficiency, and it does not bias the result.
+The search runs on a long step of the backward Euler method, with a trial in each lane.
+What that step gets wrong is measured at the usual step in each round, and is taken off.
 """
 
 import math
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from contextlib import suppress
 
 import numpy as np
 from scipy.optimize import lsq_linear
 
 from spine_gym.arrays import Array
+from spine_gym.engine.lanes import LANES
+from spine_gym.engine.schemes import Scheme, cheapest_scheme
 from spine_gym.errors import InputError
 from spine_gym.files.log_file import Log
+from spine_gym.fitting.gaps import resolution
 from spine_gym.fitting.noise import Noise
 from spine_gym.fitting.parameters import Parameter, with_values
-from spine_gym.fitting.playback import Player, misses
-from spine_gym.mechanics.camera import seen_by_camera
+from spine_gym.fitting.playback import DivergedError, play, usual_step
+from spine_gym.mechanics.screening import wrapped
 from spine_gym.mechanics.spine import Spine
+from spine_gym.mechanics.spools import spools_of
 from spine_gym.mechanics.structure import structure_of
-from spine_gym.simulation.integrator import Integrator, choose_integrator
 
 MOST_SAMPLES = 200_000  # A log with more is thinned evenly.
+_SLOW_SAMPLES = 0.08  # s. Samples that are further apart show nothing of the coarse step's error.
+_RINGING_STEP = (
+    2e-3  # s. A spine that needs shorter coarse steps rings, which long ones would damp.
+)
+_STIFFEST = 2.0  # Of a trial's cables, per unit mass, against those at the start
 _NUDGE = 0.02  # Of a prior deviation: the step of a finite difference
 
 
 class Problem:
     """The logs' samples as one row of numbers, and the model's misses of them."""
 
-    def __init__(self, spine: Spine, logs: list[Log], parameters: list[Parameter]) -> None:
+    def __init__(
+        self, spine: Spine, logs: list[Log], parameters: list[Parameter], threads: int
+    ) -> None:
         self.spine, self.parameters, self._logs = spine, parameters, logs
         self._structure = structure = structure_of(spine)
         stride = math.ceil(sum((~np.isnan(log.readings)).sum() for log in logs) / MOST_SAMPLES)
@@ -38,66 +46,78 @@ class Problem:
         self._used = [own & ((own.cumsum(axis=0) - 1) % stride == 0) for own in is_read]
         self._channels = np.concatenate([np.nonzero(used)[1] for used in self._used])
         self._kinds = np.append(structure.is_angle, np.full(spine.num_cables, 2)).astype(int)
-        # No sensor, and no simulation, is trusted beyond 7 µm on the stock spines.
-        self._floors = 1e-4 * structure.travel * np.append(1 / structure.lever, structure.stiffness)
+        self._floors, self._threads = resolution(structure), threads
         self.bounds = np.array([parameter.bounds for parameter in parameters]).T
         self.has_only_poses = all(np.isnan(log.tensions).all() for log in logs)
         if self.has_only_poses:
             # Poses cannot tell a late camera from late motors, and a controller must allow for the
             # second. So the camera is then blamed only for poses that come before their commands.
             self.bounds[1, [each.kind == "camera_delay" for each in parameters]] = 0.0
-        self._quick = Player(spine, Integrator("discrete", self._quick_step(), 1))
+        rows = (log.times[read.any(axis=1)] for log, read in zip(logs, is_read, strict=True))
+        intervals = np.concatenate([np.diff(np.unique(times)) for times in rows])
+        self._interval = float(np.median(intervals)) if len(intervals) else 0.2
+        self._seen = self._samples([log.readings for log in logs])
+        self._is_angle = self._kinds[self._channels] == 1
+        self._defect: Array | float = 0.0
 
     def noise(self, residuals: Array) -> Noise:
         return Noise.of(residuals, self._channels, self._kinds, self._floors)
 
-    def residuals(self, variables: Array) -> Array:
-        """They are infinite for a spine that cannot be simulated."""
-        try:
-            spine = with_values(self.spine, self.parameters, variables)
-            player = Player(spine, choose_integrator(spine))
-            return self._misses(spine, [player.play(spine, log) for log in self._logs])
-        except InputError:
-            return np.full(len(self._channels), np.inf)
+    def residuals(self, trials: Array) -> Array:
+        """Return a row for each row of variables. It is infinite if that cannot be simulated."""
+        step, scheme = usual_step(self.spine, "coarse")
+        quick = float(np.clip(self._interval / 8, 0.005, 0.025))
+        if scheme.implicit and step >= _RINGING_STEP:
+            return self._played(trials, quick, Scheme(1, True), quick) + self._defect
+        return self._played(trials, quick, self._cheapest(quick)) + self._defect
 
-    def slopes(self, variables: Array, pool: ThreadPoolExecutor) -> Array:
+    def recalibrate(self, variables: Array) -> Array:
+        """Make `residuals` exact at these variables, and return them there."""
+        spine = with_values(self.spine, self.parameters, variables)
+        accuracy = "coarse" if self._interval > _SLOW_SAMPLES else "default"
+        exact = self._played(variables[None], *usual_step(spine, accuracy))[0]
+        self._defect = self._defect + exact - self.residuals(variables[None])[0]
+        return np.asarray(exact)
+
+    def slopes(self, variables: Array) -> Array:
         """Return the derivatives (samples, parameters) of the model's readings."""
-        spine = with_values(self.spine, self.parameters, variables)
-        played = [self._quick.play(spine, log) for log in self._logs]
-        here = self._misses(spine, played)
-
-        def column(index: int) -> Array:
-            nudge = _NUDGE if variables[index] + _NUDGE <= self.bounds[1, index] else -_NUDGE
-            moved = variables + nudge * (np.arange(len(variables)) == index)
-            other, own = with_values(self.spine, self.parameters, moved), played
-            if self.parameters[index].kind not in ("camera_position", "camera_angles"):
-                own = [self._quick.play(other, log) for log in self._logs]
-            return np.asarray((here - self._misses(other, own)) / nudge)
-
-        return np.column_stack(list(pool.map(column, range(len(variables)))))
-
-    def quick_residuals(self, variables: Array) -> Array:
-        spine = with_values(self.spine, self.parameters, variables)
-        return self._misses(spine, [self._quick.play(spine, log) for log in self._logs])
+        nudges = np.where(variables + _NUDGE <= self.bounds[1], _NUDGE, -_NUDGE)
+        found = self.residuals(np.vstack([variables, variables + np.diag(nudges)]))
+        if not np.isfinite(found).all():
+            raise DivergedError("a trial of the fit has diverged.")
+        return np.asarray((found[0] - found[1:]).T / nudges)
 
     def typical_gap(self, replays: list[Log]) -> float:
         """Return the geometric mean of the samples' noise, which no outlier can sway."""
-        played = [(each.poses, each.tensions) for each in replays]
-        residuals = self._misses(replace(self.spine, camera=None), played)
+        residuals = self._misses(self._samples([each.readings for each in replays]))
         return float(np.exp(np.log(self.noise(residuals).deviations).mean()))
 
-    def _misses(self, spine: Spine, played: list[tuple[Array, Array]]) -> Array:
-        parts = []
-        for log, used, (poses, tensions) in zip(self._logs, self._used, played, strict=True):
-            model = np.hstack([seen_by_camera(spine, poses), tensions])
-            parts.append(misses(self._structure, log.readings, model)[used])
-        return np.concatenate(parts)
+    def _cheapest(self, step: float) -> Scheme:
+        return cheapest_scheme(self.spine, step, "coarse", _STIFFEST)
 
-    def _quick_step(self) -> float:
-        """Return a step that is short beside the time between two samples."""
-        rows = (log.times[~np.isnan(log.readings).all(axis=1)] for log in self._logs)
-        intervals = np.concatenate([np.diff(np.unique(times)) for times in rows])
-        return float(np.clip(np.median(intervals) / 8, 0.005, 0.025)) if len(intervals) else 0.025
+    def _played(self, trials: Array, step: float, scheme: Scheme, softened: float = 0.0) -> Array:
+        residuals, spines = np.full((len(trials), len(self._seen)), np.inf), {}
+        for index, trial in enumerate(trials):
+            with suppress(InputError):
+                spools_of(spine := with_values(self.spine, self.parameters, trial))
+                spines[index] = spine
+        size = LANES * self._threads  # This bounds the memory.
+        for rows in (list(spines)[start : start + size] for start in range(0, len(spines), size)):
+            group = [spines[row] for row in rows]
+            with np.errstate(invalid="ignore", over="ignore"):
+                played = [
+                    play(group, log, step, scheme, softened, self._threads) for log in self._logs
+                ]
+                residuals[rows] = self._misses(self._samples(played))
+        return np.where(np.isfinite(residuals), residuals, np.inf)
+
+    def _samples(self, readings: list[Array]) -> Array:
+        return np.concatenate(
+            [own[..., used] for own, used in zip(readings, self._used, strict=True)], -1
+        )
+
+    def _misses(self, samples: Array) -> Array:
+        return np.where(self._is_angle, wrapped(self._seen - samples), self._seen - samples)
 
 
 def cost(noise: Noise, residuals: Array, variables: Array) -> float:

@@ -1,10 +1,10 @@
-"""Searches along a rig's lag and delays, where derivatives see only a short way.
+"""Searches along a rig's lag, delays and speed, where derivatives see only a short way.
 
 Commands come in jumps, so a shift in time changes the fit's cost in steps and ripples.
 """
 
+import itertools
 import math
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -14,24 +14,33 @@ from spine_gym.fitting.problem import Problem, best_step, cost
 
 _DELAYS, _LAGS = np.linspace(-1.0, 1.0, 21), np.linspace(0.0, 0.3, 7)  # s
 _TRADES = np.linspace(-0.06, 0.06, 31)  # s
+_SLOWNESSES, _KEPT = np.geomspace(0.1, 5.0, 15), (1.0, 0.7, 0.4, 0.15)
 _PLAUSIBLE = 3.0  # The rise in cost that bounds a region of 95% in two variables
 
 
-def aligned(problem: Problem, variables: Array, noise: Noise, pool: ThreadPoolExecutor) -> Array:
-    """Return the variables with the best of a row of camera delays, and then of motor lags."""
+def aligned(problem: Problem, variables: Array, noise: Noise) -> Array:
+    """Return the variables with the best of some camera delays, then of lags, then of speeds."""
     # A lag makes the middle of a move later by ln 2 of itself, which the delay makes up for.
     delay = _second_of(problem, "camera_delay")
     lag = _second_of(problem, "motor_lag") - math.log(2) * delay
     for moves in (np.outer(_DELAYS, delay), np.outer(_LAGS, lag)):
-        trials = np.unique(np.clip(variables + moves, *problem.bounds), axis=0)
-        costs = pool.map(lambda trial: cost(noise, problem.quick_residuals(trial), trial), trials)
-        variables = trials[np.argmin(list(costs))]
-    return variables
+        variables = _best(problem, noise, variables + moves)
+    # Until a limit on speed binds, it has no derivative, and lag and delay stand in for it.
+    kinds = np.array([each.kind for each in problem.parameters])
+    late, trials = np.isin(kinds, ("motor_lag", "motor_delay")), [variables]
+    for slowness, kept in itertools.product(_SLOWNESSES, _KEPT) if "motor_speed" in kinds else ():
+        earlier = np.where(late, kept * variables + (1 - kept) * problem.bounds[0], variables)
+        trials.append(np.where(kinds == "motor_speed", slowness, earlier))
+    return _best(problem, noise, np.array(trials))
 
 
-def plausible(
-    problem: Problem, variables: Array, slopes: Array, noise: Noise, pool: ThreadPoolExecutor
-) -> Array:
+def _best(problem: Problem, noise: Noise, trials: Array) -> Array:
+    trials = np.unique(np.clip(trials, *problem.bounds), axis=0)
+    costs = [cost(noise, *each) for each in zip(problem.residuals(trials), trials, strict=True)]
+    return np.asarray(trials[np.argmin(costs)])
+
+
+def plausible(problem: Problem, variables: Array, slopes: Array, noise: Noise) -> Array:
     """Return rows of variables that trade lag for delay and fit about as well, the best first.
 
     A log of smooth motion shows the sum of the two far better than it shows either.
@@ -41,19 +50,19 @@ def plausible(
         return variables[None]
     free = lag == 0
 
-    def refitted(trial: Array) -> tuple[float, Array]:
-        if not np.isfinite(residuals := problem.residuals(trial)).all():
-            return math.inf, trial
-        step, own = np.zeros(len(trial)), (trial[free], problem.bounds[:, free])
-        step[free] = best_step(slopes[:, free], residuals, noise, *own)[0]
-        return cost(noise, problem.residuals(trial + step), trial + step), trial + step
-
     trials = variables + np.outer(_TRADES, delay - lag)
     low, high = problem.bounds
-    trials = trials[((trials >= low - 1e-9) & (trials <= high + 1e-9)).all(axis=1)]
-    here = cost(noise, problem.residuals(variables), variables), variables
-    found = sorted([here, *pool.map(refitted, trials.clip(low, high))], key=lambda each: each[0])
-    return np.array([row for own, row in found if own <= found[0][0] + _PLAUSIBLE])
+    trials = trials[((trials >= low - 1e-9) & (trials <= high + 1e-9)).all(axis=1)].clip(low, high)
+    for trial, residuals in zip(trials, problem.residuals(trials), strict=True):
+        if np.isfinite(residuals).all():
+            own = trial[free], problem.bounds[:, free]
+            trial[free] += best_step(slopes[:, free], residuals, noise, *own)[0]
+    trials = np.vstack([variables, trials])
+    costs = np.array(
+        [cost(noise, *each) for each in zip(problem.residuals(trials), trials, strict=True)]
+    )
+    order = np.argsort(costs, kind="stable")
+    return np.asarray(trials[order[costs[order] <= costs.min() + _PLAUSIBLE]])
 
 
 def untangled(problem: Problem, variables: Array) -> Array:

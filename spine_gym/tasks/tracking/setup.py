@@ -10,7 +10,7 @@ import mujoco
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from spine_gym.arrays import Array
+from spine_gym.arrays import Array, IntArray
 from spine_gym.checks import check_array
 from spine_gym.engine.robots import CompiledPhysics, CompiledRobots
 from spine_gym.errors import InfeasiblePoseError, InputError
@@ -116,9 +116,9 @@ class TrackingSetup(BaseTask):
         return self.settings.robust or self.settings.hardware
 
     @property
-    def may_break_cables(self) -> bool:
-        """Whether the task states that a cable may be broken. It does not say which."""
-        return self.uncertainty.failed_cable is not None
+    def breakable_cables(self) -> IntArray:
+        """The cables of which the task states that one may be broken. It does not say which."""
+        return np.arange(0 if self.uncertainty.failed_cable is None else self.spine.num_cables)
 
     def use_fixed_reference(self, reference: Reference | None) -> None:
         """Give every episode this reference or, with None, a random one of its own."""

@@ -36,7 +36,6 @@ DEFAULTS = {
     "pose_noise": 2e-4,
     "rate_noise": 5e-3,
 }
-AMPLITUDE = 0.75  # Of the motors' ranges
 HALF_REWARD_ERROR = 0.003  # m
 PREVIEW_STEPS = (2, 10)
 SNAP_SECONDS = (1.0, 3.0)
@@ -66,6 +65,7 @@ class TrunkTask(Task):
 
     interface_name = "trunk"
     kind: ClassVar[str] = "trunk_track"
+    usual_amplitude: ClassVar[float] = 0.75  # Of the motors' ranges
     scoring: ClassVar[Scoring] = TipScoring()
 
     def __init__(self, **arguments: Any) -> None:
@@ -77,7 +77,9 @@ class TrunkTask(Task):
         if "amplitude" in arguments and not is_random:
             raise InputError("amplitude scales only the reference 'random'. Omit it.")
         own = {"reference": "random", "duration": duration or DEFAULT_DURATION}
-        unchecked = {"amplitude": AMPLITUDE} | arguments | own | {"check_reference": False}
+        unchecked = (
+            {"amplitude": self.usual_amplitude} | arguments | own | {"check_reference": False}
+        )
         super().__init__(**unchecked)
         self.workspace = workspace_of(self.spine)
         self.path = None if is_random else user_path(self.workspace, source, self.dt, duration)
@@ -195,29 +197,37 @@ class TrunkTask(Task):
         for row in np.flatnonzero(misses > _REACHED)[:1]:
             raise InfeasiblePoseError(
                 f"the tip's path is out of reach at t = {path.times[row]:.10g} s: the nearest "
-                f"point at which the tip can rest is {1e3 * misses[row]:.0f} mm away. Make the path "
+                f"point at which the tip can rest is {1e3 * misses[row]:.0f} mm away. Make it "
                 "smaller, give only x and y, or pass check_reference=False to run it anyway.",
                 int(row),
             )
 
 
 class DamageTask(TrunkTask):
-    """The task behind TrunkDamage. One of the cables that a motor winds snaps, at a hidden time."""
+    """The task behind TrunkDamage. A cable that a motor winds snaps, at a hidden time.
+
+    Its gap is neither near the base nor the last. Near the base, a break would put a third of the
+    path out of reach. In the last gap, it makes bars collide before any motor could prevent that.
+    """
 
     kind = "trunk_damage"
+    usual_amplitude = 0.4  # A broken spine can still reach nearly all of such a path.
 
     @property
-    def may_break_cables(self) -> bool:
-        return True
+    def breakable_cables(self) -> IntArray:
+        tied = self.structure.attachments[:, -1] != 0.0
+        gaps = len(tied) - 1 - tied[::-1].argmax(axis=0)
+        is_middle = (len(tied) // 3 <= gaps) & (gaps < max(len(tied) - 1, 1))
+        return np.flatnonzero(self.spools.matrix.any(axis=1) & is_middle)
 
     def start(
         self, robots: MountedRobots, state: Any, ids: IntArray, references: list[Any]
     ) -> None:
         super().start(robots, state, ids, references)
-        wound = np.flatnonzero(self.spools.matrix.any(axis=1))
+        cables = self.breakable_cables
         for index in ids:
             rng = robots.plants[index].generator(Stream.TASK)
-            state.snaps[index] = round(rng.uniform(*SNAP_SECONDS) / self.dt), rng.choice(wound)
+            state.snaps[index] = round(rng.uniform(*SNAP_SECONDS) / self.dt), rng.choice(cables)
 
     def advance(self, robots: MountedRobots, state: Any) -> None:
         ids = np.flatnonzero(robots.steps == state.snaps[:, 0])
