@@ -15,9 +15,11 @@ from baselines.agents.shipped import SHIPPED, TRAINING_SEEDS, agent_path
 
 def train(name: str, env_id: str, seed: int, runs: Path) -> None:
     folder = runs / f"{name}-{env_id}-seed{seed}"
+    algo = "scratch_ppo" if name == "corrected_pid" else name.removeprefix("residual_")
     command = [sys.executable, str(Path(__file__).with_name("train.py")), "--env", env_id]
-    command += ["--algo", name.removeprefix("residual_"), "--seed", str(seed), "--out", str(folder)]
+    command += ["--algo", algo, "--seed", str(seed), "--out", str(folder)]
     command += ["--action-mode", "residual"] * name.startswith("residual_")
+    command += ["--on", "tip_pid+tuned"] * (name == "corrected_pid")
     command += ["--resume"] * (folder / "run.json").exists()
     subprocess.run(command, check=True)
     save_agent(load_agent(folder / "agent.npz"), agent_path(name, env_id, seed))

@@ -9,12 +9,14 @@ from spine_gym.envs.registration import TASKS
 from spine_gym.tasks.base import BaseTask
 
 TRAINING_SEEDS = (0, 1, 2)
+_TRUNK = SUITES["trunk"]
 SHIPPED = {
-    "ppo": (*ENV_IDS, *SUITES["hardware"], *SUITES["legged"]),
+    "ppo": (*ENV_IDS, *SUITES["hardware"], *SUITES["legged"], *_TRUNK),
     "residual_ppo": ENV_IDS,
-    "sac": ("TensegritySpine2D-v0", "TensegritySpine2DRobust-v0"),
+    "sac": ("TensegritySpine2D-v0", "TensegritySpine2DRobust-v0", _TRUNK[0]),
     "memory_ppo": (*ENV_IDS[-2:], *SUITES["hardware"], "TensegrityBelkaRough-v0"),
-    "scratch_ppo": (*ENV_IDS[-2:], *SUITES["hardware"], *SUITES["legged"]),
+    "scratch_ppo": (*ENV_IDS[-2:], *SUITES["hardware"], *SUITES["legged"], *_TRUNK),
+    "corrected_pid": _TRUNK[:2],
 }
 
 

@@ -58,13 +58,9 @@ _GAITS: dict[str, Callable[..., Policy]] = {
     "lift_feedback": LiftFeedback,
     "published_gait": PublishedGait,
 }
-POLICIES = (*_CONTROLLERS, *(name for name in SHIPPED if name != "scratch_ppo"), *_GAITS)
-POLICIES += (
-    "scratch_ppo",
-    "fitted_mpc",
-    "nmpc",
-    "tip_pid",
-)  # New names go last, to keep the order.
+_NEWER = ("scratch_ppo", "fitted_mpc", "nmpc", "tip_pid", "corrected_pid")
+# New names go last, so that the others keep their places.
+POLICIES = (*_CONTROLLERS, *(name for name in SHIPPED if name not in _NEWER), *_GAITS, *_NEWER)
 _CONTROLLERS |= _GAITS | {"fitted_mpc": FittedMpc, "nmpc": Nmpc, "tip_pid": TipPid}
 # On these kinds of task, a name stands for another class.
 _STAND_INS: dict[type, dict[str, Callable[..., Policy]]] = {

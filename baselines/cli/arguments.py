@@ -10,6 +10,7 @@ from typing import Any
 
 from baselines.catalog.registry import is_path
 from baselines.environments import full_name
+from baselines.storage.versions import machine
 from baselines.sweeps.plan import Entry
 from baselines.sweeps.pools import Runner, cluster_pool, local_pool
 from spine_gym import SUITES, InputError
@@ -49,7 +50,13 @@ def env_options(args: argparse.Namespace, also: tuple[str, ...] = ()) -> dict[st
     files = {name: getattr(args, name) for name in ("spine", "reference") if getattr(args, name)}
     options = dict(args.env_option or ()) | files
     # Only a task's own: not render_mode, num_envs and the like.
-    for name in options.keys() & {*ENV_ARGUMENTS, "kind", "num_envs", "num_threads"} - set(also):
+    for name in options.keys() & {
+        *ENV_ARGUMENTS,
+        "kind",
+        "num_envs",
+        "num_threads",
+        "engine",
+    } - set(also):
         raise InputError(f"--env-option takes only a task's arguments, and {name!r} is not one.")
     return options
 
@@ -119,6 +126,11 @@ def pool(args: argparse.Namespace) -> AbstractContextManager[Runner]:
     if args.scheduler:
         return cluster_pool(args.scheduler, args.timeout)
     return local_pool(check_integer("workers", args.workers, 1), args.timeout)
+
+
+def where(args: argparse.Namespace) -> dict[str, Any]:
+    """Return what a sweep records of the machines that run it."""
+    return {"cluster": "Dask"} if args.scheduler else machine() | {"workers": args.workers}
 
 
 def check_output(path: Path | None, *suffixes: str, inputs: Iterable[Path] = ()) -> None:

@@ -8,9 +8,10 @@ from baselines.catalog.registry import CONTESTANTS
 from baselines.cli import arguments
 from baselines.cli.report import print_results
 from baselines.evaluation.rollout import FIRST_REPORT_SEED
+from baselines.reports.formats import as_text
 from baselines.reports.report import write_report
 from baselines.storage.locking import exclusive
-from baselines.storage.versions import machine
+from baselines.studies.variation import varied_sweeps, write_variation
 from baselines.sweeps.plan import Sweep
 from baselines.sweeps.sweep import run_sweep
 from spine_gym import ENV_IDS, SUITES, load_spine
@@ -51,6 +52,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_task_arguments(parser)
     arguments.add_policy_options(parser)
     arguments.add_practice(parser)
+    parser.add_argument(
+        "--vary",
+        type=arguments.key_value,
+        metavar="NAME=V1,V2,...",
+        help="run at each of these values of one of the task's arguments, and draw the results",
+    )
     parser.add_argument("--rerun", metavar="LABEL", help="reuse none of their episodes", **names)
     default = Path("results", "benchmark")
     parser.add_argument("--out", type=Path, default=default, help=f"a folder (default: {default})")
@@ -74,18 +81,29 @@ def run(args: argparse.Namespace) -> int:
         optional=not named,
         practice=check_integer("practice", args.practice),
     )
-    pool = arguments.pool(args)
-    where = {"cluster": "Dask"} if args.scheduler else machine() | {"workers": args.workers}
+    varied = varied_sweeps(sweep, *args.vary) if args.vary else {}
+    sweeps = {args.out / f"{args.vary[0]}={value}": own for value, own in varied.items()}
+    pool, boards, is_sound = arguments.pool(args), [], True
     with exclusive(args.out):
         try:
             with pool as runner:
-                archive, sound = run_sweep(sweep, args.out, runner, where)
+                for folder, own in (sweeps or {args.out: sweep}).items():
+                    archive, is_own_sound = run_sweep(own, folder, runner, arguments.where(args))
+                    boards.append(write_report(archive, folder, {e: own.seeds_on(e) for e in envs}))
+                    is_sound &= is_own_sound
         except KeyboardInterrupt:
             print("Finished episodes are saved. Run the same command to go on.")
             raise
-        board = write_report(archive, args.out, {env: sweep.seeds_on(env) for env in envs})
-    print_results(board, args.out)
-    return 0 if sound else 1
+        if not varied:
+            print_results(boards[0], args.out)
+        else:
+            by_value = dict(zip(varied, boards, strict=True))
+            for table in write_variation(sweep, args.vary[0], by_value, args.out):
+                print(f"\n{as_text(table)}")
+            print(
+                f"\nSaved the figures in {args.out}, with a report for each value in its folders."
+            )
+    return 0 if is_sound else 1
 
 
 def _envs(args: argparse.Namespace) -> tuple[str, ...]:
@@ -95,6 +113,8 @@ def _envs(args: argparse.Namespace) -> tuple[str, ...]:
         spine = load_spine(args.spine)
         if spine.floating:
             return SUITES["legged"]
+        if args.spine == "trunk":
+            return SUITES["trunk"]
         size = spine.dimension
         return arguments.env_ids([f"{size}D{kind}" for kind in ("", "Track", "Robust")])
     # A user's policy or options may well be meant for full-state tracking alone.

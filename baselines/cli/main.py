@@ -14,6 +14,7 @@ _COMMANDS = {
     "evaluate": "Run policies on one task, print their errors and draw them.",
     "train": "Train an RL agent with stable-baselines3.",
     "benchmark": "Run policies × tasks × seeds, and write tables and a report.",
+    "curves": "Train several methods over several seeds, and draw their learning curves.",
     "report": "Write the tables and the page again, from the episodes in one or more folders.",
     "tune": "Search for the options with which a policy does best, on tuning seeds.",
     "dataset": "Record a policy's episodes as a Minari dataset.",

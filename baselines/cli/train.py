@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
         folder = Path(args.resume or args.out or Path("runs", f"{name}-seed{recipe.seed}"))
     if args.resume is not None:
         given, recipe = recipe, stored_recipe(folder)
-        if _without_steps(given) != _without_steps(recipe):
+        if not given.is_like(recipe):
             raise InputError(
                 f"{folder} was started with other settings ({recipe.command}). To continue it, "
                 f"give --resume {folder} alone, or with --steps."
@@ -144,7 +144,3 @@ def _agent(source: str, env: str) -> Agent:
             f"no file {file}."
         )
     return load_agent(file)
-
-
-def _without_steps(recipe: Recipe) -> str:
-    return re.sub(r"--steps \d+", "", recipe.command)

@@ -17,6 +17,7 @@ _LATEX |= {
     "‡": r"\ddag{}",
     "§": r"\S{}",
     "¶": r"\P{}",
+    "★": r"$\star$",
     "±": r"$\pm$",
     "×": r"$\times$",
 }
@@ -80,6 +81,12 @@ def as_latex(tables: list[Table]) -> str:
     return "\n".join(lines) + "\n"
 
 
+def as_csv_columns(name: str, value: object) -> Document:
+    if not isinstance(value, dict):
+        return {name: value}
+    return {name if end == "value" else f"{name}_{end}": item for end, item in value.items()}
+
+
 def as_csv_rows(records: list[Document]) -> list[list[object]]:
     """One row for each record. An interval takes three columns, and a list none."""
     flat = []
@@ -87,8 +94,9 @@ def as_csv_rows(records: list[Document]) -> list[list[object]]:
         row: Document = {"format_version": FORMAT_VERSION}
         for key, value in record.items():
             parts = value.items() if isinstance(value, dict) else [("value", value)]
-            if not isinstance(value, list):
-                row |= {key if part == "value" else f"{key}_{part}": item for part, item in parts}
+            for part, item in () if isinstance(value, list) else parts:
+                name = key if part == "value" else f"{key}_{part}"
+                row |= as_csv_columns(name, item)
         flat.append(row)
     columns = list(dict.fromkeys(key for row in flat for key in row))
     return [list(columns), *([row.get(key, "") for key in columns] for row in flat)] if flat else []

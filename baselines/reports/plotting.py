@@ -46,6 +46,7 @@ _LOOKS = {
     "ppo": (_ORANGE, "<", "dashed"),
     "residual_ppo": (_ORANGE, ">", "dotted"),
     "memory_ppo": (_PINK, "H", "mixed"),
+    "corrected_pid": (_PINK, "D", "solid"),
     "sac": (_PINK, "8", "dotted"),
     "is_open_loop": (_GRAY, "s", "solid"),
     "published_gait": (_GRAY, "D", "dashed"),
@@ -91,6 +92,8 @@ def looks(names: Iterable[str], own: Collection[str] = ()) -> dict[str, Look]:
 
 
 def _family(name: str) -> str:
+    if name == "scratch_ppo@tip_pid+tuned":
+        return "corrected_pid"
     return name.removesuffix(" (published)").removesuffix("+filter").removesuffix("+tuned")
 
 

@@ -1,5 +1,6 @@
 """Everything that determines a training run, with defaults from recipes.toml."""
 
+import re
 import shlex
 import tomllib
 import warnings
@@ -58,6 +59,10 @@ class Recipe:
     @property
     def settings(self) -> TrainingSettings:
         return TrainingSettings.parse(self.hyperparameters)
+
+    def is_like(self, other: "Recipe") -> bool:
+        """Whether the same command made both, but for their budgets."""
+        return len({re.sub(r"--steps \d+", "", each.command) for each in (self, other)}) == 1
 
     def lengthened(self, steps: int) -> "Recipe":
         """Return the same run with a larger budget."""
@@ -192,6 +197,8 @@ def _defaults_for_user(
         memory = {key: values[key] for key in ("memory",) if key in values}
         _, steps, values = _defaults("ppo", like, task.actions.mode)
         values |= memory
+    if isinstance(task, Task) and task.spine.motors:  # No cable of theirs can be tightened alone.
+        values |= {"first_action": 0.0} if "first_action" in values else {}
     if "reward" in changed and any(values.get(key) for key in _REWARD_FORMS):
         values |= {key: False for key in _REWARD_FORMS if key in values} | {"failure_cost": 0.0}
     info = make_env(env, options).reset(seed=0)[1]
@@ -224,8 +231,6 @@ def _most_similar(task: Any) -> str:
     settings = task.settings
     if isinstance(task, TrunkTask):
         return task.kind.title().replace("_", "")
-    if isinstance(task, Task) and task.spine.motors:
-        return "TrunkTrack"
     if isinstance(task, Task):
         plant = "Robust" if task.uncertainty.acts_late else "Track"
         return f"{task.spine.dimension}D{'Hardware' if settings.sensors == 'onboard' else plant}"

@@ -62,6 +62,10 @@ def stored_recipe(folder: Path) -> Recipe:
     return Recipe(**read_document(folder / "run.json", "run")["recipe"])
 
 
+def stored_curve(folder: Path) -> list[Document]:
+    return list((sb3.read_checkpoint(folder / "model.zip")[1] or {})["curve"])
+
+
 def train(
     recipe: Recipe,
     folder: Path,

@@ -51,6 +51,10 @@ class Job:
     def key(self) -> Document:
         return {name: getattr(self, name) for name in ("policy", "variant", "env", "scale", "seed")}
 
+    def run(self) -> "Result":
+        """A worker calls this. A study's kind of job trains an agent instead."""
+        return run_job(self)
+
 
 @dataclass
 class Result:

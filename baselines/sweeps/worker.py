@@ -17,7 +17,7 @@ from typing import IO, Any
 
 from baselines.catalog.registry import is_stock
 from baselines.contract.user_code import PACKAGE_FOLDERS
-from baselines.sweeps.jobs import Job, Result, run_job, timed_out
+from baselines.sweeps.jobs import Job, Result, timed_out
 from spine_gym import InputError
 
 _START = (
@@ -136,7 +136,7 @@ def serve() -> None:
         replies.flush()
         try:
             with warnings.catch_warnings(record=True) as caught:  # For the parent to show, once
-                reply = run_job(jobs.get())
+                reply = jobs.get().run()
             reply.warnings = list(dict.fromkeys(str(each.message) for each in caught))
         except InputError as error:
             reply = InputError(str(error))  # A subclass may be the user's, unknown to the parent.

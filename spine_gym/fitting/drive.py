@@ -73,5 +73,6 @@ def _run(
                 means[step, motor] += share * compiled_play(outputs[motor], mean, play[motor])
                 outputs[motor] = compiled_play(outputs[motor], motors[motor], play[motor])
             now = until
-        ends[step] = outputs
+        for motor in range(len(motors)):  # Assigning the row would take seconds to compile.
+            ends[step, motor] = outputs[motor]
     return means, ends

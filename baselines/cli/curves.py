@@ -1,0 +1,137 @@
+"""spine-gym curves"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from baselines.catalog.registry import TUNABLE
+from baselines.cli import arguments
+from baselines.environments import make_env, task_of
+from baselines.reports.analysis import analyse
+from baselines.reports.board import seed_text
+from baselines.reports.formats import as_text
+from baselines.rl.curves import FIRST_CURVE_SEED, curve_metric
+from baselines.rl.recipe import ALGORITHMS, make_recipe
+from baselines.storage.locking import exclusive
+from baselines.studies.learning import Curve, TrainingJob, folder_name, read_curves, write_curves
+from baselines.sweeps.plan import Entry, Sweep
+from baselines.sweeps.pools import Runner
+from baselines.sweeps.sweep import run_sweep
+from spine_gym import InputError
+from spine_gym.checks import check_integer
+from spine_gym.envs.registration import short_name
+from spine_gym.extras import require_extra
+from spine_gym.progress import Progress
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    names: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    parser.add_argument("--env", required=True, metavar="ID", help=arguments.ENV_HELP)
+    parser.add_argument(
+        "--algo",
+        help=f"one or more of {', '.join(ALGORITHMS)}. ALGO@POLICY learns a correction to POLICY",
+        **names,
+    )
+    parser.add_argument("--seeds", type=int, default=3, help="training seeds of each (default: 3)")
+    parser.add_argument("--steps", type=int, help="of each run (default: its recipe's)")
+    arguments.add_pairs(parser, "--hyperparameter", "overrides of every recipe")
+    parser.add_argument("--curve", metavar="LABEL=CSV", help="curves of your own to add", **names)
+    parser.add_argument(
+        "--levels",
+        nargs="*",
+        metavar="POLICY",
+        help="policies to draw as level lines (default: every tuned controller of the task)",
+    )
+    parser.add_argument(
+        "--episodes",
+        type=int,
+        default=8,
+        help=f"behind each point and each level, from seed {FIRST_CURVE_SEED} up (default: 8)",
+    )
+    arguments.add_task_arguments(parser)
+    default = Path("results", "curves")
+    parser.add_argument("--out", type=Path, default=default, help=f"a folder (default: {default})")
+    arguments.add_pool_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    env, options = arguments.one_env(args.env), arguments.env_options(args)
+    metric = curve_metric(task_of(make_env(env, options)).scoring)
+    episodes = check_integer("episodes", args.episodes, 1, 100)
+    if not args.algo and not args.curve:
+        raise InputError("name an algorithm with --algo, or give a curve with --curve.")
+    jobs = [
+        job for label in dict.fromkeys(args.algo or ()) for job in _jobs(args, label, env, options)
+    ]
+    curves: dict[str, list[Curve]] = {job.policy: [] for job in jobs}
+    for text in args.curve or ():
+        label, _, path = (
+            (Path(text).stem, "", text) if Path(text).is_file() else text.partition("=")
+        )
+        if label in (args.algo or ()):
+            raise InputError(f"two methods have the label {label!r}. Give each its own.")
+        curves.setdefault(label, []).extend(read_curves(Path(path or text), metric))
+    names = [f"{name}+tuned" for name in TUNABLE] if args.levels is None else args.levels
+    entries = tuple(Entry(name, name, {}) for name in names)
+    sweep = Sweep(entries, (env,), FIRST_CURVE_SEED, episodes, env_options=options)
+    with exclusive(args.out), arguments.pool(args) as runner:
+        try:
+            archive, is_sound = run_sweep(
+                replace(sweep, optional=args.levels is None),
+                args.out / "levels",
+                runner,
+                arguments.where(args),
+            )
+            for label, curve in _trained(jobs, runner):
+                curves[label].append(curve)
+        except KeyboardInterrupt:
+            print("Each run has a checkpoint. Run the same command to go on.")
+            raise
+        rows = analyse(archive, {env: sweep.seeds_on(env)})["leaderboard"]
+        key = "return" if metric.name == "mean_return" else metric.name
+        levels = {
+            r["policy"]: metric.factor * r[key]["value"] for r in rows if r["policy"] in names
+        }
+        title = f"{short_name(env)}, scored on {seed_text(sweep.seeds_on(env))}"
+        print(f"\n{as_text(write_curves(title, metric, curves, levels, args.out))}")
+    print(f"\nSaved the figure as {args.out / 'curves.pdf'}, and as SVG, PNG and CSV beside it.")
+    return 0 if is_sound else 1
+
+
+def _jobs(
+    args: argparse.Namespace, label: str, env: str, options: dict[str, Any]
+) -> list[TrainingJob]:
+    require_extra("rl", "training")
+    algo, _, on = label.partition("@")
+    settings = dict(args.hyperparameter or ()) | {"evaluation_episodes": args.episodes}
+    jobs = []
+    for seed in range(check_integer("seeds", args.seeds, 1)):
+        recipe = make_recipe(
+            algo,
+            env,
+            seed=seed,
+            steps=args.steps,
+            env_options=options,
+            hyperparameters=settings,
+            on=on,
+        )
+        folder = args.out / "runs" / folder_name(label, seed)
+        jobs.append(
+            TrainingJob(label, seed, env, 1.0, None, label, {}, options, {}, {}, 0, recipe, folder)
+        )
+    return jobs
+
+
+def _trained(jobs: list[TrainingJob], runner: Runner) -> list[tuple[str, Curve]]:
+    """Return each job's label and curve, in the jobs' order."""
+    found = {}
+    with Progress(len(jobs), "run") as progress:
+        for job, result in runner(jobs):
+            if not result.record:
+                raise InputError(
+                    f"{job.policy} timed out. Raise --timeout, and run the command again."
+                )
+            found[job.policy, job.variant] = result.record["curve"]
+            progress.advance()
+    return [(job.policy, found[job.policy, job.variant]) for job in jobs]

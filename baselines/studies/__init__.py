@@ -1,0 +1,1 @@
+"""Studies that span many sweeps or training runs: learning curves, and where a method breaks."""

@@ -1,0 +1,187 @@
+"""Sample efficiency: the learning curves of several methods, over several training seeds."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.lines import Line2D
+from scipy.special import stdtrit
+
+from baselines.catalog.registry import make_policy
+from baselines.reports.formats import Table, number
+from baselines.reports.plotting import add_legend, looks, plain, style
+from baselines.rl.recipe import Recipe
+from baselines.storage.documents import Document
+from baselines.studies.figures import STYLE, logarithmic, save_all, two_panels
+from baselines.sweeps.jobs import Job, Result
+from spine_gym import InputError
+from spine_gym.arrays import Array
+from spine_gym.files.columns import Column, cells_of, check_decimal_marks, check_rows, opened_table
+from spine_gym.files.headings import parse_heading, words_of
+from spine_gym.files.table import NUMBER, LineError
+from spine_gym.files.text import write_csv
+from spine_gym.tasks.scoring import Metric
+
+Curve = list[Document]  # Rows with "steps", "cpu_seconds" and the metric
+_AXES = {"steps": "Environment steps", "cpu_seconds": "CPU time (s)"}
+
+
+@dataclass(frozen=True)
+class TrainingJob(Job):
+    """Trains one agent to the end, from its folder's checkpoint if it has one."""
+
+    recipe: Recipe | None = None
+    folder: Path = Path()
+
+    def run(self) -> Result:
+        from baselines.rl.training import stored_curve, stored_recipe, train
+
+        assert self.recipe is not None
+        recipe, resume = self.recipe, (self.folder / "run.json").exists()
+        if resume:
+            stored = stored_recipe(self.folder)
+            if not stored.is_like(recipe):
+                raise InputError(
+                    f"{self.folder} was started with other settings ({stored.command}). Choose "
+                    "another folder with --out."
+                )
+            recipe = stored.lengthened(recipe.steps)
+        train(recipe, self.folder, resume=resume, make_policy=make_policy)
+        return Result({"curve": stored_curve(self.folder)})
+
+
+def read_curves(path: Path, metric: Metric) -> list[Curve]:
+    """Return a curve for each seed in a CSV file. A run's own curve.csv is such a file."""
+    names = {
+        "steps": "steps",
+        "cpu_seconds": "cpu_seconds",
+        "seed": "seed",
+        metric.name: metric.name,
+    }
+    wanted = {"".join(words_of(text)): name for text, name in names.items()}
+    with opened_table(path) as table:
+        columns = [Column(at, text, parse_heading(text)) for at, text in enumerate(table.header)]
+        found = {wanted[key]: c for c in columns if (key := "".join(words_of(c.text))) in wanted}
+        if missing := [name for name in ("steps", metric.name) if name not in found]:
+            raise LineError(
+                table.line,
+                f"the header {table.quoted} has no column {' or '.join(missing)}. A curve needs "
+                f"steps and {metric.name}, and may have seed and cpu_seconds.",
+            )
+        check_rows(table, [column for column in columns if column not in found.values()])
+        check_decimal_marks(table, list(found.values()))
+        rows: dict[int, Document] = defaultdict(dict)
+        for name, column in found.items():
+            for line, cell in cells_of(table, column):
+                if (
+                    not NUMBER.fullmatch(cell)
+                    or not abs(value := float(cell.replace(",", "."))) < 1e18
+                ):
+                    raise LineError(
+                        line, f"column {column.text!r} needs a plain number, got {cell!r}."
+                    )
+                rows[line][name] = value
+        curves: dict[float, Curve] = defaultdict(list)
+        for line, row in rows.items():
+            curve = curves[row.pop("seed", 0)]
+            if row["steps"] < 0 or (curve and row["steps"] <= curve[-1]["steps"]):
+                raise LineError(
+                    line, "a seed's steps must increase. Sort the rows, or add a column seed."
+                )
+            curve.append(row)
+    return list(curves.values())
+
+
+def band(curves: list[Curve], axis: str, metric: Metric) -> tuple[Array, ...]:
+    """Return places on an axis, and there the mean over seeds and the ends of its 95% interval.
+
+    An error is averaged on a logarithmic scale. One seed gives no interval.
+    """
+    xs, ys = (
+        [np.array([row[key] for row in curve], float) for curve in curves]
+        for key in (axis, metric.name)
+    )
+    is_log = metric.better == "lower" and all((y > 0).all() for y in ys)
+    places = np.unique(np.minimum(xs[0][xs[0] >= max(x[0] for x in xs)], min(x[-1] for x in xs)))
+    values = np.array(
+        [np.interp(places, x, np.log(y) if is_log else y) for x, y in zip(xs, ys, strict=True)]
+    )
+    half = np.zeros(len(places))
+    if len(curves) > 1:
+        half = stdtrit(len(curves) - 1, 0.975) * values.std(axis=0, ddof=1) / len(curves) ** 0.5
+    ends = values.mean(axis=0) + np.outer((0, -1, 1), half)
+    return places, *(metric.factor * (np.exp(ends) if is_log else ends))
+
+
+def write_curves(
+    title: str,
+    metric: Metric,
+    curves: dict[str, list[Curve]],
+    levels: dict[str, float],
+    folder: Path,
+) -> Table:
+    """Write curves.csv and the figure, and return a summary. `levels` are in the metric's unit."""
+    rows: list[list[Any]] = [["format_version", "method", "seed", *_AXES, metric.name]]
+    for label, own in curves.items():
+        for seed, curve in enumerate(own):
+            rows += [
+                [1, label, seed, *(row.get(key, "") for key in (*_AXES, metric.name))]
+                for row in curve
+            ]
+    rows += [[1, label, "", "", "", level / metric.factor] for label, level in levels.items()]
+    write_csv(folder / "curves.csv", rows)
+    with rc_context(STYLE):
+        save_all(_figure(title, metric, curves, levels), folder / "curves")
+    body, sign = [], 1 if metric.better == "lower" else -1
+    for label, own in curves.items():
+        steps, middle, low, high = band(own, "steps", metric)
+        final = number(middle[-1]) + f" [{number(low[-1])}, {number(high[-1])}]" * (len(own) > 1)
+        passed = (steps[sign * middle <= sign * level] for level in levels.values())
+        firsts = [f"{each[0]:,.0f}" if len(each) else "never" for each in passed]
+        body.append([label, str(len(own)), f"{steps[-1]:,.0f}", final, *firsts])
+    heading = ["Method", "Seeds", "Steps", metric.heading]
+    heading += [f"Steps to reach {label} ({number(level)})" for label, level in levels.items()]
+    return Table(title, [heading, *body])
+
+
+def folder_name(label: str, seed: int) -> str:
+    return re.sub(r"[^\w+-]+", "_", label) + f"/seed{seed}"
+
+
+def _figure(
+    title: str, metric: Metric, curves: dict[str, list[Curve]], levels: dict[str, float]
+) -> Any:
+    figure, *panels = two_panels(plain(title), share_y=True)
+    named, shown = looks([*curves, *levels]), list(levels.values())
+    for axes, (axis, label) in zip(panels, _AXES.items(), strict=True):
+        for name, own in curves.items():
+            if all(axis in curve[0] for curve in own):
+                places, middle, low, high = np.array(band(own, axis, metric))
+                after = places > 0
+                marked = named[name].line() | named[name].point() | {"markersize": 3.5}
+                axes.plot(places[after], middle[after], **marked)
+                axes.fill_between(
+                    places[after],
+                    low[after],
+                    high[after],
+                    color=named[name].color,
+                    alpha=0.15,
+                    lw=0,
+                )
+                shown += list(middle[after])
+        if axes.lines:
+            logarithmic(axes, "x")
+        for name, level in levels.items():
+            axes.axhline(level, **named[name].line() | {"linestyle": "--"})
+        style(axes, xlabel=label)
+    if metric.better == "lower" and min(shown, default=0) > 0:
+        panels[0].set_ylim(min(shown) / 1.4, max(shown) * 1.4)
+        logarithmic(panels[0], "y")
+    panels[0].set_ylabel(plain(metric.heading))
+    keys = (Line2D([], [], **named[n].line() | {"linestyle": "--"}, label=plain(n)) for n in levels)
+    add_legend(figure, {name: named[name] for name in curves}, *keys, columns=3)
+    return figure
