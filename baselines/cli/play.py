@@ -6,11 +6,17 @@ from baselines.cli import arguments
 from baselines.environments import make_env, task_of
 from baselines.evaluation.rollout import FIRST_REPORT_SEED
 from baselines.play.game import Game
-from spine_gym import InputError, LiftTask, Task, WalkTask
+from spine_gym import InputError
 from spine_gym.checks import check_integer
 from spine_gym.simulation.gl import has_display
 
-_USUAL_POLICIES = ((Task, "id_mpc"), (WalkTask, "cpg"), (LiftTask, "lift_feedback"))
+_USUAL_POLICIES = {
+    "tracking": "id_mpc",
+    "walk": "cpg",
+    "lift": "lift_feedback",
+    "trunk": "nmpc",
+    "swing": "mppi",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
         ) from None
     if not args.policy:
         task = task_of(make_env(env, options))
-        args.policy = [name for kind, name in _USUAL_POLICIES if isinstance(task, kind)] or ["hold"]
+        args.policy = [_USUAL_POLICIES.get(task.interface_name, "hold")]
     game = Game(env, options, arguments.policy_entries(args), seed)
     if not has_display():
         shown = port or "PORT"

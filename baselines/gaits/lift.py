@@ -10,8 +10,9 @@ from baselines.contract.policy import LastGood, Needs, OtherTaskError
 from baselines.gaits.standing import Stand
 from spine_gym.arrays import Array
 from spine_gym.checks import check_number
+from spine_gym.simulation.motors import moved
 from spine_gym.tasks.legged.commands import Commands
-from spine_gym.tasks.legged.lift import LiftTask, named_feet
+from spine_gym.tasks.legged.lift import ANNOUNCED, LiftTask, named_feet
 
 # For each foot, back left to front right: the side to shorten, the other, and the way to turn.
 _PROTOCOL = (
@@ -22,6 +23,7 @@ _PROTOCOL = (
 )
 _SMOOTHING = 0.055  # s: of the error's rate
 _WINDUP = 0.15  # How far the hinge's command may run ahead of the hinge
+_UNBENDING = 1.0  # s, in which a full action returns to zero
 _SIDE_TRIM = (-0.18, 0.35)
 
 
@@ -111,11 +113,12 @@ class LiftFeedback(Stand):
         self._take_up(int(self._feet[0]))
 
     def follow(self, reference: Commands, shift: int) -> None:
-        self._feet = named_feet(reference).argmax(axis=1)
+        named = named_feet(reference)
+        self._feet = np.where(named.any(axis=1), named.argmax(axis=1), -1)
         self._targets = reference.ahead(round(self.settings.lead / self.task.dt))
 
     def _take_up(self, foot: int) -> None:
-        """Start afresh on this foot."""
+        """Start afresh on this foot. With -1, the robot goes back to standing."""
         self._turned = self._trim = self._last_miss = self._miss_rate = 0.0
         self._foot, (side, other, self._way) = foot, _PROTOCOL[foot]
         self._motors = self.motors_named(["turn", side, other, "top", "bottom"])
@@ -130,6 +133,8 @@ class LiftFeedback(Stand):
         step = min(step, len(self._feet) - 1)
         if self._feet[step] != self._foot:
             self._take_up(int(self._feet[step]))
+        if self._foot < 0:  # Letting go of a lean at once would rock the robot.
+            return np.asarray(moved(seen.command, 0.0, 1.0, task.dt / _UNBENDING))
         target, is_back = self._targets[step, self._foot], self._foot < 2
         load, opposite = seen.foot_loads.T[[self._foot, -1 - self._foot]] * 4 / task.weight
         shortfall = own.margin - (opposite - load)
@@ -150,7 +155,7 @@ class LiftFeedback(Stand):
         miss = target - seen.foot_heights[..., self._foot]
         rate, self._last_miss = (miss - self._last_miss) / dt, miss
         self._miss_rate = self._miss_rate - np.expm1(-dt / _SMOOTHING) * (rate - self._miss_rate)
-        error = miss + own.unloading * (load - own.waiting * (target <= 0))
+        error = miss + own.unloading * (load - own.waiting * (target <= ANNOUNCED))
         error -= own.rocking * seen.foot_heights[..., -1 - self._foot]
         direct = own.proportional * error + own.derivative * self._miss_rate - own.tipping * target
         unwound = self._way * seen.encoders[..., self._motors[0]] - direct

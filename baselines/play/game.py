@@ -68,6 +68,7 @@ class Game:
         if not keep_dials:
             self.settings: Array = np.zeros(len(self.steering.dials) if self.steering else 0)
         if self.steering:
+            self.steering = type(self.steering)(self.steering.task)
             self._window = self._new_window()
             self._follow()
         self._guarded(policy.reset, self._seen_reference(), policy_generator(self._seed))

@@ -5,15 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from baselines.control.window import REPLAN_PERIOD
 from spine_gym import Commands, LiftTask, Task, TipPath, TrunkTask, WalkTask
 from spine_gym.arrays import Array
-from spine_gym.tasks.legged.lift import HEIGHTS
+from spine_gym.tasks.legged.lift import ANNOUNCED, HEIGHTS
 from spine_gym.tasks.legged.scoring import foot_names
 from spine_gym.tasks.legged.walk import HIGHEST, LOWEST
 from spine_gym.tasks.tracking.reach import reach_of
 from spine_gym.tasks.tracking.reference import make_reference
 
 SIDEWAYS, FORWARD, TWIST = ("Left", "Right"), ("Down", "Up"), ("Q", "E")
+_DOWN = 1e-6  # m
+_STANDING, _SHIFTING = 1.5, 0.9  # s
 
 
 class Dial(NamedTuple):
@@ -121,6 +124,7 @@ class WalkSteering(Steering):
 class LiftSteering(Steering):
     def __init__(self, task: LiftTask) -> None:
         super().__init__(task)
+        self._foot, self._waited = 0, 0.0
         self.dials = (
             Dial("Height (cm)", FORWARD, 0.0, 100 * HEIGHTS[1], 1.0),
             Dial("Which foot", SIDEWAYS, 0.0, len(foot_names(task)) - 1.0, 1.0),
@@ -131,17 +135,24 @@ class LiftSteering(Steering):
         return np.zeros(len(self.task.feet.nodes))
 
     def goal(self, settings: Array, present: Array) -> Array:
-        """One foot comes down before another goes up."""
-        heights = np.zeros(len(self.task.feet.nodes))
-        if (np.delete(present, round(settings[1])) < 1e-6).all():
-            heights[round(settings[1])] = settings[0] / 100
+        """One foot comes down. The robot stands, shifts its weight, and only then lifts another."""
+        heights, foot = np.zeros(len(self.task.feet.nodes)), round(settings[1])
+        if foot != self._foot or not settings[0]:
+            self._foot, self._waited = foot, 0.0
+        if (np.delete(present, foot) < _DOWN).all():
+            self._waited += REPLAN_PERIOD
+        if self._waited > _STANDING + _SHIFTING or present[foot] > _DOWN:
+            heights[foot] = settings[0] / 100
         return heights
 
     def seconds(self, change: Array) -> float:
         return float(np.abs(change).max()) / 0.015
 
     def reference(self, values: Array) -> Any:
-        return super().reference(np.where(values < 1e-6, 0.0, values))
+        heights = np.where(values < _DOWN, 0.0, values)
+        if self._waited > _STANDING:
+            heights[:, self._foot] = np.maximum(heights[:, self._foot], ANNOUNCED)
+        return super().reference(heights)
 
     def error(self, info: dict[str, Any]) -> str:
         return f"Error of the worst foot: {1e3 * np.abs(info['foot_errors']).max():.1f} mm"

@@ -21,6 +21,7 @@ from spine_gym.tasks.legged.scoring import foot_names
 from spine_gym.tasks.legged.task import LeggedTask
 
 HEIGHTS = (0.01, 0.04)  # m
+ANNOUNCED = 1e-9  # m: a height that only says which foot is next
 _RISE, _FALL = (0.15, 0.4), (0.7, 0.95)  # As shares of the episode
 _PREVIEW = 0.5  # s
 _CORNERS = ("back left", "back right", "front left", "front right")
