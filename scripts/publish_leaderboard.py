@@ -11,17 +11,21 @@ from pathlib import Path
 
 from matplotlib import rc_context
 
+from baselines.agents.shipped import SHIPPED
 from baselines.catalog.registry import TUNABLE
 from baselines.catalog.tuned import shipped_tunings
 from baselines.reports import tables
+from baselines.reports.analysis import analyse
 from baselines.reports.board import Board
-from baselines.reports.formats import Table, as_markdown, number
+from baselines.reports.formats import Table, as_markdown, interval, number
 from baselines.reports.plotting import save_figure
 from baselines.reports.report import write_report
 from baselines.reports.report_plots import TaskPlots
+from baselines.reports.statistics import FINISHED
 from baselines.sweeps import published
 from baselines.sweeps.archive import Archive, open_archive
 from baselines.sweeps.jobs import Job, run_job, software
+from baselines.sweeps.plan import EPISODES
 from spine_gym import SUITES
 from spine_gym.envs.registration import short_name
 from spine_gym.files.text import write_text
@@ -29,8 +33,7 @@ from spine_gym.files.text import write_text
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
 NOMINAL, UNCERTAIN = SUITES["tracking"][:5], (*SUITES["tracking"][5:], *SUITES["hardware"])
-_TIMED = ("2DRobust", "3DRobust", "3DHardware", "LaikaLift", "BelkaWalk")
-_IN_README = ("id_mpc+tuned", "scratch_ppo", "pid+tuned", "ppo", "is_mpc+tuned", "is_open_loop")
+TRUNK = SUITES["trunk"]
 
 
 def combined(sweeps: list[Archive]) -> Archive:
@@ -43,8 +46,8 @@ def combined(sweeps: list[Archive]) -> Archive:
     for key, sweep in latest.items():
         whole.add(sweep.runs[key], sweep.episodes_of(sweep.runs[key]))
     for found in shipped_tunings()["results"]:  # A search that kept the defaults changes nothing.
-        if not found["options"] and (run := whole.runs.get((found["policy"], found["env"]))):
-            name = f"{run.policy}+tuned"
+        run, name = whole.runs.get((found["policy"], found["env"])), f"{found['policy']}+tuned"
+        if run and not found["options"] and (name, run.env) not in whole.runs:
             whole.add(replace(run, policy=name, source=name), whole.episodes_of(run))
     for key, run in whole.runs.items():
         job = Job(
@@ -68,36 +71,39 @@ def on_all_seeds(archive: Archive) -> Archive:
     )
 
 
-def sections(board: Board) -> dict[str, list[Table]]:
-    """Return the tables for each marked place in the pages."""
+def sections(board: Board, short: Board) -> dict[str, list[Table]]:
+    """Return the tables for each marked place in the pages. `short` has 20 seeds of every run."""
     best = [policy for policy in board.runs if policy not in TUNABLE]
-    defaults = [policy for policy in board.runs if policy in TUNABLE]
+    paper = ["is_mpc", "smoothing_mpc", "smoothing_mpc+tuned"]
     return {
-        "headline": [tables.scores_table(board, "", list(UNCERTAIN), _IN_README)],
+        "winners": [winners_table(board, best)],
+        "trunk": [tables.scores_table(board, "The Trunk", list(TRUNK), best)],
         "uncertain": [tables.scores_table(board, "Robust and Hardware", list(UNCERTAIN), best)],
         "legged": [tables.falls_table(board, env, best) for env in SUITES["legged"][::-1]],
         "nominal": [tables.scores_table(board, "Nominal tasks", list(NOMINAL), best)],
-        "defaults": [
-            tables.scores_table(board, "Default options", [*UNCERTAIN, *NOMINAL], defaults)
-        ],
-        "compute": [compute_table(board, best)],
+        "paper": [tables.scores_table(short, "The paper's MPCs", [*UNCERTAIN, *NOMINAL], paper)],
         "searches": [search_table()],
     }
 
 
-def compute_table(board: Board, policies: list[str]) -> Table:
-    envs = [env for env in board.rows if board.task_name(env) in _TIMED]
-    periods = {env: 1e3 * board.results["tasks"][env]["control_period"] for env in envs}
-    heading = [f"{board.task_name(env)} ({period:g} ms)" for env, period in periods.items()]
-
-    def cell(policy: str, env: str) -> str:
-        row = board.rows[env].get(policy)
-        return (
-            " / ".join(number(row[f"step_time_p{p}_ms"]["value"]) for p in (50, 99)) if row else ""
+def winners_table(board: Board, policies: list[str]) -> Table:
+    """Return the best controller and the best agent on each task, and the gap between them."""
+    rows = [["Task", "Score", "Best controller", "Best agent", "The agent less the controller"]]
+    for env in (*TRUNK, *UNCERTAIN, *SUITES["legged"]):
+        scoring, own = board.scoring(env), board.rows[env]
+        metric = scoring.metric(scoring.headline[0])
+        key = FINISHED * (env in SUITES["legged"]) + metric.name
+        sign = -1 if metric.better == "higher" else 1
+        ranked = sorted(
+            (p for p in own if p in policies and key in own[p]),
+            key=lambda p: sign * own[p][key]["value"],
         )
-
-    rows = [[p, *(cell(p, env) for env in envs)] for p in board.order(envs) if p in policies]
-    return Table("Step time in ms: the median / the 99th percentile", [["Policy", *heading], *rows])
+        pair = [next(p for p in ranked if (p in SHIPPED) == learns) for learns in (False, True)]
+        stars = board.leaders(env, metric, key, pair)
+        cells = [f"{p} {number(own[p][key]['value'])}" + " ★" * (p in stars) for p in pair]
+        gap = interval(board.difference(env, pair[1], pair[0], key) or {})
+        rows.append([board.task_name(env), metric.heading, *cells, gap])
+    return Table("", rows)
 
 
 def search_table() -> Table:
@@ -122,7 +128,7 @@ def fill(page: Path, by_place: dict[str, list[Table]]) -> None:
     """Replace what stands between each <!-- NAME --> and the next <!-- end -->."""
 
     def block(found: re.Match[str]) -> str:
-        text = re.sub(r"\n### :.*\n", "", as_markdown(by_place[found[1]], header=False))
+        text = re.sub(r"\n### \n", "", as_markdown(by_place[found[1]], header=False))
         return f"<!-- {found[1]} -->\n{text}\n<!-- end -->"
 
     text = page.read_text(encoding="utf-8")
@@ -138,8 +144,9 @@ if __name__ == "__main__":
         board = write_report(on_all_seeds(archive), Path(scratch))
         for name in ("report.html", "leaderboard.csv", "differences.csv", "episodes.csv"):
             write_text(DOCS / "leaderboard" / name, Path(scratch, name).read_text(encoding="utf-8"))
+    short = Board(analyse(archive, dict.fromkeys(archive.tasks, range(1000, 1000 + EPISODES))))
     for page in (DOCS / "leaderboard.md", ROOT / "README.md"):
-        fill(page, sections(board))
+        fill(page, sections(board, short))
     shown = [policy for policy in board.runs if policy not in TUNABLE]
     with rc_context({"font.size": 7}):
         figure = TaskPlots(board, UNCERTAIN[1], [], shown).travel()

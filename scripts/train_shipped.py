@@ -4,22 +4,22 @@ Finished runs are kept and unfinished ones resumed, so the script can be stopped
 """
 
 import argparse
+import shlex
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from baselines.agents.agent import load_agent, save_agent
-from baselines.agents.shipped import SHIPPED, TRAINING_SEEDS, agent_path
+from baselines.agents.shipped import SHIPPED, agent_path, recipe_arguments, training_seeds
+from baselines.rl.recipe import make_recipe
 
 
 def train(name: str, env_id: str, seed: int, runs: Path) -> None:
     folder = runs / f"{name}-{env_id}-seed{seed}"
-    algo = "scratch_ppo" if name == "corrected_pid" else name.removeprefix("residual_")
-    command = [sys.executable, str(Path(__file__).with_name("train.py")), "--env", env_id]
-    command += ["--algo", algo, "--seed", str(seed), "--out", str(folder)]
-    command += ["--action-mode", "residual"] * name.startswith("residual_")
-    command += ["--on", "tip_pid+tuned"] * (name == "corrected_pid")
+    words = shlex.split(make_recipe(env=env_id, seed=seed, **recipe_arguments(name)).command)[2:]
+    command = [sys.executable, str(Path(__file__).with_name("train.py")), *words]
+    command += ["--out", str(folder)]
     command += ["--resume"] * (folder / "run.json").exists()
     subprocess.run(command, check=True)
     save_agent(load_agent(folder / "agent.npz"), agent_path(name, env_id, seed))
@@ -37,7 +37,7 @@ if __name__ == "__main__":
             pool.submit(train, name, env_id, seed, args.runs)
             for name in args.policy
             for env_id in SHIPPED[name]
-            for seed in TRAINING_SEEDS
+            for seed in training_seeds(name)
             if env_id in (args.env or [env_id])
         ]
     for job in jobs:

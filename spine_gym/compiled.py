@@ -32,9 +32,8 @@ def compiled(function: _Function, notice: str = "", **options: Any) -> _Function
     An index out of bounds raises IndexError, unless Numba's `options` say otherwise. A function
     that is slow to compile should have a `notice`, which is printed when that starts.
     """
-    dispatcher: Any = numba.njit(**{"error_model": "numpy", "boundscheck": True} | options)(
-        function
-    )
+    usual: dict[str, Any] = {"error_model": "numpy", "boundscheck": True}
+    dispatcher: Any = numba.njit(**usual | options)(function)
     with suppress(RuntimeError):  # No folder can hold the cache.
         dispatcher._cache = _SafeCache(function, notice)
     return cast(_Function, dispatcher)

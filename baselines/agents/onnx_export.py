@@ -136,7 +136,7 @@ def _metadata(agent: Agent, task: BaseTask) -> dict[str, Any]:
     if spine.motors:
         about["cable_names"], about["motors"] = [c.name for c in spine.cables], _motors(task)
     if spine.floating and not task.changed_by("action"):
-        spans = [max(own["moves"].values(), key=abs) for own in about["motors"]]
+        spans = [max(own["moves"].values(), key=abs) for own in _motors(task)]
         about |= {"command_center": [0.0] * len(spans), "command_span": spans}
         about |= {"command_low": [-abs(s) for s in spans], "command_high": [abs(s) for s in spans]}
     elif not task.changed_by("action"):

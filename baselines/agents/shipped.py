@@ -17,7 +17,32 @@ SHIPPED = {
     "memory_ppo": (*ENV_IDS[-2:], *SUITES["hardware"], "TensegrityBelkaRough-v0"),
     "scratch_ppo": (*ENV_IDS[-2:], *SUITES["hardware"], *SUITES["legged"], *_TRUNK),
     "corrected_pid": _TRUNK[:2],
+    "curriculum_ppo": ("TensegrityLaikaLift-v0",),
 }
+# Arguments of `make_recipe`. Any other name is that of an algorithm, with its default recipe.
+_RECIPES: dict[str, dict[str, Any]] = {
+    "residual_ppo": {"algo": "ppo", "env_options": {"action_mode": "residual"}},
+    "corrected_pid": {"algo": "scratch_ppo", "on": "tip_pid+tuned"},
+    "curriculum_ppo": {
+        "algo": "scratch_ppo",
+        "steps": 9_000_000,
+        "hyperparameters": {
+            "curriculum_share": 0.5,
+            "memory": [3, 12],
+            "kl_targets": [0.03, 0.005],
+            "normalization_steps": 500_000,
+            "charges": {"foot_errors": [1500.0, 0.0]},
+        },
+    },
+}
+
+
+def recipe_arguments(name: str) -> dict[str, Any]:
+    return _RECIPES.get(name, {"algo": name})
+
+
+def training_seeds(name: str) -> tuple[int, ...]:
+    return TRAINING_SEEDS[:1] if name == "curriculum_ppo" else TRAINING_SEEDS
 
 
 def agent_path(name: str, env_id: str, training_seed: int) -> Path:

@@ -9,7 +9,7 @@ from typing import Any, cast
 from baselines.agents.agent import AgentPolicy, load_agent
 from baselines.agents.correction import CorrectedPolicy
 from baselines.agents.run_inputs import with_kept_code
-from baselines.agents.shipped import SHIPPED, TRAINING_SEEDS, agent_path, matching_env
+from baselines.agents.shipped import SHIPPED, agent_path, matching_env, training_seeds
 from baselines.catalog.tuned import tuning_for
 from baselines.classic import (
     Hold,
@@ -58,7 +58,7 @@ _GAITS: dict[str, Callable[..., Policy]] = {
     "lift_feedback": LiftFeedback,
     "published_gait": PublishedGait,
 }
-_NEWER = ("scratch_ppo", "fitted_mpc", "nmpc", "tip_pid", "corrected_pid")
+_NEWER = ("scratch_ppo", "fitted_mpc", "nmpc", "tip_pid", "corrected_pid", "curriculum_ppo")
 # New names go last, so that the others keep their places.
 POLICIES = (*_CONTROLLERS, *(name for name in SHIPPED if name not in _NEWER), *_GAITS, *_NEWER)
 _CONTROLLERS |= _GAITS | {"fitted_mpc": FittedMpc, "nmpc": Nmpc, "tip_pid": TipPid}
@@ -103,9 +103,9 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
     if isinstance(needs := getattr(factory, "needs", None), Needs):
         needs.check(str(getattr(factory, "__name__", source)), task)
     if factory is AgentPolicy and file and (about := load_agent(file).about).get("on"):
-        own = task.in_mode(about["task"]["action_mode"]) if isinstance(task, Task) else task
+        trained = task.in_mode(about["task"]["action_mode"]) if isinstance(task, Task) else task
         source = with_kept_code(file.parent, about["on"])
-        under = make_policy(source, own, **about["on_options"])
+        under = make_policy(source, trained, **about["on_options"])
         factory, options = CorrectedPolicy, options | {"policy": under}
     # The policy gets its own copy, so that nothing it does can change the environment.
     arguments = (copy.deepcopy(task), *([file] if file else []))
@@ -155,7 +155,7 @@ def training_variants(source: str, options: dict[str, Any]) -> list[Variant]:
     """A variant for each training seed: of a shipped agent, of a folder of runs, or as listed."""
     if (inner := unfiltered(source)) != source:
         return [(name + _FILTER, own) for name, own in training_variants(inner, options)]
-    seeds = options.get("training_seed", TRAINING_SEEDS if source in SHIPPED else None)
+    seeds = options.get("training_seed", training_seeds(source) if source in SHIPPED else None)
     if isinstance(seeds, list | tuple):
         if not seeds or len(set(map(repr, seeds))) < len(seeds):
             raise InputError(f"training_seed must list different seeds, got {seeds!r}.")
@@ -189,7 +189,7 @@ def _resolve(
     if name in SHIPPED:
         options = dict(options)
         seed = check_integer(
-            "training_seed", options.pop("training_seed", 0), 0, TRAINING_SEEDS[-1]
+            "training_seed", options.pop("training_seed", 0), 0, training_seeds(name)[-1]
         )
         return AgentPolicy, agent_path(name, matching_env(name, task), seed), options
     if path.is_dir():

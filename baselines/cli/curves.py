@@ -2,6 +2,7 @@
 
 import argparse
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -104,18 +105,13 @@ def _jobs(
 ) -> list[TrainingJob]:
     require_extra("rl", "training")
     algo, _, on = label.partition("@")
-    settings = dict(args.hyperparameter or ()) | {"evaluation_episodes": args.episodes}
+    make = partial(make_recipe, algo, env, steps=args.steps, env_options=options, on=on)
+    settings = dict(args.hyperparameter or ())
+    if make(hyperparameters=settings).settings.evaluation_episodes != args.episodes:
+        settings["evaluation_episodes"] = args.episodes
     jobs = []
     for seed in range(check_integer("seeds", args.seeds, 1)):
-        recipe = make_recipe(
-            algo,
-            env,
-            seed=seed,
-            steps=args.steps,
-            env_options=options,
-            hyperparameters=settings,
-            on=on,
-        )
+        recipe = make(seed=seed, hyperparameters=settings)
         folder = args.out / "runs" / folder_name(label, seed)
         jobs.append(
             TrainingJob(label, seed, env, 1.0, None, label, {}, options, {}, {}, 0, recipe, folder)

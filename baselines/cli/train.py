@@ -126,7 +126,7 @@ def _new_recipe(args: argparse.Namespace) -> tuple[Recipe, Agent | None]:
         steps=args.steps,
         env_options=options,
         hyperparameters=dict(args.hyperparameter or ()),
-        start=start and (args.start, start),
+        start=(args.start, start) if start else None,
         on=args.on or about.get("on", ""),
         on_options=dict(args.on_option or about.get("on_options", ())),
         engine=args.engine,

@@ -63,7 +63,7 @@ class PlantFilter:
         jolts = task.settings.process_noise * POSE_PROCESS_NOISE
         # For each block: its size, its prior, its change in a step, and its finite difference
         slow = drift * task.dt**0.5
-        blocks: dict[str, tuple[int, Any, Any, Any]] = {
+        blocks: dict[str, tuple[Any, ...]] = {
             "state": (len(unit), 0.01 * unit, np.hypot(0.01 * unit, jolts), 0.2 * unit),
             "offset": (
                 cables,

@@ -77,11 +77,13 @@ class Nmpc(Planner):
     def __init__(self, task: Task, **options: Any) -> None:
         self._needs.check("nmpc", task)
         motors, structure = task.num_actions, task.structure
-        usual = {"horizon": _STIFF_STEPS, "smoothness": 0.3, "effort": 0.1, "caution": 0.05}
+        usual: dict[str, Any] = {"smoothness": 0.3, "effort": 0.1, "caution": 0.05}
+        horizon = _STIFF_STEPS
         if task.spine.motors and np.mean(structure.damping / structure.stiffness) < task.dt / 2:
             horizon = int(np.clip(round(_SWINGING_SECONDS / task.dt), _STIFF_STEPS, 60))
-            usual = {"horizon": horizon, "smoothness": 5.0, "effort": 0.2, "caution": 0.5}
-        usual["knots"] = int(np.clip((LANES - 1) // motors, 2, min(_MOST_KNOTS, usual["horizon"])))
+            usual = {"smoothness": 5.0, "effort": 0.2, "caution": 0.5}
+        knots = int(np.clip((LANES - 1) // motors, 2, min(_MOST_KNOTS, horizon)))
+        usual |= {"horizon": horizon, "knots": knots}
         given = vars(build_settings(NmpcSettings, options))
         filled = {name: usual[name] if value is None else value for name, value in given.items()}
         self.settings = settings = NmpcSettings(**filled)
@@ -95,7 +97,7 @@ class Nmpc(Planner):
         self._nudge = -_NUDGE * self._scales.length  # Winding in makes no cable slack.
         nudges = np.pad(self._nudge * np.kron(self._blend, np.eye(motors)), ((0, 0), (1, 0)))
         self._nudges = nudges.reshape(horizon, motors, -1)
-        self._differences = np.kron(np.eye(knots) - np.eye(knots, k=-1), np.eye(motors))
+        self._differences = np.eye(knots * motors) - np.eye(knots * motors, k=-motors)
         self._qp = DenseQp()
 
     def follow(self, reference: Any, shift: int) -> None:

@@ -58,7 +58,8 @@ class Score:
             effective = totals.sum() ** 2 / (totals**2).sum()
             pulls = (len(totals) - 1) * value * np.log(mean / others) / power
             influences += pulls - pulls.mean() - influences.mean(axis=0)
-        return cls(value, influences, weights.any(axis=0), is_positive, is_whole, effective)
+        counted = np.asarray(weights.any(axis=0))
+        return cls(value, influences, counted, is_positive, is_whole, effective)
 
     def interval(self) -> Document:
         half = _half_width([self.influences], int(self.counted.sum()), self.effective)

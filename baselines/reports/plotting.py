@@ -64,9 +64,10 @@ class Look(NamedTuple):
     dashes: Any
     is_own: bool = False
 
-    def line(self) -> dict[str, Any]:
+    def line(self, **changes: Any) -> dict[str, Any]:
         width, layer = (2.0, 3) if self.is_own else (1.0, 2)
-        return {"color": self.color, "linestyle": self.dashes, "linewidth": width, "zorder": layer}
+        usual = {"color": self.color, "linestyle": self.dashes, "linewidth": width, "zorder": layer}
+        return usual | changes
 
     def point(self) -> dict[str, Any]:
         size, layer = (10, 4) if self.is_own else (4.5, 3)

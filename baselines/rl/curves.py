@@ -44,7 +44,7 @@ def score_agent(agent: Agent, envs: Any) -> dict[str, float]:
         actions = actor(observations, step)
         observations, rewards, terminated, truncated, info = envs.step(actions)
         states, ended = envs.states, terminated | truncated
-        for i in np.flatnonzero(running):
+        for i in np.flatnonzero(running).tolist():
             paths[i].append(
                 Step(actions[i], observations[i], rewards[i], states[i], one_info(info, i))
             )

@@ -162,7 +162,7 @@ class _Trainer(BaseCallback):
             make = partial(make_policy, source, envs.task, **recipe.on_options)
             return CorrectedBatch(envs, make, settings.correction_size)
 
-        running = {
+        running: dict[str, Any] = {
             "stagger": _STAGGER,
             "num_threads": threads,
             "engine": recipe.engine,

@@ -1,6 +1,7 @@
 """What the studies' figures share. They are sized for a page of a paper."""
 
 from pathlib import Path
+from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
@@ -11,7 +12,7 @@ from baselines.reports.formats import number
 from baselines.reports.plotting import FIGURE_SUFFIXES, drawing
 from spine_gym.files.text import atomic_path
 
-STYLE = {"font.size": 8, "svg.hashsalt": "spine-gym", "pdf.fonttype": 42}
+STYLE: Any = {"font.size": 8, "svg.hashsalt": "spine-gym", "pdf.fonttype": 42}
 _UNDATED = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
 
 

@@ -162,7 +162,7 @@ def _figure(
             if all(axis in curve[0] for curve in own):
                 places, middle, low, high = np.array(band(own, axis, metric))
                 after = places > 0
-                marked = named[name].line() | named[name].point() | {"markersize": 3.5}
+                marked = named[name].line(marker=named[name].marker, markersize=3.5)
                 axes.plot(places[after], middle[after], **marked)
                 axes.fill_between(
                     places[after],
@@ -176,12 +176,12 @@ def _figure(
         if axes.lines:
             logarithmic(axes, "x")
         for name, level in levels.items():
-            axes.axhline(level, **named[name].line() | {"linestyle": "--"})
+            axes.axhline(level, **named[name].line(linestyle="--"))
         style(axes, xlabel=label)
     if metric.better == "lower" and min(shown, default=0) > 0:
         panels[0].set_ylim(min(shown) / 1.4, max(shown) * 1.4)
         logarithmic(panels[0], "y")
     panels[0].set_ylabel(plain(metric.heading))
-    keys = (Line2D([], [], **named[n].line() | {"linestyle": "--"}, label=plain(n)) for n in levels)
+    keys = (Line2D([], [], **named[n].line(linestyle="--"), label=plain(n)) for n in levels)
     add_legend(figure, {name: named[name] for name in curves}, *keys, columns=3)
     return figure

@@ -58,7 +58,7 @@ def write_variation(
         board = boards[next(iter(points))]
         metric = board.scoring(env).metric(board.scoring(env).headline[0])
         keys = ("policy", "episodes", metric.name, "failure_rate")
-        own = [
+        own: list[dict[str, Any]] = [
             {"env": env, name: v} | {key: row[key] for key in keys}
             for v in points
             for row in points[v].values()

@@ -184,8 +184,8 @@ def _stored_run(stored: Document) -> Run:
     """Versions 2 and 3 also listed the files that a policy wrote, whose hashes mean nothing."""
     own, written = dict(stored), stored.get("written", ())
     own.pop("written", None)
-    files = {name: known for name, known in own.get("files", {}).items() if name not in written}
-    return Run(**own | {"files": files})
+    own["files"] = {k: known for k, known in own.get("files", {}).items() if k not in written}
+    return Run(**own)
 
 
 def _v1_runs(manifest: Document) -> list[Run]:

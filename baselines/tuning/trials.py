@@ -78,7 +78,7 @@ class Trials:
         return math.fsum(self._archive.episodes[key]["cpu_time_s"] for key in self._asked)
 
     def run(self, candidates: Sequence[Options], seeds: Sequence[int]) -> list[Trial]:
-        episodes, crashes = self._archive.episodes, {}
+        episodes, crashes = self._archive.episodes, dict[Any, Any]()
         cases = itertools.product(candidates, self.tasks, seeds)
         jobs = {key_of(job.key): job for job in itertools.starmap(self._job, cases)}
         unasked = (key for key in jobs if key not in self._asked)

@@ -50,6 +50,7 @@ from spine_gym.engine.lanes import (
 )
 
 _NOTICE = "Compiling the engine. This takes some seconds, and only the first time."
+_entry_point: Any = partial(compiled, notice=_NOTICE, nogil=True, **OPTIONS)
 
 
 class Shape(NamedTuple):
@@ -97,7 +98,7 @@ class Scratch(NamedTuple):
     push: AnyArray
 
 
-@partial(compiled, notice=_NOTICE, nogil=True, **OPTIONS)
+@_entry_point
 def run_blocks(
     shape: Shape,
     inputs: Inputs,

@@ -22,7 +22,7 @@ LANES = 64
 ZERO, HALF, ONE, TWO, TINY = map(np.float32, (0.0, 0.5, 1.0, 2.0, 1e-20))
 # These flags let the compiler fuse and reorder arithmetic, but not assume that it is finite.
 # `_nrt=False` turns off the counting of references to slices.
-OPTIONS = {
+OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "nsz"},
     "error_model": "numpy",
     "boundscheck": False,

@@ -146,7 +146,8 @@ def simulate(
             f"rest_lengths must have shape (robots, steps, {spine.num_cables}), with one or more "
             f"of each, got {commands.shape}."
         )
-    return Simulator(spine, *commands.shape[:2], dt, **options)(states, commands)
+    count, steps, _ = commands.shape
+    return Simulator(spine, count, steps, dt, **options)(states, commands)
 
 
 def _checked(name: str, value: ArrayLike, shape: tuple[int, ...], count: int) -> Array:

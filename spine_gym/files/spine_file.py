@@ -180,8 +180,8 @@ def _spine(document: Table, default_name: str) -> Spine:
     spine = Spine(document.get("name", default_name), bodies, cables, gravity, **options)
     if (needed := _least_version(spine)) > version:
         newest = "motor_speed" if spine.motor_speed else "motors"
-        key = newest if needed == 4 else spine.rig_keys[0][-1]
-        raise SpineError(f"{key} needs format_version = {needed}.", ("format_version",))
+        cause = newest if needed == 4 else spine.rig_keys[0][-1]
+        raise SpineError(f"{cause} needs format_version = {needed}.", ("format_version",))
     return spine
 
 

@@ -108,7 +108,7 @@ def choose_parameters(
         k: check_number(f"the prior of {k}", v, 0.0, 1e4 if k == "motor_speed" else 10.0)
         for k, v in (priors or {}).items()
     }
-    is_wound = spools_of(spine).matrix.any(axis=1)
+    is_wound = np.asarray(spools_of(spine).matrix.any(axis=1))
     chosen = [
         Parameter(kind, index, owner, float(start), width)
         for kind, width in widths.items()

@@ -46,7 +46,8 @@ def replay(spine: PathLike | Spine, log: PathLike | Log) -> Log:
             f"the simulation of {log.name} diverged within {seconds:g} s of its start. Check the "
             "units of its commands, and that the spine file describes this rig."
         )
-    return Log(log.times, log.commands, *np.hsplit(readings, [log.poses.shape[1]]), log.name)
+    poses, tensions = np.hsplit(readings, [log.poses.shape[1]])
+    return Log(log.times, log.commands, poses, tensions, log.name)
 
 
 def screened(spine: Spine, log: Log) -> Log:
@@ -124,7 +125,7 @@ def play(
     last_pulls = fleet.outputs.pulls[0].copy()
     steps, batch = math.ceil(max(clock[-1], filmed.max())) + 1, chunk * max(2000 // chunk, 1)
     for start in range(0, steps, batch):
-        times = np.arange(start, start + batch + 1) * step
+        times = np.arange(start, start + batch + 1, dtype=float) * step
         means, ends = (
             np.stack(each, axis=-1)
             for each in zip(*(d.advance(times) for d in drives), strict=True)

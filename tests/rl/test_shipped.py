@@ -6,7 +6,13 @@ from helpers import ROOT, TASKS, env_id, make, python
 
 import baselines
 from baselines.agents.agent import load_agent
-from baselines.agents.shipped import SHIPPED, TRAINING_SEEDS, agent_path
+from baselines.agents.shipped import (
+    SHIPPED,
+    TRAINING_SEEDS,
+    agent_path,
+    recipe_arguments,
+    training_seeds,
+)
 from baselines.rl.recipe import make_recipe
 from spine_gym import InputError
 
@@ -38,13 +44,12 @@ def test_scratch_ppo_is_well_ahead_of_ppo(task, share):
 
 
 def test_the_agents_are_small_and_come_from_the_default_recipes():
-    files = [(n, e, s) for n, envs in SHIPPED.items() for e in envs for s in TRAINING_SEEDS]
+    files = [(n, e, s) for n, envs in SHIPPED.items() for e in envs for s in training_seeds(n)]
     assert sorted(agent_path(*f) for f in files) == sorted((ROOT / "assets/agents").glob("*/*.npz"))
     assert sum(agent_path(*file).stat().st_size for file in files) < 20e6
     for name, env, seed in files:
         about = load_agent(agent_path(name, env, seed)).about
-        mode = {"action_mode": "residual"} if name == "residual_ppo" else {}
-        recipe = make_recipe(name.removeprefix("residual_"), env, seed=seed, env_options=mode)
+        recipe = make_recipe(env=env, seed=seed, **recipe_arguments(name))
         assert (about["command"], about["hyperparameters"]) == (
             recipe.command,
             recipe.hyperparameters,

@@ -70,7 +70,7 @@ class SwingTask(TrunkTask):
 
     def draw_references(self, rngs: Sequence[np.random.Generator]) -> list[Any]:
         """The reference tells nothing: it stays at rest."""
-        times = np.arange(self.steps + 1) * self.dt
+        times = np.arange(self.steps + 1, dtype=float) * self.dt
         tips = np.tile(self.workspace.rest, (len(times), 1))
         return [TipPath(tips, np.zeros((len(times), self.num_actions)), times)] * len(rngs)
 

@@ -70,7 +70,8 @@ class TrunkTask(Task):
 
     def __init__(self, **arguments: Any) -> None:
         arguments = DEFAULTS | arguments
-        source, duration = arguments.pop("reference", "random"), arguments.get("duration")
+        source = arguments.pop("reference", "random")
+        duration: Any = arguments.get("duration")
         is_random = isinstance(source, str) and source == "random"
         if arguments.get("sensors", "state") != "state" or arguments.get("process_noise"):
             raise InputError("a Trunk task measures the whole state, and has no process noise.")
@@ -110,7 +111,7 @@ class TrunkTask(Task):
     def draw_references(self, rngs: Sequence[np.random.Generator]) -> list[Any]:
         if self.path:
             return [self.path] * len(rngs)
-        times, settings = np.arange(self.steps + 1) * self.dt, self.settings
+        times, settings = np.arange(self.steps + 1, dtype=float) * self.dt, self.settings
         limits = min(settings.amplitude or 0.0, 1.0) * self.workspace.ranges
         speeds = np.array([motor.speed for motor in self.spine.motors])
         drawn = (random_commands(r, limits, speeds, settings.reference_speed * times) for r in rngs)
@@ -120,8 +121,9 @@ class TrunkTask(Task):
         return np.asarray(reference.commands)
 
     def new_state(self, count: int) -> Any:
-        tables = (np.zeros((count, self.steps + 1, n)) for n in (3, 12, self.num_actions))
-        return TrunkState(*tables, np.full((count, 2), -1))  # type: ignore[call-arg]
+        sizes = (3, 12, self.num_actions)
+        targets, previews, commands = (np.zeros((count, self.steps + 1, size)) for size in sizes)
+        return TrunkState(targets, previews, commands, np.full((count, 2), -1))
 
     def follow(self, state: Any, ids: IntArray, references: list[Any]) -> None:
         state.targets[ids] = tips = np.array([path.tips for path in references])
