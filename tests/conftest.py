@@ -1,5 +1,6 @@
 import os
 import signal
+from pathlib import Path
 
 import pytest
 
@@ -19,3 +20,12 @@ def _in_scratch_folder(tmp_path, monkeypatch):
 def no_plots(monkeypatch):
     """Leave the plots out of reports. They take most of the time of a small sweep."""
     monkeypatch.setattr("baselines.reports.report.TaskPlots", lambda *_: [])
+
+
+def pytest_terminal_summary(terminalreporter):
+    """CI runs the skipped tests again, once it has installed the extras."""
+    if path := os.environ.get("SPINE_GYM_SKIPPED"):
+        names = {
+            report.nodeid.split("[")[0] for report in terminalreporter.stats.get("skipped", ())
+        }
+        Path(path).write_text("\n".join(sorted(names)))

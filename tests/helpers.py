@@ -20,17 +20,18 @@ from spine_gym.simulation.gl import RenderError, working_backend
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
 CASES = ROOT / "tests" / "cases"
-SHARED_DATA = (
-    ROOT.parent / "shared" / "data"
-)  # Other labs' files, which are not part of the project
+# Other labs' files, which are not part of the project. CONTRIBUTING.md says where they are from.
+LAB_DATA = Path(os.environ.get("SPINE_GYM_LAB_DATA", ROOT.parent / "shared" / "data"))
 BENDS = ("2D", "2DLarge", "3D")
 TASKS = (*BENDS, "2DTrack", "3DTrack", "2DRobust", "3DRobust")
 LEGGED = ("LaikaLift", "BelkaWalk", "BelkaRough")
-ALL_TASKS = (*TASKS, "2DHardware", "3DHardware", *LEGGED)
+TRUNK = ("TrunkTrack", "TrunkDamage", "TrunkSwing")
+ALL_TASKS = (*TASKS, "2DHardware", "3DHardware", *LEGGED, *TRUNK)
+THREE_MOTORS = EXAMPLES / "three_motors.toml"
 
 
 def env_id(task):
-    return f"Tensegrity{task}-v0" if task in LEGGED else f"TensegritySpine{task}-v0"
+    return f"Tensegrity{task}-v0" if task in LEGGED + TRUNK else f"TensegritySpine{task}-v0"
 
 
 def make(task, **arguments):
@@ -67,6 +68,14 @@ def need(available, what):
 
 def need_module(name):
     need(importlib.util.find_spec(name), name)
+
+
+def lab_data(name):
+    """Skip only if no folder of data was named. One that was named must have the file."""
+    if not LAB_DATA.exists() and "SPINE_GYM_LAB_DATA" not in os.environ:
+        pytest.skip("needs the lab's data")
+    assert (LAB_DATA / name).exists()
+    return LAB_DATA / name
 
 
 def need_gl():

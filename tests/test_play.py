@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import need, need_module
+from helpers import THREE_MOTORS, need, need_module
 
 from baselines.cli.main import main
 from baselines.play.game import Game
@@ -56,9 +56,37 @@ def test_belka_walks_and_laika_lifts_as_steered():
     assert np.linalg.norm(walker.sim.state[:2] - start) == pytest.approx(0.6, rel=0.15)
     lifter.turn(0, 2.0)
     lifter.turn(1, 2.0)
-    run_for(lifter, 5.0)
+    run_for(lifter, 7.5)
     heights = lifter.sim.step(lifter.sim.last_command)[4]["foot_heights"]
     assert heights == pytest.approx([0, 0, 0.02, 0], abs=0.005)
+
+
+@pytest.mark.parametrize(("first", "second"), [(1, 2), (2, 1)])
+def test_laika_lowers_one_foot_before_it_lifts_another(first, second):
+    game = game_of("LaikaLift", "lift_feedback", disturbance_scale=0)
+    game.turn(0, 2.0)
+    for foot in (first, second):
+        game.turn(1, foot)
+        run_for(game, 9.0)
+        heights = game.sim.step(game.sim.last_command)[4]["foot_heights"]
+        assert heights == pytest.approx(0.02 * np.eye(4)[foot], abs=0.005)
+
+
+@pytest.mark.parametrize("policy", ["tip_pid", "nmpc", "scratch_ppo", "corrected_pid"])
+def test_the_trunks_tip_goes_where_it_is_steered(policy):
+    game = game_of("TrunkTrack", policy)
+    game.turn(0, 0.5)
+    run_for(game, 3.0)
+    workspace = game.sim.task.workspace
+    goal = workspace.tips(workspace.towards(np.array([0.5 * 0.75, 0.0])))
+    assert goal[0] > 0.05 and game.sim.state[-12:-9] == pytest.approx(goal, abs=0.008)
+
+
+def test_a_spine_with_few_motors_is_steered():
+    game = game_of("3DRobust", "id_mpc", spine=THREE_MOTORS)
+    game.turn(0, 0.75)
+    run_for(game, 1.5)
+    assert abs(game.sim.state[-12]) > 0.02
 
 
 def test_a_busy_port_and_a_missing_viewer_get_a_message(capsys, monkeypatch):

@@ -108,7 +108,10 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
         under = make_policy(source, trained, **about["on_options"])
         factory, options = CorrectedPolicy, options | {"policy": under}
     # The policy gets its own copy, so that nothing it does can change the environment.
-    arguments = (copy.deepcopy(task), *([file] if file else []))
+    given, stated = task, getattr(factory, "action_mode", None)
+    if isinstance(task, Task) and stated in ACTION_MODES and stated != task.actions.mode:
+        given = task.in_mode(stated)
+    arguments = (copy.deepcopy(given), *([file] if file else []))
     policy = build_settings(factory, options, *arguments)
     if not isinstance(policy, Policy):
         raise InputError(

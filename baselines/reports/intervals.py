@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import betaincinv, stdtrit
 
 from baselines.storage.documents import Document
-from spine_gym.arrays import Array
+from spine_gym.arrays import Array, BoolArray
 
 # Whole numbers can agree by chance, so their sum of squares is never taken to be less than this.
 _LEAST_SQUARES = 0.5
@@ -35,7 +35,7 @@ class Score:
 
     value: float
     influences: Array
-    counted: Array
+    counted: BoolArray
     is_positive: bool
     is_whole: bool
     effective: float

@@ -163,6 +163,8 @@ def _defaults(
     tables = [t for t in tomllib.loads(text)["recipes"] if t["algo"] == algo and task in t["tasks"]]
     tables = [t for t in tables if t.get("corrects", False) == corrects] or tables
     modes = [each for table in tables for each in table["action_modes"]]
+    if corrects and "residual" in modes and not tables[0].get("corrects"):
+        modes.insert(0, "residual")  # It reaches a controller's commands, in small corrections.
     mode = modes[0] if mode is None else mode
     check_choice("action_mode", mode, modes)
     table = next(table for table in tables if mode in table["action_modes"])

@@ -19,19 +19,21 @@ class Scheme(NamedTuple):
     implicit: bool
 
 
-def matching_scheme(spine: Spine, integrator: Integrator, margin: float = 1.0) -> Scheme:
-    """Return the scheme that comes nearest to one of MuJoCo's integrators."""
+def matching_scheme(
+    spine: Spine, integrator: Integrator, margin: float = 1.0, split: int = 3
+) -> Scheme:
+    """Return a scheme like one of MuJoCo's. A step of RK4 becomes at least `split` of Verlet's."""
     if integrator.name == "implicitfast":
         return Scheme(integrator.substeps, True)
     stable = integrator.timestep / longest_explicit_step(spine, margin)
-    return Scheme(integrator.substeps * max(2, math.ceil(stable)), False)
+    return Scheme(integrator.substeps * max(split, math.ceil(stable)), False)
 
 
 def cheapest_scheme(
     spine: Spine, period: float, accuracy: str = "default", margin: float = 1.0
 ) -> Scheme:
     """Return the quickest scheme for cables that are up to `margin` times stiffer per unit mass."""
-    scheme = matching_scheme(spine, choose_integrator(spine, period, accuracy, margin), margin)
+    scheme = matching_scheme(spine, choose_integrator(spine, period, accuracy, margin), margin, 2)
     longest = min(longest_explicit_step(spine, margin), ACCURACIES[accuracy][0])
     explicit = math.ceil(period / longest - 1e-9)
     cost = scheme.substeps * (_IMPLICIT_COST if scheme.implicit else 1)

@@ -140,6 +140,7 @@ def simulate(
             others are those of `Simulator`, which is quicker inside a control loop.
     """
     spine = load_spine(spine)
+    structure_of(spine)  # It refuses a legged robot.
     commands = check_array("rest_lengths", rest_lengths, spine.num_cables, stacked=True)
     if commands.ndim != 3 or not commands.size:
         raise InputError(

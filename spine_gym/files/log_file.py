@@ -121,8 +121,8 @@ def read_log(source: PathLike | Log, spine: PathLike | Spine) -> Log:
             log.poses[far] = np.nan
             warnings.warn(
                 f"{path}, line {table.rows[rows[0]][0]}: a pose is far out of reach, and "
-                f"counts as missing. So do all such values, in {len(rows)} rows. Leave a missing "
-                "sample empty.",
+                f"counts as missing. The rows with such a value number {len(rows)}. Leave a "
+                "missing sample empty.",
                 stacklevel=2,
             )
     warn_of_skipped(path, others)

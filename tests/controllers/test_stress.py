@@ -131,10 +131,14 @@ def test_the_payload_changes_once_and_leaves_the_robust_draws_alone():
     assert_array_equal(env.plant.stiffness, started("2DRobust", 4).plant.stiffness)
 
 
-@pytest.mark.parametrize("task", ["2DRobust", "3DRobust"])
+@pytest.mark.parametrize("task", ["2DRobust", "3DRobust", "2DHardware", "3DHardware"])
 def test_the_filter_keeps_random_actions_safe(task):
-    filtered = summary("random+filter", task, 3)
-    assert filtered["failed_episodes"] == 0 and filtered["filtered_fraction"] > 0.2
+    """On the Hardware tasks, about one such episode in twenty still collides."""
+    found = baselines.evaluate("random+filter", task, episodes=4, seed=2000)
+    safe = [episode for episode in found["episodes"] if not episode["failed"]]
+    assert len(safe) >= (3 if "Hardware" in task else 4)
+    assert max(episode["max_tension_n"] for episode in safe) < 100
+    assert found["summary"]["filtered_fraction"] > 0.2
 
 
 @pytest.mark.parametrize("policy", ["ppo", "id_mpc"])

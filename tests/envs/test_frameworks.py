@@ -1,7 +1,6 @@
 """The environments as other libraries, threads and processes use them."""
 
 import copy
-import importlib.util
 import pickle
 import sys
 import warnings
@@ -11,7 +10,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import env_id, make, need_gl, python, started
+from helpers import env_id, make, need_gl, need_module, python, started
 from numpy.testing import assert_allclose, assert_array_equal
 
 import baselines
@@ -75,15 +74,15 @@ def test_numeric_info_has_a_code_in_place_of_the_reason():
     assert all(np.asarray(value).dtype.kind in "bif" for value in info.values())
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("torchrl"), reason="needs torchrl")
 def test_torchrl_rolls_out_and_reads_info():
+    need_module("torchrl")
     Path("one.py").write_text(TORCHRL_SINGLE)  # Importing TorchRL changes `info`, so it runs apart.
     ran = python("one.py")
     assert ran.returncode == 0, ran.stderr
 
 
-@pytest.mark.skipif(not importlib.util.find_spec("torchrl"), reason="needs torchrl")
 def test_torchrl_runs_two_environments_with_no_further_arguments():
+    need_module("torchrl")
     Path("two.py").write_text(TORCHRL_PAIR)
     ran = python("two.py")
     assert ran.returncode == 0, ran.stderr

@@ -26,6 +26,18 @@ class Calm(spine_gym.Task):
     def reward(self, robots, state, info):
         return {"reward_calm": -robots.now.tensions.mean(axis=1)}
 
+class Shifted(spine_gym.Task):
+    def measure(self, robots, state):
+        found = super().measure(robots, state)
+        return found | {"pose_error": found["pose_error"] + 0.01}
+
+class Counted(spine_gym.Task):
+    def measure(self, robots, state):
+        return super().measure(robots, state) | {"steps": 1.0 * robots.steps}
+
+for kind in (Shifted, Counted):
+    spine_gym.register_task(f"{kind.__name__}-v0", kind, spine="ultra_2d", reference="random",
+                            robust=True, duration=0.2)
 gym.register("Bonus-v0", lambda **a: wrappers.TransformReward(made(**a), lambda r: r + BONUS))
 gym.register("Stacked-v0", lambda **a: wrappers.FrameStackObservation(made(**a), 2))
 spine_gym.register_task("Calm-v0", Calm, spine="ultra_2d", reference="random", duration=0.2)
@@ -56,6 +68,14 @@ def test_a_policy_that_cannot_read_the_observation_is_refused():
             summary(policy, "own:Stacked-v0")
     blind = summary("is_open_loop", "own:Stacked-v0")
     assert blind[RMS] == pytest.approx(summary("is_open_loop", "2DTrack", duration=0.2)[RMS])
+
+
+def test_a_changed_measure_is_refused_and_an_added_one_is_marked():
+    with pytest.raises(baselines.OtherTaskError, match="Shifted"):
+        summary("scratch_ppo", "own:Shifted-v0")
+    words = ["--policy", "scratch_ppo", "pid+tuned", "--episodes", 2, "--scales"]
+    assert benchmark("--env", "own:Counted-v0", *words) == 0
+    assert Path("out/tables.md").read_text().count("and not on this task") >= 2
 
 
 def test_editing_a_task_never_reuses_its_episodes(capsys):

@@ -85,10 +85,10 @@ def test_a_new_policy_is_paired_with_baselines_that_do_not_run(capsys):
     ("words", "message"),
     [
         (["--env-option", "duration=1"], "duration is 3.0 there and 1.0 here"),
-        (["--seed", 1019, "--episodes", 2], "seeds 1000 to 1019 only"),
+        (["--seed", 1099, "--episodes", 2], "seeds 1000 to 1099 only"),
         (["--against", "ppo2"], "Did you mean 'ppo'"),
     ],
 )
 def test_published_episodes_are_used_only_where_task_and_seeds_match(words, message, capsys):
-    assert benchmark(*MINE, "--against", "pid", *words) == 2
+    assert benchmark(*MINE, "--against", "pid+tuned", *words) == 2
     assert message in capsys.readouterr().err

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import CASES, SHARED_DATA
+from helpers import CASES, lab_data
 from numpy.testing import assert_allclose
 
 from baselines.cli.main import main
@@ -128,9 +128,7 @@ def test_nothing_is_guessed(header, row, message):
 
 
 def test_a_real_cameras_log_has_its_header_quoted():
-    path = SHARED_DATA / "cv_datalogger_2019-5-16_152348.csv"
-    if not path.exists():
-        pytest.skip("needs the lab's data")
+    path = lab_data("cv_datalogger_2019-5-16_152348.csv")
     with pytest.raises(InputError, match=r"line 2: the header 'Timestamp.*x1, z1, gamma1"):
         read(path)
 

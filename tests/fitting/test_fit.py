@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import EXAMPLES, ROOT, SHARED_DATA, started
+from helpers import EXAMPLES, ROOT, lab_data, started
 from numpy.testing import assert_allclose
 
 import baselines
@@ -118,9 +118,7 @@ def test_a_fit_recovers_known_values_through_gaps_and_outliers(capsys):
 
 
 def test_a_fit_to_one_real_run_predicts_another_to_a_millimetre():
-    if not SHARED_DATA.exists():
-        pytest.skip("needs the lab's data")
-    example, folder = runpy.run_path(EXAMPLES / "convert_lab_log.py"), SHARED_DATA / "summer2019"
+    example, folder = runpy.run_path(EXAMPLES / "convert_lab_log.py"), lab_data("summer2019")
     files = (sorted(folder.glob(pattern)) for pattern in ("invkin_data*6-24*", "cv*6-24*"))
     plan = next(folder.glob("invkin_results*"))
     first, second = (example["convert"](plan, *pair) for pair in zip(*files, strict=True))

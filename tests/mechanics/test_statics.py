@@ -2,7 +2,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from helpers import EXAMPLES, ROOT, make, random_spine, random_state
+from helpers import EXAMPLES, lab_data, make, random_spine, random_state
 from numpy.testing import assert_allclose
 
 from spine_gym import InfeasiblePoseError, inverse_statics, load_spine, state_derivative
@@ -10,7 +10,7 @@ from spine_gym.mechanics.equilibrium import settle
 from spine_gym.mechanics.kinematics import cable_lengths
 from spine_gym.mechanics.structure import structure_of
 
-RIG_DATA = ROOT.parent / "shared/data/invkin_results_2d_16-May-2019_11-06-38_50pts.csv"
+RIG_DATA = "invkin_results_2d_16-May-2019_11-06-38_50pts.csv"
 
 
 def test_known_solutions():
@@ -25,10 +25,9 @@ def test_known_solutions():
     assert_allclose(lowest, [5] * 4 + [22.697218] * 4, atol=1e-6)
 
 
-@pytest.mark.skipif(not RIG_DATA.exists(), reason="needs the lab's published results")
 def test_reproduces_the_real_rig():
     rows, rig = (
-        np.loadtxt(RIG_DATA, delimiter=",", skiprows=5),
+        np.loadtxt(lab_data(RIG_DATA), delimiter=",", skiprows=5),
         load_spine(EXAMPLES / "test_rig.toml"),
     )
     states = np.hstack([rows[:, 7:] * [1, 1, -1], np.zeros((50, 3))])

@@ -20,6 +20,7 @@ from baselines.evaluation.rollout import prepare
         ("ppo", "BelkaRough"),
         ("scratch_ppo", "3DHardware"),
         ("scratch_ppo", "BelkaRough"),
+        ("scratch_ppo", "TrunkTrack"),
     ],
 )
 def test_the_export_acts_as_the_agent_does_over_whole_episodes(name, task):
@@ -46,3 +47,27 @@ def test_a_controller_is_refused(capsys):
     need_module("onnx")
     assert main(["export", "--policy", "pid", "--out", "pid.onnx"]) == 2
     assert "baselines.Rig" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("task", ["2DHardware", "BelkaWalk", "TrunkTrack"])
+def test_the_file_alone_names_every_entry_and_turns_an_action_into_a_command(task):
+    need_module("onnx")
+    import onnx
+
+    assert main(["export", "--policy", "scratch_ppo", "--env", task, "--out", "agent.onnx"]) == 0
+    about = {each.key: json.loads(each.value) for each in onnx.load("agent.onnx").metadata_props}
+    env = prepare(task, {}, "scratch_ppo", {})[0]
+    observation, spine = env.reset(seed=0)[0], env.task.spine
+    assert len(set(about["observation_names"])) == len(observation)
+    assert about["action_names"] == list(spine.motor_names)
+    before = env.last_command
+    env.step(np.full(len(before), 0.1))
+    moves = 0.1 * np.array(about["command_span"])
+    if not spine.floating:
+        assert_allclose(env.last_command - before, moves, atol=1e-6)
+        return
+    for motor, move in zip(about["motors"][4:], moves[4:], strict=True):
+        name = max(motor["moves"], key=lambda cable: abs(motor["moves"][cable]))
+        assert env.task.actions.spans[about["action_names"].index(motor["name"])][
+            about["cable_names"].index(name)
+        ] == pytest.approx(10 * move)

@@ -9,7 +9,7 @@ import gymnasium as gym
 import mujoco
 import numpy as np
 import pytest
-from helpers import LEGGED, ROOT, SHARED_DATA, env_id, make, need_gl, started
+from helpers import LEGGED, ROOT, env_id, lab_data, make, need_gl, started
 from numpy.testing import assert_allclose
 
 import baselines
@@ -169,9 +169,7 @@ def test_the_published_gait_walks_at_a_speed_that_halving_the_step_keeps():
 
 
 def test_the_published_gait_steps_with_the_feet_of_ntrts_log():
-    log = SHARED_DATA / "belka/AppBelkaWalking_acbd_longer_20deg_2020-12-31.txt"
-    if not log.exists():
-        pytest.skip("needs the lab's data")
+    log = lab_data("belka/AppBelkaWalking_acbd_longer_20deg_2020-12-31.txt")
     ours, (times, feet) = CHECKS["gait"](duration=2.0), CHECKS["ntrt"](log)
     for start, end, diagonal in ((0.25, 0.55, {1, 2}), (0.8, 1.35, {0, 3})):
         for clock, heights in ((ours.times, ours.signals["foot_heights"]), (times, feet[..., 2])):

@@ -6,8 +6,9 @@ import gymnasium as gym
 import mujoco
 import numpy as np
 import pytest
-from helpers import CASES, LEGGED, env_id, make, started
+from helpers import CASES, LEGGED, env_id, make, need_module, started
 from numpy.testing import assert_allclose
+from PIL import Image
 from robots import random_robot
 
 import baselines
@@ -68,6 +69,18 @@ def test_walking_off_the_edge_has_its_own_reason():
     small = {"ground": (np.zeros((21, 21)), 0.1), "reference": lambda t: (min(t, 0.5), 0)}
     episode = baselines.evaluate("cpg", "BelkaWalk", env_options=small)["episodes"][0]
     assert episode["failure_reason"] == "out_of_bounds"
+
+
+def test_a_matrix_in_text_and_a_grey_image_give_the_same_ground_as_an_array():
+    levels = np.add.outer(np.arange(41), 2 * np.arange(41)).astype(np.uint8)
+    heights = 0.1 * levels / 255
+    np.savetxt("ground.txt", heights)
+    Image.fromarray(levels[::-1]).save("ground.png")
+    grounds = (heights, 0.1), ("ground.txt", 0.1), ("ground.png", 0.1, 0.1)
+    first, *others = (started("BelkaWalk", ground=each, **NOMINAL).state for each in grounds)
+    assert_allclose(others, [first] * 2, atol=1e-6)
+    with pytest.raises(InputError, match="needs its spacing"):
+        make("BelkaWalk", ground="ground.txt")
 
 
 def test_ground_seeds_give_other_bumps_and_zero_gives_the_default():
@@ -198,7 +211,9 @@ def test_sideways_motion_counts_as_speed_error():
 
 @pytest.mark.parametrize("name", ["ultra_2d", "belka"])
 def test_mujoco_warp_agrees_with_mujoco(name):
-    warp = pytest.importorskip("mujoco_warp")
+    need_module("mujoco_warp")
+    import mujoco_warp as warp
+
     model = mujoco.MjModel.from_xml_string(build_mjcf(name))
     data = mujoco.MjData(model)
     if model.nkey:

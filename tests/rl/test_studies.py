@@ -1,0 +1,129 @@
+"""Learning curves, sweeps over an argument, corrections, and runs that go on from others."""
+
+import csv
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import EXAMPLES, benchmark, env_id, need_module, results, started
+from numpy.testing import assert_allclose
+
+import baselines
+from baselines.agents.agent import load_agent
+from baselines.agents.shipped import agent_path
+from baselines.cli.main import main
+from baselines.studies.learning import band
+from spine_gym import Metric
+
+RMS = "rms_position_error_mm"
+TINY = ["--hyperparameter", "num_envs=4", "n_steps=32", "batch_size=32"]
+SHORT = ["--env-option", "duration=0.2"]
+
+
+def rows_of(path):
+    return list(csv.DictReader(Path(path).read_text().splitlines()))
+
+
+def train(*words):
+    need_module("stable_baselines3")
+    return main(["train", *map(str, words)])
+
+
+def test_a_band_is_students_interval_of_the_geometric_mean():
+    curves = [[{"steps": 1, "e": 1.0}, {"steps": 9, "e": value}] for value in (1.0, 2.0, 4.0)]
+    _, middle, low, high = band(curves, "steps", Metric("e", "error"))
+    half = 4.3027 * np.log(2) / 3**0.5
+    assert_allclose([middle[1], low[1], high[1]], 2 * np.exp([0, -half, half]), rtol=1e-4)
+
+
+def test_curves_train_resume_and_measure_levels_on_their_own_seeds(capsys):
+    need_module("stable_baselines3")
+    Path("mine.csv").write_text(f"seed,steps,{RMS}\n0,10,9\n0,100,3\n1,10,8\n1,100,2\n")
+    words = ["curves", "--env", "2DRobust", *SHORT, "--algo", "ppo", "--seeds", "2", *TINY]
+    words += ["--steps", "256", "--episodes", "2", "--levels", "pid", "--workers", "1"]
+    assert main([*words, "--curve", "mine=mine.csv", "--out", "out"]) == 0
+    rows = rows_of("out/curves.csv")
+    own = {"episodes": 2, "seed": 900, "env_options": {"duration": 0.2}}
+    for method, source in (("pid", "pid"), ("ppo", "out/runs/ppo/seed1")):
+        last = [row for row in rows if row["method"] == method][-1]
+        right = baselines.evaluate(source, "2DRobust", **own)["summary"][RMS]
+        assert float(last[RMS]) == pytest.approx(right, rel=1e-3)
+    assert all(Path(f"out/curves.{kind}").stat().st_size > 1000 for kind in ("pdf", "svg", "png"))
+    assert main([*words, "--curve", "mine.csv", "--out", "out"]) == 0
+    assert rows_of("out/curves.csv") == rows
+    Path("mine.csv").write_text("steps,reward\n1,2\n")
+    assert main([*words, "--curve", "mine.csv"]) == 2 and RMS in capsys.readouterr().err
+
+
+def test_curves_train_on_a_cluster():
+    need_module("stable_baselines3")
+    need_module("distributed")
+    from distributed import LocalCluster
+
+    words = ["curves", "--env", "2D", *SHORT, "--algo", "ppo", "--seeds", "1", "--steps", "128"]
+    local = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", **local) as cluster:
+        where = ["--scheduler", cluster.scheduler_address, "--out", "out"]
+        assert main([*words, *TINY, "--levels", "hold", *where]) == 0
+    assert load_agent(Path("out/runs/ppo/seed0/agent.npz")).about["trained_steps"] == 128
+
+
+def test_vary_pairs_the_seeds_and_gives_each_values_own_result(no_plots, capsys):
+    words = ["--env", "2DRobust", *SHORT, "--policy", "pid", "ppo", "--episodes", 2]
+    assert benchmark(*words, "--vary", "delay_steps=0,3") == 0
+    for row in rows_of("out/vary.csv")[::2]:
+        options = {"duration": 0.2, "delay_steps": int(row["delay_steps"])}
+        right = baselines.evaluate(row["policy"], "2DRobust", episodes=2, env_options=options)
+        assert float(row[RMS]) == pytest.approx(right["summary"][RMS])
+    assert Path("out/2DRobust-delay_steps.pdf").exists()
+    assert benchmark(*words, "--vary", "dealy_steps=0,1") == 2
+    assert "delay_steps" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("task", "under", "key"),
+    [
+        ("TrunkTrack", "tip_pid+tuned", "rms_tip_error_mm"),
+        ("2DRobust", f"{EXAMPLES}/custom_controller.py:LookAhead", RMS),
+    ],
+    ids=["in batches", "one by one"],
+)
+def test_a_correction_starts_as_its_controller_and_says_what_it_was_given(
+    task, under, key, no_plots
+):
+    words = ["--env", task, "--env-option", "duration=0.6"]
+    assert train(*words, "--on", under, "--steps", 128, "--out", "run", *TINY) == 0
+    assert benchmark(*words, "--policy", "run", f"under={under}", "--episodes", 2, "--scales") == 0
+    first, second = (row[key]["value"] for row in results()["leaderboard"])
+    assert first != second and first == pytest.approx(second, rel=0.3)
+    (run,) = (run for run in results()["runs"] if run["policy"] == "run")
+    assert run["given"].startswith(f"the controller {under}")
+
+
+def test_a_policy_that_states_its_mode_gets_a_task_in_that_mode():
+    env = started("2DTrack", action_mode="residual")
+    policy = baselines.make_policy(f"{EXAMPLES}/custom_controller.py:LookAhead", env.task)
+    policy.reset(env.reference, None)
+    env.step(policy.act(env.reset(seed=0)[0], 0))
+    assert_allclose(env.last_command, env.task.feedforward(env.reference)[5], atol=1e-7)
+
+
+def test_a_finished_run_is_moved_and_trained_for_longer(capsys):
+    shutil.copy(EXAMPLES / "nod.csv", "nod.csv")
+    assert train("--reference", "nod.csv", "--steps", 128, "--out", "run", *TINY) == 0
+    Path("nod.csv").unlink()
+    shutil.move("run", "elsewhere")
+    assert train("--resume", "elsewhere", "--steps", 32) == 2
+    assert "give --steps 160" in capsys.readouterr().err
+    assert train("--resume", "elsewhere", "--steps", 256) == 0
+    assert load_agent(Path("elsewhere/agent.npz")).about["trained_steps"] == 256
+
+
+def test_fine_tuning_starts_from_the_agents_own_score():
+    words = ["--env", "2DRobust", "--env-option", "duration=0.5", "payload=0.5", "--steps", 128]
+    assert train(*words, "--from", "scratch_ppo", "--out", "run", *TINY) == 0
+    options = {"duration": 0.5, "payload": 0.5}
+    source = agent_path("scratch_ppo", env_id("2DRobust"), 0)
+    right = baselines.evaluate(source, "2DRobust", episodes=4, seed=900, env_options=options)
+    assert float(rows_of("run/curve.csv")[0][RMS]) == pytest.approx(right["summary"][RMS], rel=0.01)
