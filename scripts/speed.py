@@ -8,7 +8,7 @@ import copy
 import os
 import time
 from collections.abc import Callable
-from dataclasses import replace
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,37 +17,35 @@ import gymnasium as gym
 import mujoco
 import numpy as np
 from mujoco.batch import Batch
+from speed_engine import engine_gaps, engine_kernel, engine_vectors, simulation
+from speed_tools import hanging_spine, in_turns, seconds, small_actions
 from threadpoolctl import threadpool_limits
 
 import baselines
-from baselines.environments import sim_of
+from baselines.environments import full_name, make_env, sim_of
 from baselines.evaluation.rollout import prepare, run_episode
 from baselines.mpc import IsMpc, SmoothingMpc
 from baselines.mpc.printed import IsMpcProgram, SmoothingMpcProgram
 from baselines.reports.formats import Table, as_markdown, number
-from spine_gym import ENV_IDS, SUITES, Cable, Spine, Task, load_spine
+from spine_gym import ENV_IDS, Task
 from spine_gym.envs.registration import short_name
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 _BATCH = 256
-_TASKS = [env_id for suite in SUITES.values() for env_id in suite if "Large" not in env_id]
-
-
-def seconds(run: Callable[[], object]) -> float:
-    started = time.perf_counter()
-    run()
-    return time.perf_counter() - started
-
-
-def in_turns(rounds: int, *runs: Callable[[], object]) -> np.ndarray:
-    """The median time of each run. Taking turns exposes them all to the same changes of load."""
-    return np.median([[seconds(run) for run in runs] for _ in range(rounds)], axis=0)
-
-
-def small_actions(env: Any, steps: int) -> np.ndarray:
-    """They keep the spine whole."""
-    shape = (steps, *env.action_space.shape)
-    return np.random.default_rng(0).uniform(-0.02, 0.02, shape).astype(np.float32)
+_TASKS = [
+    full_name(task)
+    for task in ("2D", "3D", "2DRobust", "3DRobust", "3DHardware", "TrunkTrack", "BelkaWalk")
+]
+_TIMED_TASKS = ("2DRobust", "3DRobust", "3DHardware", "TrunkTrack", "TrunkSwing", "BelkaWalk")
+_TIMED = (
+    "is_mpc",
+    "id_mpc+tuned",
+    "nmpc+tuned",
+    "mppi+tuned",
+    "pid+tuned",
+    "tip_pid+tuned",
+    "scratch_ppo",
+)
 
 
 def episode(env: Any, steps: int) -> Callable[[], None]:
@@ -137,25 +135,17 @@ def vector() -> Table:
 
 
 def controllers() -> Table:
-    rows = [
-        [
-            "Task",
-            *(
-                f"{name} {what}"
-                for name in ("is_mpc", "id_mpc")
-                for what in ("p50", "p99", "reset")
-            ),
-        ]
-    ]
-    for env_id in (env_id for env_id in _TASKS if env_id not in SUITES["legged"]):
-        cells = []
-        for name in ("is_mpc", "id_mpc"):
-            summary = baselines.evaluate(name, env_id, episodes=1)["summary"]
-            cells += [
-                summary[key] for key in ("step_time_p50_ms", "step_time_p99_ms", "reset_time_ms")
-            ]
-        rows.append([short_name(env_id), *map(number, cells)])
-    return Table("The whole policy call on one core, in ms", rows)
+    def cell(policy: str, task: str) -> str:
+        with suppress(baselines.OtherTaskError):
+            found = baselines.evaluate(policy, task, episodes=2)["summary"]
+            return " / ".join(number(found[f"step_time_p{p}_ms"]) for p in (50, 99))
+        return ""
+
+    heading = [f"{task} ({1e3 * sim_of(make_env(task, {})).dt:g} ms)" for task in _TIMED_TASKS]
+    rows = [[policy, *(cell(policy, task) for task in _TIMED_TASKS)] for policy in _TIMED]
+    return Table(
+        "A policy's step in ms: the median / the 99th percentile", [["Policy", *heading], *rows]
+    )
 
 
 def in_cvxpy(controller: Any, program: Any) -> Callable[[Task], Any]:
@@ -191,38 +181,33 @@ def peers() -> Table:
     return Table("Against other implementations", rows)
 
 
-def hanging_spine(count: int) -> Spine:
-    """The 3D spine at any length. It hangs, since 30 vertebrae would buckle under their weight."""
-    stock = load_spine("ultra_3d")
-    bodies = [
-        replace(stock.bodies[1], name=f"v{j}", position=(0, 0, 0.1 * j)) for j in range(count + 1)
-    ]
-    cables: list[Cable] = [
-        replace(c, name=f"{j}{c.name}", start=(f"v{j}", c.start[1]), end=(f"v{j + 1}", c.end[1]))
-        for j in range(count)
-        for c in stock.cables[:8]
-    ]
-    return replace(stock, bodies=tuple(bodies), cables=tuple(cables), gravity=(0.0, 0.0, 9.81))
-
-
 def scaling() -> Table:
-    rows = [
-        ["Vertebrae", "Cables", "Physics step (ms)", "Environment step (ms)", "is_mpc p50 (ms)"]
-    ]
+    rows = [["Vertebrae", "Environment step (ms)", "simulate, for each robot (µs)", "is_mpc (ms)"]]
     for count in (3, 10, 30):
-        options = {"spine": hanging_spine(count), "amplitude": 0.2, "duration": 0.2}
+        options = {"spine": hanging_spine(count), "amplitude": 0.2, "duration": 0.4}
         env, policy = prepare(ENV_IDS[2], options, "is_mpc", {})
-        step = in_turns(3, episode(env, 20))[0] / 20
-        call = np.median(run_episode(env, policy, 0).step_times)
-        times = (sim_of(env).model.opt.timestep, step, call)
-        rows.append([str(count), str(8 * count), *(number(1e3 * each) for each in times)])
+        step = in_turns(3, episode(env, 40))[0] / 40
+        call = np.median([run_episode(env, policy, 0).step_times for _ in range(3)])
+        rollouts = in_turns(3, simulation(hanging_spine(count), 128, 10))[0] / 1280
+        rows.append([str(count), *map(number, (1e3 * step, 1e6 * rollouts, 1e3 * call))])
     return Table("Growth with the number of vertebrae", rows)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (single, vector, controllers, peers, scaling)}
+    every = (
+        single,
+        vector,
+        engine_kernel,
+        engine_vectors,
+        engine_gaps,
+        controllers,
+        peers,
+        scaling,
+    )
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     chosen = parser.parse_args().only
     with threadpool_limits(1):
-        print(as_markdown([parts[name]() for name in chosen]), end="")
+        for name in chosen:
+            print(as_markdown([parts[name]()], header=False), end="", flush=True)

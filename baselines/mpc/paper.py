@@ -12,6 +12,7 @@ from baselines.contract.policy import Needs
 from baselines.control.controller import Controller
 from baselines.models.linear_model import zero_order_hold
 from baselines.mpc.is_qp import IsMpcQp
+from baselines.mpc.long_is_qp import LongIsMpcQp, is_long
 from baselines.mpc.problem import (
     IsMpcSettings,
     PaperSettings,
@@ -23,7 +24,7 @@ from baselines.mpc.problem import (
 from baselines.mpc.smoothing_qp import SmoothingMpcQp
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
-from spine_gym.mechanics.dynamics import linearize
+from spine_gym.mechanics.dynamics import Linearization, linearize
 from spine_gym.mechanics.kinematics import cable_lengths
 from spine_gym.tasks.tracking.observations import Measurement
 
@@ -47,16 +48,22 @@ class _PaperMpc(Controller):
 
     def problem(self, measured: Measurement, step: int) -> Problem:
         """This step's data, linearised at the latest state and the input that led to it."""
-        state, last = measured.state, measured.rest_lengths
+        linear, state, last, *targets = self._linearized(measured, step)
+        model = zero_order_hold(linear.system(), state, last, self.task.dt)
+        return Problem(model, state, last, *targets)
+
+    def _linearized(
+        self, measured: Measurement, step: int
+    ) -> tuple[Linearization, Array, Array, Array, Array]:
+        """Return the model, the state, the last input, and the targets' states and inputs."""
+        state, last, spools = measured.state, measured.rest_lengths, self.task.spools
         rows = self.reference.rows(step, self.settings.horizon + 1)
         is_taut = self.settings.cable_model == "taut"
-        spools = self.task.spools
         linear = linearize(self._structure, state, spools.true_lengths(last), taut=is_taut)
         if not spools.is_ideal:
             linear = linear._replace(input_matrix=linear.input_matrix @ spools.matrix)
-        model = linear.system()
         targets = self.reference.states.take(rows, 0), self.feedforward.take(rows[:-1], 0)
-        return Problem(zero_order_hold(model, state, last, self.task.dt), state, last, *targets)
+        return linear, state, last, *targets
 
     def command(self, measured: Measurement, step: int) -> Array | None:
         problem = self.problem(measured, step)
@@ -84,6 +91,15 @@ class IsMpc(_PaperMpc):
     def __init__(self, task: Task, **options: Any) -> None:
         self.settings = build_settings(IsMpcSettings, options)
         super().__init__(task)
+        is_plain = type(self) is IsMpc and is_long(self.task, self.settings)
+        self._long = LongIsMpcQp(self.task, self.settings) if is_plain else None
+
+    def command(self, measured: Measurement, step: int) -> Array | None:
+        if self._long and type(self.solver) is IsMpcQp:
+            inputs = self._long.inputs(*self._linearized(measured, step))
+            if inputs is not None:
+                return np.asarray(inputs[0])
+        return super().command(measured, step)
 
     def make_solver(self) -> Solver:
         if self.settings.solver == "fast":

@@ -1,11 +1,12 @@
 """The fast solvers, against the paper's problems as CVXPY states them."""
 
 import dataclasses
+import runpy
 
 import cvxpy as cp
 import numpy as np
 import pytest
-from helpers import env_id, started
+from helpers import ROOT, env_id, started
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
@@ -146,3 +147,21 @@ def test_discretisations_match_integration(ramp):
     if not ramp:
         a, b, c = zero_order_hold(linear.system(), rest, center, 0.01)
         assert_allclose(a @ state + b @ end + c, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("options", [{}, {"horizon": 7, "input_weight": 1.0}])
+def test_a_long_spine_gets_the_same_commands_without_dense_matrices(options):
+    class Dense(IsMpc):
+        """A subclass may have changed the problem, and so never takes the short cut."""
+
+    spine = runpy.run_path(ROOT / "scripts/speed_tools.py")["hanging_spine"](9)
+    env = started("3DTrack", spine=spine, amplitude=0.2, duration=0.2, process_noise=1.0)
+    quick, dense = (kind(env.task, **options) for kind in (IsMpc, Dense))
+    quick.problem = None  # It would fail if it fell back.
+    observation = env.reset(seed=0)[0]
+    for policy in (quick, dense):
+        policy.reset(env.reference, None)
+    for step in range(20):
+        action = dense.act(observation, step)
+        assert np.abs(quick.act(observation, step) - action).max() < 1e-6
+        observation = env.step(action)[0]
