@@ -1,4 +1,4 @@
-"""What each release promised: 0.1.0 made the files in v1/, and 0.2.0 those in v2/.
+"""What each release promised: 0.1.0 made the files in v1/, 0.2.0 v2/, and 0.3.0 v3/.
 
 They must never be made again.
 """
@@ -23,8 +23,8 @@ from baselines.cli.main import main
 from baselines.evaluation.metrics import TIMINGS
 
 V1 = Path(__file__).with_name("v1")
-V2 = V1.with_name("v2")
-INTERFACES = {r.name: json.loads((r / "interface.json").read_text()) for r in (V1, V2)}
+V2, V3 = V1.with_name("v2"), V1.with_name("v3")
+INTERFACES = {r.name: json.loads((r / "interface.json").read_text()) for r in (V1, V2, V3)}
 INTERFACE = INTERFACES["v1"]
 
 
@@ -250,3 +250,47 @@ def test_a_stored_dataset_opens_with_its_environment(monkeypatch):
     env, episode = dataset.recover_environment(), dataset[0]
     replayed = [env.reset(seed=100_000)[0], *(env.step(a)[0] for a in episode.actions)]
     assert_allclose(replayed, episode.observations, atol=1e-5)
+
+
+def test_a_stored_rig_loads_and_saves_unchanged():
+    spine_gym.save_spine(spine_gym.load_spine(V3 / "spine.toml"), "again.toml")
+    assert toml_of(Path("again.toml")) == toml_of(V3 / "spine.toml")
+
+
+def test_a_stored_scratch_run_scores_the_same_and_trains_for_longer():
+    result = baselines.evaluate(V3 / "run", "2DRobust", env_options={"duration": 0.2})
+    assert_covers(
+        result["summary"], json.loads((V3 / "run_evaluation.json").read_text())["summary"]
+    )
+    need_module("stable_baselines3")
+    shutil.copytree(V3 / "run", "run")
+    assert main(["train", "--resume", "run", "--steps", "384"]) == 0
+    assert Path("run/curve.csv").read_text().splitlines()[-1].startswith("384,")
+
+
+def test_a_stored_sweep_with_tuned_options_is_reported_whole(no_plots):
+    shutil.copytree(V3 / "sweep", "sweep")
+    assert main(["report", "sweep", "--out", "again"]) == 0
+    found, stored = (
+        json.loads((f / "results.json").read_text()) for f in (Path("again"), V3 / "sweep")
+    )
+    for section in ("episodes", "tasks", "leaderboard", "settings"):
+        assert_covers(found[section], stored[section])
+
+
+def test_a_stored_tuning_gives_its_trials_again():
+    need_module("cma")
+    shutil.copy(V3 / "tuning.json", "tuning.json")
+    words = [
+        "--env",
+        "2DRobust",
+        "--env-option",
+        "duration=0.2",
+        "--policy",
+        "pid",
+        "--trials",
+        "3",
+    ]
+    assert main(["tune", *words, "--episodes", "1", "--workers", "1", "--out", "tuning.json"]) == 0
+    found, stored = (json.loads((f / "tuning.json").read_text()) for f in (Path(), V3))
+    assert_covers([t["loss"] for t in found["trials"]], [t["loss"] for t in stored["trials"]])
