@@ -38,6 +38,7 @@ nav:
   - Guides:
       - tutorial.md
       - training.md
+      - studies.md
       - own-task.md
       - own-robot.md
       - hardware.md
@@ -46,6 +47,7 @@ nav:
       - speed.md
   - Reference:
       - environments.md
+      - trunk.md
       - legged.md
       - references.md
       - controllers.md
@@ -54,6 +56,7 @@ nav:
       - spine-files.md
       - logs.md
       - model.md
+      - engine.md
       - api.md
       - interface.md
       - upgrading.md

@@ -50,6 +50,17 @@ def save_gif(name: str, images: Iterable[np.ndarray], interval: float) -> None:
         first.save(scratch, save_all=True, append_images=rest, duration=1e3 * interval, loop=0)
 
 
+def save_trunk() -> None:
+    """Draw the Trunk as it follows a path, and beside that as it swings to its targets."""
+    shows = {"TrunkTrack": "nmpc+tuned", "TrunkSwing": "mppi+tuned"}
+    films = []
+    for task, policy in shows.items():
+        env, (frames, _) = filmed(task, policy, 0, (260, 300))
+        films.append(list(pictures(env, {policy: [(frames[:210], "")]}, 0.06)))
+        env.close()
+    save_gif("trunk.gif", map(np.hstack, zip(*films, strict=False)), 0.06)
+
+
 def save_anatomy() -> None:
     """Draw the planar spine, with the names that the manual uses for its parts."""
     figure = Figure(figsize=(7, 4.4), layout="constrained")
@@ -87,6 +98,7 @@ if __name__ == "__main__":
     if run := parser.parse_args().prism:
         save_prism(run)
     save_anatomy()
+    save_trunk()
     for seed, env_id in enumerate(ENV_IDS):
         save_still(env_id, "is_open_loop", seed, 90, (480, 480))
     for env_id, shot in LEGGED.items():

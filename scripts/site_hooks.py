@@ -8,7 +8,14 @@ from typing import Any
 
 from latex2mathml.converter import convert
 
-_MODULES = ("spine_gym", "baselines", "baselines.mpc", "baselines.classic", "baselines.gaits")
+_MODULES = (
+    "spine_gym",
+    "baselines",
+    "baselines.mpc",
+    "baselines.classic",
+    "baselines.gaits",
+    "baselines.planning",
+)
 _OTHERS = {
     "baselines.mpc.printed": ("IsMpcProgram", "SmoothingMpcProgram"),
     "baselines.rl.vec_env": ("SpineVecEnv",),

@@ -43,9 +43,7 @@ def test_samples_run_and_links_lead_somewhere(page):
             assert (
                 baselines.evaluate("is_mpc", env_options=option)["summary"]["failed_episodes"] == 0
             )
-        commands = (
-            "evaluate|train|benchmark|inspect|statics|tune|report|dataset|replay|fit|export|play"
-        )
+        commands = "evaluate|train|benchmark|inspect|statics|tune|report|dataset|replay|fit|export|play|curves"
         pattern = rf"(?:spine-gym |scripts/)({commands})\b(?:\.py)?(.*)"
         for command, flags in re.findall(pattern, sample):
             assert "examples/" not in flags or "spine-gym examples" in sample
@@ -124,8 +122,8 @@ def test_the_documented_interface_is_the_exported_one():
 
 
 def test_the_readme_repeats_the_leaderboard():
-    def rows(text):  # Ties are among the rows of one table, so their letters may differ.
-        return set(re.findall(r"^\| [\w+]+ \| \d.*", re.sub(r" \([a-z]\)", "", text), re.MULTILINE))
+    def rows(text):
+        return set(re.findall(r"^\|.*★.*", text, re.MULTILINE))
 
     own = rows(PAGES[0].read_text(encoding="utf-8"))
     assert len(own) > 5 and own <= rows(text_of("leaderboard.md"))
