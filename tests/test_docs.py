@@ -43,7 +43,8 @@ def test_samples_run_and_links_lead_somewhere(page):
             assert (
                 baselines.evaluate("is_mpc", env_options=option)["summary"]["failed_episodes"] == 0
             )
-        commands = "evaluate|train|benchmark|inspect|statics|tune|report|dataset|replay|fit|export|play|curves"
+        commands = "evaluate|train|benchmark|inspect|statics|tune|report|dataset|replay|fit|export"
+        commands += "|play|curves"
         pattern = rf"(?:spine-gym |scripts/)({commands})\b(?:\.py)?(.*)"
         for command, flags in re.findall(pattern, sample):
             assert "examples/" not in flags or "spine-gym examples" in sample

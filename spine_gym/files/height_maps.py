@@ -13,6 +13,7 @@ from spine_gym.files.columns import MAX_FILE_BYTES
 from spine_gym.files.table import NUMBER
 from spine_gym.files.text import read_text
 
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|%|//")  # A spreadsheet's #DIV/0! is no comment.
 _WHITE = {"1": 1, "L": 255, "I;16": 65535, "I;16B": 65535, "I": 65535}
 
 
@@ -21,7 +22,7 @@ def read_matrix(path: Path) -> Array:
     rows: list[list[float]] = []
     lines = read_text(path, MAX_FILE_BYTES, code_page="cp1252").split("\n")
     for number, line in enumerate(lines, start=1):
-        line = re.split(r"#|%|//", line)[0].replace("\u2212", "-").replace('"', "").strip()
+        line = _COMMENT.split(line)[0].replace("\u2212", "-").replace('"', "").strip()
         if not line.strip(",;"):
             continue
         # A comma is a decimal mark only where something else separates the numbers.

@@ -81,6 +81,9 @@ def test_a_matrix_in_text_and_a_grey_image_give_the_same_ground_as_an_array():
     assert_allclose(others, [first] * 2, atol=1e-6)
     with pytest.raises(InputError, match="needs its spacing"):
         make("BelkaWalk", ground="ground.txt")
+    Path("ground.txt").write_text("#DIV/0!,0\n0,0\n0,0\n")
+    with pytest.raises(InputError, match="line 1: '#DIV/0!' is not a number"):
+        make("BelkaWalk", ground=("ground.txt", 0.1))
 
 
 def test_ground_seeds_give_other_bumps_and_zero_gives_the_default():
