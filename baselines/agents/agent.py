@@ -137,6 +137,8 @@ def load_agent(path: PathLike) -> Agent:
         text = arrays["header"].tobytes()
         count = sum(name.startswith("weight_") for name in arrays)
         layers = tuple((arrays[f"weight_{i}"], arrays[f"bias_{i}"]) for i in range(count))
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file.") from None
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
         raise InputError(f"{path}: damaged, or not a spine-gym agent file.") from None
     header = parse_document("agent", text, path)

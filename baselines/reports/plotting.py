@@ -47,6 +47,7 @@ _LOOKS = {
     "residual_ppo": (_ORANGE, ">", "dotted"),
     "memory_ppo": (_PINK, "H", "mixed"),
     "corrected_pid": (_PINK, "D", "solid"),
+    "curriculum_ppo": (_RED, "X", "dashed"),
     "sac": (_PINK, "8", "dotted"),
     "is_open_loop": (_GRAY, "s", "solid"),
     "published_gait": (_GRAY, "D", "dashed"),

@@ -20,7 +20,7 @@ from spine_gym.fitting.playback import replay, screened
 from spine_gym.fitting.problem import Problem, best_step, cost
 from spine_gym.mechanics.spine import Spine
 
-MOST_ROUNDS = 8
+MOST_ROUNDS = 14
 _STEPS_IN_ROUND = 3  # Steps that share one set of derivatives
 _SETTLED = 0.5  # The fit ends when a round moves no value by this many of its own deviations.
 _UNDETERMINED = 0.6  # A value is, if the logs leave this share of its prior deviation.
@@ -102,7 +102,7 @@ def fit_spine(
         priors: For any kind, how far its values may be from the start, as a standard deviation. It
             is a share for stiffness, damping and mass, and in SI units for the others.
         threads: Those of the engine. 0 takes one for each core.
-        on_round: Called after each round of the search, of which there are at most eight.
+        on_round: Called after each round of the search, of which there are at most fourteen.
     """
     spine = load_spine(spine)
     sources = [logs] if isinstance(logs, str | os.PathLike | Log) else logs
@@ -154,6 +154,8 @@ def _search(problem: Problem, on_round: Callable[[], object]) -> tuple[Array, Ar
             else:
                 break
         on_round()
+        if index:  # Steps alone would stay in a hollow with too little lag and too much delay.
+            variables = timing.plausible(problem, variables, slopes, problem.noise(residuals))[0]
         if has_settled := bool(index and np.abs((variables - start) / deviations).max() < _SETTLED):
             break
     rows = timing.plausible(problem, variables, slopes, problem.noise(residuals))

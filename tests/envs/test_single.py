@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from helpers import ALL_TASKS, LEGGED, env_id, make, need_module, started
+from helpers import ALL_TASKS, LEGGED, TRUNK, env_id, make, need_module, started
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spine_gym import InputError, inverse_statics
@@ -27,7 +27,7 @@ def test_every_task_passes_the_checker_and_is_deterministic_and_copyable(task):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         check_env(make(task), skip_render_check=True)
-    noisy = {} if task in LEGGED else {"process_noise": 0.5}
+    noisy = {} if task in LEGGED + TRUNK else {"process_noise": 0.5}
     fresh, used = (gym.make(env_id(task), **noisy) for _ in range(2))
     used.reset(seed=9)
     for _ in range(5):

@@ -66,7 +66,9 @@ def test_train_resume_export_reload_and_evaluate(algo, mode, monkeypatch, capsys
 
     original = baselines.make_policy("run/model.zip", make("2D", action_mode=mode).task)
     if algo != "ppo":
-        trainer = training._Trainer(training.stored_recipe(Path("run")), Path("run"), 1, 30)
+        trainer = training._Trainer(
+            training.stored_recipe(Path("run")), Path("run"), 1, 30, baselines.make_policy
+        )
         assert trainer.model.replay_buffer.size() > 60  # Both halves of the run
     observations = np.random.default_rng(0).normal(size=(50, 23)).astype(np.float32)
     assert_allclose(agent(observations), original.act(observations, 0), atol=1e-5)
@@ -217,7 +219,9 @@ def test_an_agent_with_memory_exports_what_it_was_trained_as(task, more):
 
     words = ["--algo", "memory_ppo", "--env", task, "--steps", "256", "--out", "run"]
     assert main(["train", *words, *SHORT, "batch_size=32", *more]) == 0
-    trainer = training._Trainer(training.stored_recipe(Path("run")), Path("run"), 1, 30)
+    trainer = training._Trainer(
+        training.stored_recipe(Path("run")), Path("run"), 1, 30, baselines.make_policy
+    )
     wrapped, raw = trainer._env, trainer._env.unwrapped
     wrapped.training = False
     policies = [
@@ -267,7 +271,7 @@ def test_true_values_reach_the_critic_and_never_the_actor():
     recipe = make_recipe(
         "ppo", env_id("BelkaRough"), env_options={"duration": 0.1}, hyperparameters=keys
     )
-    trainer = training._Trainer(recipe, Path("run"), 1, 30)
+    trainer = training._Trainer(recipe, Path("run"), 1, 30, baselines.make_policy)
     env, network = trainer._env.venv, trainer.model.policy
     env.unwrapped._first_lengths[:] = 5
     env.reset()
@@ -284,4 +288,6 @@ def test_true_values_reach_the_critic_and_never_the_actor():
     assert torch.allclose(actions[0], actions[1], atol=1e-7) and abs(values[0] - values[1]) > 1e-3
     with pytest.raises(InputError, match="Did you mean 'speed'"):
         misspelt = recipe.hyperparameters | {"critic_inputs": ["sped"]}
-        training._Trainer(replace(recipe, hyperparameters=misspelt), Path("run"), 1, 30)
+        training._Trainer(
+            replace(recipe, hyperparameters=misspelt), Path("run"), 1, 30, baselines.make_policy
+        )

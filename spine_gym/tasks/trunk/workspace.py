@@ -5,7 +5,6 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.stats import qmc
 
 from spine_gym.arrays import Array
 from spine_gym.engine.resting import resting_bodies
@@ -28,6 +27,8 @@ class Workspace:
     """
 
     def __init__(self, spine: Spine) -> None:
+        from scipy.stats import qmc  # It would slow the start of every command.
+
         self.ranges = ranges = spools_of(spine).ranges
         count = len(ranges)
         degree = max(
