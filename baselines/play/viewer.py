@@ -7,6 +7,7 @@ import time
 import mujoco
 import numpy as np
 from mujoco.studio import launch_web, messages, plugin, viewer_protocol
+from mujoco.studio.web import web_server
 from threadpoolctl import threadpool_limits
 
 from baselines.play.game import Game
@@ -66,6 +67,8 @@ class _Controls(plugin.SimPlugin):
 def play(game: Game, port: int, open_browser: bool) -> None:
     """Run until Ctrl-C. The viewer listens on the loopback address alone."""
     _require_free(port)
+    # A tab that steals control has 5 s to take it. A slow one is late, and then no tab has it.
+    web_server._GRANT_EXPIRY_SEC = 60.0
     view, spine, controls = game.sim.task.view(), game.sim.task.spine, _Controls(game)
     masses = [body.mass or 0.0 for body in spine.bodies[0 if spine.floating else -1 :]]
     panel = Panel(view.camera, _STRENGTH[spine.floating] * 9.81 * sum(masses))
