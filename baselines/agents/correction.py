@@ -23,9 +23,8 @@ class CorrectedPolicy(AgentPolicy):
         super().__init__(task, path, allow_other_task)
         self.policy, about, under = policy, self.agent.about, declared(policy)
         self._size = about["hyperparameters"]["correction_size"]
-        self.given = f"the controller {about['on']}" + f", with {under['given']}" * bool(
-            under["given"]
-        )
+        basis = f" ({under['given']})" if under["given"] else ""
+        self.given = f"the controller {about['on']}{basis}"
         self.cpu_seconds = self.training_cost["cpu_seconds"] = about["cpu_seconds"] + (
             under["cpu_seconds"] or 0.0
         )

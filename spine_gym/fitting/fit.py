@@ -136,6 +136,8 @@ def _search(problem: Problem, on_round: Callable[[], object]) -> tuple[Array, Ar
         try:
             if index == 1:  # By now the model is near enough to show its timing.
                 variables = timing.aligned(problem, variables, problem.noise(residuals))
+            if index in (2, 4):
+                variables = timing.retimed(problem, variables, problem.noise(residuals))
             if index:
                 residuals = problem.recalibrate(variables)
             slopes = problem.slopes(variables)

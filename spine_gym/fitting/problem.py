@@ -71,6 +71,13 @@ class Problem:
             return self._played(trials, quick, Scheme(1, True), quick) + self._defect
         return self._played(trials, quick, self._cheapest(quick)) + self._defect
 
+    def far_residuals(self, trials: Array) -> Array:
+        """As `residuals`, for trials with other timing. What the long step gets wrong moves too."""
+        if self._interval > _SLOW_SAMPLES:
+            return self.residuals(trials)
+        spine = with_values(self.spine, self.parameters, trials[0])
+        return self._played(trials, *usual_step(spine))
+
     def recalibrate(self, variables: Array) -> Array:
         """Make `residuals` exact at these variables, and return them there."""
         spine = with_values(self.spine, self.parameters, variables)

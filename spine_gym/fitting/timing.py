@@ -15,6 +15,8 @@ from spine_gym.fitting.problem import Problem, best_step, cost
 _DELAYS, _LAGS = np.linspace(-1.0, 1.0, 21), np.linspace(0.0, 0.3, 7)  # s
 _TRADES = np.linspace(-0.06, 0.06, 31)  # s
 _SLOWNESSES, _KEPT = np.geomspace(0.1, 5.0, 15), (1.0, 0.7, 0.4, 0.15)
+_GRID = (0.0, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.15)  # s
+_TIMES = ("motor_lag", "motor_delay", "camera_delay")
 _PLAUSIBLE = 3.0  # The rise in cost that bounds a region of 95% in two variables
 
 
@@ -34,9 +36,25 @@ def aligned(problem: Problem, variables: Array, noise: Noise) -> Array:
     return _best(problem, noise, np.array(trials))
 
 
+def retimed(problem: Problem, variables: Array, noise: Noise) -> Array:
+    """Return the best of a grid of lags and delays. Steps alone never leave a lag of zero."""
+    lag, delay, camera = (_second_of(problem, kind) for kind in _TIMES)
+    if not (lag.any() and delay.any()):
+        return variables
+    now_lag, now_delay = (
+        (variables - np.where(each, problem.bounds[0], 0.0)) @ each / (each @ each)
+        for each in (lag, delay)
+    )
+    moves = [
+        (own_lag - now_lag) * (lag - camera) + (own_delay - now_delay) * (delay - camera)
+        for own_lag, own_delay in itertools.product(_GRID[1:], _GRID)
+    ]
+    return _best(problem, noise, np.vstack([variables, variables + moves]))
+
+
 def _best(problem: Problem, noise: Noise, trials: Array) -> Array:
     trials = np.unique(np.clip(trials, *problem.bounds), axis=0)
-    costs = [cost(noise, *each) for each in zip(problem.residuals(trials), trials, strict=True)]
+    costs = [cost(noise, *each) for each in zip(problem.far_residuals(trials), trials, strict=True)]
     return np.asarray(trials[np.argmin(costs)])
 
 
@@ -53,13 +71,13 @@ def plausible(problem: Problem, variables: Array, slopes: Array, noise: Noise) -
     trials = variables + np.outer(_TRADES, delay - lag)
     low, high = problem.bounds
     trials = trials[((trials >= low - 1e-9) & (trials <= high + 1e-9)).all(axis=1)].clip(low, high)
-    for trial, residuals in zip(trials, problem.residuals(trials), strict=True):
+    for trial, residuals in zip(trials, problem.far_residuals(trials), strict=True):
         if np.isfinite(residuals).all():
             own = trial[free], problem.bounds[:, free]
             trial[free] += best_step(slopes[:, free], residuals, noise, *own)[0]
     trials = np.vstack([variables, trials])
     costs = np.array(
-        [cost(noise, *each) for each in zip(problem.residuals(trials), trials, strict=True)]
+        [cost(noise, *each) for each in zip(problem.far_residuals(trials), trials, strict=True)]
     )
     order = np.argsort(costs, kind="stable")
     return np.asarray(trials[order[costs[order] <= costs.min() + _PLAUSIBLE]])
