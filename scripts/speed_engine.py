@@ -1,11 +1,11 @@
 """The tables of speed.py that compare the compiled engine with MuJoCo."""
 
 import os
-import resource
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -80,13 +80,14 @@ def engine_kernel() -> Table:
 
 def memory_of(task: str, engine: str) -> float:
     """Return the bytes that one more environment takes."""
-    peaks, kept = [], []
+    sizes, kept = [], []
     for count in (_COUNT, _COUNT):
         kept.append(envs := gym.make_vec(full_name(task), count, engine=engine))
         envs.reset(seed=0)
         envs.step(small_actions(envs, 1)[0])
-        peaks.append(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-    return float(peaks[1] - peaks[0]) / _COUNT
+        pages = int(Path("/proc/self/statm").read_text().split()[1])  # Linux alone has this.
+        sizes.append(pages * os.sysconf("SC_PAGE_SIZE"))
+    return float(sizes[1] - sizes[0]) / _COUNT
 
 
 def steps_per_second(task: str, threads: int) -> np.ndarray:
