@@ -20,7 +20,15 @@ def interrupts_held() -> Iterator[None]:
     try:
         yield
     finally:
+        _restore_handler()
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _restore_handler() -> None:
+    """OSQP can leave its own handler in place, as when two threads solve at once."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is not None and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, handler)
 
 
 def raise_if_interrupted(answer: object) -> bool:
@@ -34,6 +42,7 @@ def raise_if_interrupted(answer: object) -> bool:
 @contextmanager
 def interrupts_kept() -> Iterator[None]:
     """Python drops an interrupt that lands in a finaliser, and CVXPY runs many. Send it again."""
+    _restore_handler()
     before = sys.unraisablehook
 
     def hook(dropped: "sys.UnraisableHookArgs") -> None:

@@ -27,7 +27,11 @@ def aligned(problem: Problem, variables: Array, noise: Noise) -> Array:
     lag = _second_of(problem, "motor_lag") - math.log(2) * delay
     for moves in (np.outer(_DELAYS, delay), np.outer(_LAGS, lag)):
         variables = _best(problem, noise, variables + moves)
-    # Until a limit on speed binds, it has no derivative, and lag and delay stand in for it.
+    return _slowed(problem, variables, noise)
+
+
+def _slowed(problem: Problem, variables: Array, noise: Noise) -> Array:
+    """Until a limit on speed binds, it has no derivative, and lag and delay stand in for it."""
     kinds = np.array([each.kind for each in problem.parameters])
     late, trials = np.isin(kinds, ("motor_lag", "motor_delay")), [variables]
     for slowness, kept in itertools.product(_SLOWNESSES, _KEPT) if "motor_speed" in kinds else ():
@@ -37,10 +41,10 @@ def aligned(problem: Problem, variables: Array, noise: Noise) -> Array:
 
 
 def retimed(problem: Problem, variables: Array, noise: Noise) -> Array:
-    """Return the best of a grid of lags and delays. Steps alone never leave a lag of zero."""
+    """Search a grid of lags and delays, and then speeds. Steps never leave a lag of zero."""
     lag, delay, camera = (_second_of(problem, kind) for kind in _TIMES)
     if not (lag.any() and delay.any()):
-        return variables
+        return _slowed(problem, variables, noise)
     now_lag, now_delay = (
         (variables - np.where(each, problem.bounds[0], 0.0)) @ each / (each @ each)
         for each in (lag, delay)
@@ -49,7 +53,8 @@ def retimed(problem: Problem, variables: Array, noise: Noise) -> Array:
         (own_lag - now_lag) * (lag - camera) + (own_delay - now_delay) * (delay - camera)
         for own_lag, own_delay in itertools.product(_GRID[1:], _GRID)
     ]
-    return _best(problem, noise, np.vstack([variables, variables + moves]))
+    best = _best(problem, noise, np.vstack([variables, variables + moves]))
+    return _slowed(problem, best, noise)
 
 
 def _best(problem: Problem, noise: Noise, trials: Array) -> Array:

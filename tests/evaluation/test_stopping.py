@@ -1,3 +1,4 @@
+import ctypes
 import os
 import signal
 import subprocess
@@ -90,6 +91,13 @@ def test_ctrl_c_that_another_thread_takes_is_not_swallowed(solver):
         with pytest.raises(KeyboardInterrupt):
             threading.Timer(delay, press).start()
             baselines.evaluate("smoothing_mpc", "2DRobust", episodes=8, **options)
+
+
+def test_ctrl_c_works_after_a_solver_has_left_its_own_handler_in_place():
+    ctypes.CDLL(None).signal(signal.SIGINT, ctypes.c_void_p(1))  # Python does not see this change.
+    with pytest.raises(KeyboardInterrupt):
+        threading.Timer(0.5, signal.raise_signal, [signal.SIGINT]).start()
+        baselines.evaluate("smoothing_mpc", "2DRobust", episodes=20)
 
 
 def test_ctrl_c_that_lands_in_a_finaliser_is_not_swallowed():
