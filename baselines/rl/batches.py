@@ -60,7 +60,7 @@ def one_info(info: dict[str, Any], index: int) -> dict[str, Any]:
     }
 
 
-class _WrappedBatch(SyncVectorEnv[Any, Any]):
+class _WrappedBatch(SyncVectorEnv):
     @property
     def states(self) -> np.ndarray:
         return np.array([sim_of(env).state for env in self.envs])

@@ -11,7 +11,7 @@ from baselines.agents.correction import corrected
 from baselines.contract.policy import Policy
 
 
-class CorrectedBatch(gym.vector.VectorWrapper[Any, Any, Any]):
+class CorrectedBatch(gym.vector.VectorWrapper):
     """Runs a controller in each environment, and adds its action to the observation.
 
     A controller that has the methods `reset_batch(ids, references)` and
