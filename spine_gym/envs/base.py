@@ -181,6 +181,6 @@ class SpineEnvBase:
         return self._renderer
 
     def _close_renderer(self) -> None:
-        if self._renderer is not None:
-            self._renderer.close()
+        if renderer := getattr(self, "_renderer", None):  # Gymnasium may close a half-built one.
+            renderer.close()
             self._renderer = None
