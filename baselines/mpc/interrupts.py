@@ -25,7 +25,7 @@ def interrupts_held() -> Iterator[None]:
 
 
 def _restore_handler() -> None:
-    """OSQP can leave its own handler in place, as when two threads solve at once."""
+    """Put Python's handler back, in case compiled code such as OSQP has left its own in place."""
     handler = signal.getsignal(signal.SIGINT)
     if handler is not None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, handler)
