@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.special import erfcx
 
 from baselines.models.linear_model import NominalMotors
-from baselines.models.scales import scales_of
+from baselines.models.scales import UNIFORM_DEVIATION, scales_of
 from baselines.models.stages import Stage, Stages, Transition
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
@@ -17,7 +17,6 @@ from spine_gym.mechanics.kinematics import cable_lengths, frames
 from spine_gym.tasks.tracking.noise import process_deviations
 from spine_gym.tasks.tracking.observations import top_angles
 
-_UNIFORM = 3**-0.5  # The standard deviation of a draw from ±1
 # With the state measured, and with onboard sensors only. Each is a share of the robot's own scale,
 # and was chosen on tuning seeds.
 _CABLE_DRIFT = {"state": 0.5, "onboard": 0.1}  # Of the small length, per √s
@@ -47,7 +46,9 @@ def drifts_for(task: Task) -> Drifts:
     scales, ranges, structure = scales_of(task), task.uncertainty, task.structure
     lag = (ranges.motor_lag[1] - ranges.motor_lag[0]) / 2
     damping = np.hypot(ranges.damping_spread, ranges.stiffness_spread)
-    timing = _UNIFORM * np.hypot(lag, damping * np.mean(structure.damping / structure.stiffness))
+    timing = UNIFORM_DEVIATION * np.hypot(
+        lag, damping * np.mean(structure.damping / structure.stiffness)
+    )
     sensors = task.settings.sensors
     load = _LOAD_DRIFT * max(scales.disturbance, _LEAST_LOAD[sensors] * scales.tension)
     least_timing = task.dt / 2 if sensors == "state" else 0.0
@@ -222,16 +223,16 @@ class Estimator:
         ranges, scales, structure = self._task.uncertainty, self._scales, self._structure
         deviations = np.zeros(self._at.size)
         deviations[self._at.offset] = np.hypot(
-            _UNIFORM * ranges.calibration_error, 0.1 * scales.length
+            UNIFORM_DEVIATION * ranges.calibration_error, 0.1 * scales.length
         )
-        deviations[self._at.softness] = _UNIFORM * ranges.stiffness_spread
+        deviations[self._at.softness] = UNIFORM_DEVIATION * ranges.stiffness_spread
         deviations[self._at.timing] = self._drifts.timing
-        deviations[self._at.gain] = _UNIFORM * ranges.tension_gain_error
+        deviations[self._at.gain] = UNIFORM_DEVIATION * ranges.tension_gain_error
         deviations[self._at.bias] = ranges.orientation_bias
         covariance = np.diag(deviations**2) + self._growth
         push, weights = self._forces(self.clock)
         payload = push @ structure.gravity[:, -1] * (ranges.payload[1] - ranges.payload[0]) / 2
-        loads = _UNIFORM * np.column_stack([weights * ranges.mass_spread, payload])
+        loads = UNIFORM_DEVIATION * np.column_stack([weights * ranges.mass_spread, payload])
         covariance[self._at.load, self._at.load] += loads @ loads.T
         self._mean, self._curvature = np.zeros(self._at.size), np.zeros_like(stage.lengths)
         self._slack = np.zeros_like(stage.lengths)
@@ -292,7 +293,9 @@ class Estimator:
             np.fill_diagonal(by_cable[:, at.gain], tensions)
             predicted += mean[at.gain] * tensions
         # Away from the planned tension and motion, errors in stiffness and lag show as noise.
-        noise[count:] += (_UNIFORM * ranges.stiffness_spread * (tensions - stage.tensions)) ** 2
+        noise[count:] += (
+            UNIFORM_DEVIATION * ranges.stiffness_spread * (tensions - stage.tensions)
+        ) ** 2
         if not self._onboard:
             unplanned = moves / self._task.dt - stage.speeds
             noise[count:] += (stiffness * self.motors.lag_error * unplanned) ** 2

@@ -8,6 +8,8 @@ from spine_gym import Task
 from spine_gym.mechanics.kinematics import cable_lengths
 from spine_gym.mechanics.structure import Structure
 
+UNIFORM_DEVIATION = 3**-0.5  # The standard deviation of a draw from ±1
+
 
 @dataclass(frozen=True)
 class Scales:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from baselines.contract.policy import Needs
+from baselines.models.scales import UNIFORM_DEVIATION
 from baselines.mpc.id_mpc import IdMpc
 from spine_gym import Log, Reference, Task
 from spine_gym.fitting.cable_laws import fit_cable_laws
 
-_UNIFORM = 3**-0.5  # The standard deviation of a draw from ±1
 # A fit knows nothing of backlash or of the load cells' gains, so it is never trusted beyond this
 # share of the task's stated ranges.
 _LEAST_LEFT = 0.1
@@ -44,15 +44,18 @@ class FittedMpc:
         self._logs.append(log)
         delay, lag = ranges.delay_steps * task.dt, sum(ranges.motor_lag) / 2
         stated = replace(task.spine, motor_delay=delay, motor_lag=lag)
-        priors = _UNIFORM * ranges.calibration_error, _UNIFORM * ranges.stiffness_spread
+        priors = (
+            UNIFORM_DEVIATION * ranges.calibration_error,
+            UNIFORM_DEVIATION * ranges.stiffness_spread,
+        )
         fit = fit_cable_laws(stated, self._logs, *priors, least_tension=3 * ranges.tension_noise)
         self.spine = replace(task.spine, cables=fit.spine.cables)
         left = {
             "calibration_error": max(
-                fit.offset_deviation / _UNIFORM, _LEAST_LEFT * ranges.calibration_error
+                fit.offset_deviation / UNIFORM_DEVIATION, _LEAST_LEFT * ranges.calibration_error
             ),
             "stiffness_spread": max(
-                fit.stiffness_deviation / _UNIFORM, _LEAST_LEFT * ranges.stiffness_spread
+                fit.stiffness_deviation / UNIFORM_DEVIATION, _LEAST_LEFT * ranges.stiffness_spread
             ),
         }
         kept = ("control_period", "sensors", "pretension", "process_noise")

@@ -28,9 +28,9 @@ class LongIsMpcQp:
     def __init__(self, task: Task, settings: IsMpcSettings) -> None:
         self._settings, self._limits = settings, limits_for(task, settings)
         self._structure, self._dt = task.structure, task.dt
-        tied = task.structure.attachments[:, -1] != 0.0
-        spans = len(tied) - tied[::-1].argmax(axis=0) - tied.argmax(axis=0)
-        self._width = int(spans.max()) * len(task.structure.rest_pose) // len(tied) - 1
+        first, last = task.structure.cable_bodies
+        coordinates = len(task.structure.rest_pose) // task.structure.num_bodies
+        self._width = (int((last - first).max()) + 1) * coordinates - 1
         self._gaps = self._limits.gap_matrix[:, task.structure.pose_index]
 
     def inputs(

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from baselines.models.linear_model import ramps
-from baselines.models.scales import scales_of
+from baselines.models.scales import UNIFORM_DEVIATION, scales_of
 from spine_gym import Task, TrunkTask
 from spine_gym.arrays import AnyArray, Array
 from spine_gym.engine.fleet import Fleet
@@ -18,7 +18,6 @@ from spine_gym.engine.states import bodies_of, motions_of, states_of, write_bodi
 from spine_gym.tasks.tracking.noise import POSE_PROCESS_NOISE
 from spine_gym.tasks.trunk.track import STATE_FIELDS
 
-_UNIFORM = 3**-0.5  # The standard deviation of a draw from ±1
 _PLANAR = [0, 2, 4, 6, 8, 10]  # Of a body's twelve motions, those that a planar spine has
 _SETTLING_STEPS, _KEPT = 40, 0.7  # How an episode's first equilibrium is found
 _BREAK_EVIDENCE = 40.0  # The fall in chi-squared that a broken cable must explain
@@ -55,7 +54,7 @@ class PlantFilter:
         kinds = np.repeat([1.0, 1 / structure.reach, 20.0, 20 / structure.reach], 3)[self._axes]
         unit = np.tile(size * kinds, spine.num_vertebrae)
         force = max(ranges.push_force, 0.01 * scales.tension)
-        spread, load = _UNIFORM * np.ptp(ranges.payload) / 2, self._masses[-1]
+        spread, load = UNIFORM_DEVIATION * np.ptp(ranges.payload) / 2, self._masses[-1]
         lag = (
             np.ptp(ranges.motor_lag) / 2 * np.mean(structure.stiffness / (structure.damping + 1e-9))
         )
@@ -67,20 +66,25 @@ class PlantFilter:
             "state": (len(unit), 0.01 * unit, np.hypot(0.01 * unit, jolts), 0.2 * unit),
             "offset": (
                 cables,
-                _UNIFORM * ranges.calibration_error + 0.01 * size,
+                UNIFORM_DEVIATION * ranges.calibration_error + 0.01 * size,
                 0.1 * size * slow,
                 0.1 * size,
             ),
-            "stiffness": (cables, _UNIFORM * ranges.stiffness_spread + 1e-3, 0.003 * slow, 0.02),
+            "stiffness": (
+                cables,
+                UNIFORM_DEVIATION * ranges.stiffness_spread + 1e-3,
+                0.003 * slow,
+                0.02,
+            ),
             "damping": (
                 cables * is_damped,
-                _UNIFORM * np.hypot(ranges.damping_spread, lag),
+                UNIFORM_DEVIATION * np.hypot(ranges.damping_spread, lag),
                 0.1 * slow,
                 0.05,
             ),
             "mass": (
                 len(self._masses) * bool(ranges.mass_spread),
-                _UNIFORM * ranges.mass_spread,
+                UNIFORM_DEVIATION * ranges.mass_spread,
                 0.0,
                 0.1,
             ),
@@ -93,7 +97,7 @@ class PlantFilter:
             "push": (spine.dimension, 0.0, 0.1 * load_drift * force, 0.01 * scales.tension),
             "gain": (
                 cables * bool(ranges.tension_gain_error),
-                _UNIFORM * ranges.tension_gain_error,
+                UNIFORM_DEVIATION * ranges.tension_gain_error,
                 0.0,
                 0.01,
             ),

@@ -57,7 +57,7 @@ def holding_densities(
     That is exact: whatever their tensions, a gap's cables carry the same total load.
     """
     tied = structure.attachments[:, -1] != 0.0
-    highest = len(tied) - 1 - tied[::-1].argmax(axis=0)
+    _, highest = structure.cable_bodies
     neighbours = (highest == 0) | tied[highest - 1, np.arange(len(highest))]
     gaps = [np.flatnonzero(highest == body) for body in range(len(tied))]
     if balance[0].size <= _MOST_DENSE_ENTRIES or not (neighbours.all() and all(map(len, gaps))):

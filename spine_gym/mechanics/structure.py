@@ -49,6 +49,12 @@ class Structure:
         """Metres per unit of each pose coordinate: an angle counts as the arc at `reach`."""
         return np.where(self.is_angle, self.reach, 1.0)
 
+    @property
+    def cable_bodies(self) -> tuple[IntArray, IntArray]:
+        """The first and the last moving body that each cable is tied to. The base is left out."""
+        tied = self.attachments[:, -1] != 0.0
+        return tied.argmax(axis=0), len(tied) - 1 - tied[::-1].argmax(axis=0)
+
     def state(self, poses: Array, rates: Array | float = 0.0) -> Array:
         """Interleave poses and rates, each (..., Q), into states."""
         lead, size = poses.shape[:-1], (self.num_bodies, poses.shape[-1] // self.num_bodies)

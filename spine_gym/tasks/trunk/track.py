@@ -217,9 +217,8 @@ class DamageTask(TrunkTask):
 
     @property
     def breakable_cables(self) -> IntArray:
-        tied = self.structure.attachments[:, -1] != 0.0
-        gaps = len(tied) - 1 - tied[::-1].argmax(axis=0)
-        is_middle = (len(tied) // 3 <= gaps) & (gaps < max(len(tied) - 1, 1))
+        (_, gaps), count = self.structure.cable_bodies, self.structure.num_bodies
+        is_middle = (count // 3 <= gaps) & (gaps < max(count - 1, 1))
         return np.flatnonzero(self.spools.matrix.any(axis=1) & is_middle)
 
     def start(
