@@ -7,7 +7,7 @@ from baselines.contract.policy import Needs, OtherTaskError, Policy
 
 if _typing.TYPE_CHECKING:
     from baselines.catalog.registry import POLICIES, make_policy
-    from baselines.control.controller import Controller
+    from baselines.controller.base import Controller
     from baselines.evaluation.rollout import evaluate
     from baselines.rig.rig import Rig
     from baselines.rig.sensors import Readings
@@ -30,7 +30,7 @@ __all__ = [
 
 # Loaded on first use, since they import MuJoCo, which also loads a GL library.
 _LAZY = {
-    "Controller": "control.controller",
+    "Controller": "controller.base",
     "POLICIES": "catalog.registry",
     "Readings": "rig.sensors",
     "Rig": "rig.rig",

@@ -6,7 +6,7 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 import numpy as np
 
-from baselines.control.safety import SafetyFilter
+from baselines.controller.safety import SafetyFilter
 from spine_gym import InputError, Reference, SpineEnv, Task
 
 

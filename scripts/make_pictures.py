@@ -15,9 +15,9 @@ from baselines.reports.plotting import save_figure
 from baselines.reports.spine_drawing import plot_spine
 from baselines.reports.video import Clip, pictures
 from spine_gym import ENV_IDS, SpineEnv, load_spine
+from spine_gym.drawing.scene import Frame
 from spine_gym.envs.registration import short_name
 from spine_gym.files.text import atomic_path
-from spine_gym.simulation.scene import Frame
 
 FOLDER = Path(__file__).parents[1] / "docs" / "images"
 # For each legged task: the policy, the seed and the step that its picture shows

@@ -19,7 +19,9 @@ from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.statics import StaticsSolution
 
 if _typing.TYPE_CHECKING:
+    from spine_gym.drawing.scene import Marker
     from spine_gym.engine.simulator import Simulator, simulate
+    from spine_gym.engine.tensors import torch_simulate as torch_simulate
     from spine_gym.envs.base import Snapshot
     from spine_gym.envs.single import SpineEnv
     from spine_gym.envs.vector import SpineVectorEnv
@@ -28,7 +30,6 @@ if _typing.TYPE_CHECKING:
     from spine_gym.simulation.free import FreeRobots
     from spine_gym.simulation.mjcf import build_mjcf
     from spine_gym.simulation.mounted import MountedRobots
-    from spine_gym.simulation.scene import Marker
     from spine_gym.tasks.basic_scoring import BasicScoring
     from spine_gym.tasks.layout import Field
     from spine_gym.tasks.legged.commands import Commands
@@ -109,7 +110,7 @@ _LAZY = {
     "LeggedSettings": "tasks.legged.settings",
     "LeggedTask": "tasks.legged.task",
     "LiftTask": "tasks.legged.lift",
-    "Marker": "simulation.scene",
+    "Marker": "drawing.scene",
     "Metric": "tasks.scoring",
     "MountedRobots": "simulation.mounted",
     "TaskSettings": "tasks.tracking.settings",
@@ -117,6 +118,7 @@ _LAZY = {
     "Reference": "tasks.tracking.reference",
     "Simulator": "engine.simulator",
     "simulate": "engine.simulator",
+    "torch_simulate": "engine.tensors",  # It is not in `__all__`, since it needs PyTorch.
     "Snapshot": "envs.base",
     "SpineEnv": "envs.single",
     "SpineVectorEnv": "envs.vector",

@@ -2,7 +2,7 @@
 
 One environment's step would otherwise be a hundred or more NumPy calls on a handful of numbers
 each, which cost more than the physics. Numba needs no compiler to be installed. It compiles a
-function on its first use. Set NUMBA_DISABLE_JIT=1 to debug one as plain Python.
+function on its first use. To debug one as plain Python, call its `py_func`.
 """
 
 import hashlib
@@ -85,8 +85,9 @@ class _SafeCache(FunctionCache):
 @cache
 def _source_version(module: str) -> str:
     """Hash a module, this one, and the modules of the compiled functions that it imports."""
-    imported = (getattr(each, "py_func", None) for each in vars(sys.modules[module]).values())
-    names = {module, __name__, *(each.__module__ for each in imported if inspect.isfunction(each))}
+    imported = [each for each in vars(sys.modules[module]).values() if hasattr(each, "py_func")]
+    imported += [each.py_func for each in imported]
+    names = {module, __name__, *(each.__module__ for each in imported)}
     sources = (Path(inspect.getfile(sys.modules[name])).read_bytes() for name in sorted(names))
     return hashlib.sha256(b"".join(sources)).hexdigest()[:16]
 

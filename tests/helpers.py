@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 
 from spine_gym import Body, Cable, Node, Spine, load_spine
+from spine_gym.drawing.gl import RenderError, working_backend
 from spine_gym.mechanics.structure import structure_of
 from spine_gym.simulation.coordinates import joints_from_state, read_state
-from spine_gym.simulation.gl import RenderError, working_backend
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"

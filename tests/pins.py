@@ -20,6 +20,13 @@ CASES["v2"] = {
     "slow": ("TensegritySpine2DHardware-v0", {"control_period": 0.15, "duration": 3.6}),
     "onboard": ("TensegritySpine2DTrack-v0", {"sensors": "onboard", "delay_steps": 2}),
 }
+CASES["v4"] = {
+    **{
+        env_id: (env_id, {}) for env_id in (*spine_gym.SUITES["trunk"], *spine_gym.SUITES["legged"])
+    },
+    "snapped": ("TensegrityTrunkDamage-v0", {"control_period": 0.1, "action_mode": "residual"}),
+    "own path": ("TensegrityTrunkTrack-v0", {"reference": [[0, 0], [0.001, 0]], "duration": 0.48}),
+}
 
 
 def rollout(env_id, options):

@@ -11,10 +11,10 @@ from helpers import ROOT, make, python
 import baselines
 import spine_gym
 from baselines.cli.main import parse
-from baselines.control.safety import FilterSettings
+from baselines.controller.safety import FilterSettings
 from baselines.mpc.id_mpc import IdMpcSettings
 from baselines.mpc.problem import IsMpcSettings, SmoothingMpcSettings
-from spine_gym.simulation.uncertainty import Uncertainty
+from spine_gym.plant.uncertainty import Uncertainty
 from spine_gym.tasks.legged.settings import LeggedSettings
 from spine_gym.tasks.tracking.settings import TaskSettings
 

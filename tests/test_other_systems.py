@@ -11,8 +11,8 @@ import pytest
 from baselines.contract.user_code import file_digest
 from baselines.sweeps import worker
 from spine_gym import InputError
+from spine_gym.drawing import gl
 from spine_gym.files import text
-from spine_gym.simulation import gl
 
 
 @pytest.mark.parametrize("refusals", [2, 100])

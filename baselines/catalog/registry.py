@@ -24,8 +24,8 @@ from baselines.classic import (
 from baselines.contract import user_code
 from baselines.contract.options import build_settings
 from baselines.contract.policy import Needs, OtherTaskError, Policy
-from baselines.control.conversion import Converted
-from baselines.control.safety import SafetyFilter
+from baselines.controller.conversion import Converted
+from baselines.controller.safety import SafetyFilter
 from baselines.environments import is_as_registered
 from baselines.gaits import Cpg, LiftFeedback, Mppi, PublishedGait, Stand
 from baselines.mpc import FittedMpc, IdMpc, IsMpc, SmoothingMpc

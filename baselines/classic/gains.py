@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from baselines.contract.policy import Policy
-from baselines.models.rehearsal import back_off
+from baselines.linear.rehearsal import back_off
 from spine_gym import Task
 from spine_gym.arrays import Array
 from spine_gym.checks import check_number

@@ -5,9 +5,9 @@ from typing import ClassVar
 import numpy as np
 
 from baselines.classic.gains import Gains, ahead, choose_gains, open_loop_lag
-from baselines.control.controller import Controller
-from baselines.models.linear_model import NominalMotors
-from baselines.models.regulator import regulator
+from baselines.controller.base import Controller
+from baselines.linear.linear_model import NominalMotors
+from baselines.linear.regulator import regulator
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.checks import check_number

@@ -3,7 +3,7 @@
 import numpy as np
 
 from baselines.contract.policy import Needs
-from baselines.control.controller import Controller
+from baselines.controller.base import Controller
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.tasks.tracking.observations import Measurement

@@ -6,7 +6,7 @@ import numpy as np
 
 from baselines.classic.gains import Gains, ahead, choose_gains, open_loop_lag
 from baselines.contract.policy import Needs
-from baselines.control.controller import Controller
+from baselines.controller.base import Controller
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.mechanics.kinematics import cable_geometry, frames

@@ -14,8 +14,8 @@ from spine_gym.arrays import Array
 from spine_gym.files.text import write_text
 from spine_gym.mechanics.assembly import POSE_COORDINATES
 from spine_gym.mechanics.spools import spools_of
+from spine_gym.plant.integrator import choose_integrator
 from spine_gym.progress import stage_reporter
-from spine_gym.simulation.integrator import choose_integrator
 from spine_gym.tasks.legged.inspection import inspect_stance
 from spine_gym.tasks.tracking.inspection import inspect_spine
 

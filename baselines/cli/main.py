@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 
 import spine_gym
-from spine_gym.simulation.gl import RenderError
+from spine_gym.drawing.gl import RenderError
 
 _COMMANDS = {
     "evaluate": "Run policies on one task, print their errors and draw them.",

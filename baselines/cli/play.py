@@ -8,7 +8,7 @@ from baselines.evaluation.rollout import FIRST_REPORT_SEED
 from baselines.play.game import Game
 from spine_gym import InputError
 from spine_gym.checks import check_integer
-from spine_gym.simulation.gl import has_display
+from spine_gym.drawing.gl import has_display
 
 _USUAL_POLICIES = {
     "tracking": "id_mpc",

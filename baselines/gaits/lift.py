@@ -10,7 +10,7 @@ from baselines.contract.policy import LastGood, Needs, OtherTaskError
 from baselines.gaits.standing import Stand
 from spine_gym.arrays import Array
 from spine_gym.checks import check_number
-from spine_gym.simulation.motors import moved
+from spine_gym.plant.motors import moved
 from spine_gym.tasks.legged.commands import Commands
 from spine_gym.tasks.legged.lift import ANNOUNCED, LiftTask, named_feet
 

@@ -7,11 +7,11 @@ import mujoco
 import numpy as np
 
 from spine_gym.arrays import Array, BoolArray
+from spine_gym.plant.draws import PlantSampler
+from spine_gym.plant.uncertainty import Uncertainty
 from spine_gym.simulation.free import FreeRobots
 from spine_gym.simulation.legged_mjcf import legged_model
 from spine_gym.simulation.physics import BatchPhysics
-from spine_gym.simulation.plant import PlantSampler
-from spine_gym.simulation.uncertainty import Uncertainty
 from spine_gym.tasks.legged.task import LeggedTask
 
 

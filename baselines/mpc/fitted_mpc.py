@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from baselines.contract.policy import Needs
-from baselines.models.scales import UNIFORM_DEVIATION
+from baselines.linear.scales import UNIFORM_DEVIATION
 from baselines.mpc.id_mpc import IdMpc
 from spine_gym import Log, Reference, Task
 from spine_gym.fitting.cable_laws import fit_cable_laws

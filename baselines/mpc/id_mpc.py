@@ -6,14 +6,14 @@ from typing import Any, ClassVar, cast
 import numpy as np
 
 from baselines.contract.options import build_settings
-from baselines.control.controller import Controller
-from baselines.models.estimator import Drifts, Estimator, drifts_for
-from baselines.models.forecast import Forecaster
-from baselines.models.gaps import gap_constraint
-from baselines.models.regulator import regulator
-from baselines.models.rehearsal import back_off
-from baselines.models.scales import scales_of
-from baselines.models.stages import Stages
+from baselines.controller.base import Controller
+from baselines.linear.estimator import Drifts, Estimator, drifts_for
+from baselines.linear.forecast import Forecaster
+from baselines.linear.gaps import gap_constraint
+from baselines.linear.regulator import regulator
+from baselines.linear.rehearsal import back_off
+from baselines.linear.scales import scales_of
+from baselines.linear.stages import Stages
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.checks import check_integer, check_number

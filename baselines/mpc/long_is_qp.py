@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from baselines.models.chain import FASTEST_SWING, Chain
+from baselines.linear.chain import FASTEST_SWING, Chain
 from baselines.mpc.problem import IsMpcSettings, limits_for
 from spine_gym import Task
 from spine_gym.arrays import Array

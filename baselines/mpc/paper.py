@@ -9,8 +9,8 @@ import numpy as np
 
 from baselines.contract.options import build_settings
 from baselines.contract.policy import Needs
-from baselines.control.controller import Controller
-from baselines.models.linear_model import zero_order_hold
+from baselines.controller.base import Controller
+from baselines.linear.linear_model import zero_order_hold
 from baselines.mpc.is_qp import IsMpcQp
 from baselines.mpc.long_is_qp import LongIsMpcQp, is_long
 from baselines.mpc.problem import (

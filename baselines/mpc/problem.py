@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from baselines.models.gaps import gap_constraint
-from baselines.models.linear_model import AffineModel
+from baselines.linear.gaps import gap_constraint
+from baselines.linear.linear_model import AffineModel
 from spine_gym import InputError, Task
 from spine_gym.arrays import Array
 from spine_gym.checks import check_choice, check_flag, check_integer, check_number

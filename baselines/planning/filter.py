@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from baselines.models.linear_model import ramps
-from baselines.models.scales import UNIFORM_DEVIATION, scales_of
+from baselines.linear.linear_model import ramps
+from baselines.linear.scales import UNIFORM_DEVIATION, scales_of
 from spine_gym import Task, TrunkTask
 from spine_gym.arrays import AnyArray, Array
 from spine_gym.engine.fleet import Fleet

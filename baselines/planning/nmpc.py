@@ -7,7 +7,7 @@ import numpy as np
 
 from baselines.contract.options import build_settings
 from baselines.contract.policy import Needs
-from baselines.models.scales import scales_of
+from baselines.linear.scales import scales_of
 from baselines.planning.planner import Planner, blend
 from spine_gym import Task
 from spine_gym.arrays import AnyArray, Array

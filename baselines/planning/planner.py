@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from baselines.contract.policy import Needs
-from baselines.models.linear_model import NominalMotors
+from baselines.linear.linear_model import NominalMotors
 from baselines.planning.filter import PlantFilter
 from spine_gym import Task, TrunkTask
 from spine_gym.arrays import AnyArray, Array

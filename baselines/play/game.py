@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.contract.policy import Policy, can_follow
-from baselines.control.window import Window
+from baselines.controller.window import Window
 from baselines.environments import Env, sim_of, task_of
 from baselines.evaluation.rollout import describe_error, policy_generator, prepare
 from baselines.play.steering import steering_for

@@ -12,7 +12,7 @@ from mujoco.studio.dear_imgui import dear_imgui as imgui
 
 from baselines.play.steering import Dial
 from spine_gym.arrays import Array
-from spine_gym.simulation.scene import Marker, draw_marker
+from spine_gym.drawing.scene import Marker, draw_marker
 
 _KEYS = {"Left": "LeftArrow", "Right": "RightArrow", "Up": "UpArrow", "Down": "DownArrow"}
 _FULL_DRAG = 0.25  # Of the view's height: the drag that gives the whole force

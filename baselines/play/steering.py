@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.control.window import REPLAN_PERIOD
+from baselines.controller.window import REPLAN_PERIOD
 from spine_gym import Commands, LiftTask, Task, TipPath, TrunkTask, WalkTask
 from spine_gym.arrays import Array
 from spine_gym.tasks.legged.lift import ANNOUNCED, HEIGHTS

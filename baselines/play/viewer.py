@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_limits
 from baselines.play.game import Game
 from baselines.play.panel import Panel, PushSnapshot, RequestEvent, StatusSnapshot
 from spine_gym import InputError
-from spine_gym.simulation.rendering import cable_colors
-from spine_gym.simulation.scene import Marker
+from spine_gym.drawing.rendering import cable_colors
+from spine_gym.drawing.scene import Marker
 
 _FRAME_PERIOD = 1 / 30  # s
 _MOST_BEHIND = 0.1  # s. A slow policy runs in slow motion, and does not race to catch up.

@@ -12,9 +12,9 @@ from matplotlib import font_manager
 from PIL import Image, ImageDraw, ImageFont
 
 from spine_gym import SpineEnv
+from spine_gym.drawing.scene import Frame
 from spine_gym.files.text import atomic_path
 from spine_gym.progress import Progress
-from spine_gym.simulation.scene import Frame
 
 VIDEO_SUFFIXES = (".mp4", ".gif")
 # Whatever the control period, since a GIF counts time in whole hundredths of a second.

@@ -5,7 +5,7 @@ from typing import Any, cast
 import numpy as np
 
 from baselines.contract.policy import Policy, can_follow
-from baselines.control.window import Window
+from baselines.controller.window import Window
 from baselines.rig.sensors import Seen
 from spine_gym import Task
 from spine_gym.arrays import Array

@@ -22,7 +22,7 @@ from spine_gym.arrays import Array
 from spine_gym.checks import check_array, check_number
 from spine_gym.files.log_file import log_header, log_row
 from spine_gym.files.text import PathLike, write_csv
-from spine_gym.simulation.motors import moved
+from spine_gym.plant.motors import moved
 from spine_gym.tasks.tracking.reach import reach_of
 from spine_gym.tasks.tracking.reference import user_reference
 

@@ -1,65 +1,53 @@
 """The least distance between the bars of different bodies."""
 
-import math
 from typing import Any
 
+import numpy as np
+
 from spine_gym.arrays import AnyArray
-from spine_gym.engine.equations import POSITION, ROTATION
-from spine_gym.engine.lanes import (
-    LANES,
-    ONE,
-    TINY,
-    ZERO,
-    Vector,
-    across_lanes,
-    dot,
-    get,
-    get_matrix,
-    inlined,
-    minus,
-    places,
-    plus,
-    put,
-    scaled,
-    times,
-)
-
-START, ALONG, BAR = places(3, 3)  # A bar's record
+from spine_gym.engine.equations import TINY, Body
+from spine_gym.engine.lanes import LANES, inner
+from spine_gym.engine.tracing import Record, Rows, Vector, equation
 
 
-@across_lanes
-def place_bar(bar: AnyArray, body: AnyArray, start: Vector, along: Vector) -> None:
-    for lane in range(LANES):
-        rotation = get_matrix(body, ROTATION + lane)
-        put(bar, START + lane, plus(get(body, POSITION + lane), times(rotation, start)))
-        put(bar, ALONG + lane, times(rotation, along))
+class Bar(Record):
+    start, along = Rows(3), Rows(3)
+    inverse_square = Rows()  # Of its length
 
 
-@across_lanes
+class Least(Record):
+    distance = Rows()
+
+
+@equation
+def place_bar(bar: Bar, body: Body, start: Vector, along: Vector) -> None:
+    bar.start, bar.along = body.position + body.rotation @ start, body.rotation @ along
+    bar.inverse_square = 1.0 / (along @ along)
+
+
+@equation
+def lower_to_distance(least: Least, first: Bar, second: Bar) -> None:
+    """Lower `least` to the distance between two bars' centre lines, where that is less."""
+    a, b, apart = first.along, second.along, first.start - second.start
+    ab, ac, bc = a @ b, a @ apart, b @ apart
+    # The nearest points of the two lines, and then of each bar to the point on the other
+    s = _on_bar((ab * bc - b @ b * ac) / (a @ a * (b @ b) - ab * ab).at_least(TINY))
+    t = _on_bar((ab * s + bc) * second.inverse_square)
+    s = _on_bar((ab * t - ac) * first.inverse_square)
+    gap = apart + a * s - b * t
+    least.distance = least.distance.at_most(np.sqrt(gap @ gap + TINY))
+
+
+def _on_bar(share: Any) -> Any:
+    return share.at_least(0.0).at_most(1.0)
+
+
+@inner
 def any_within(first: AnyArray, second: AnyArray, distance: Any) -> bool:
     """Whether the centres of two bodies are this near in any lane."""
     count = 0
     for lane in range(LANES):
-        between = minus(get(second, POSITION + lane), get(first, POSITION + lane))
-        count += dot(between, between) < distance * distance
+        x, y = second[0, lane] - first[0, lane], second[1, lane] - first[1, lane]
+        z = second[2, lane] - first[2, lane]
+        count += x * x + y * y + z * z < distance * distance
     return count > 0
-
-
-@across_lanes
-def lower_to_distance(least: AnyArray, first: AnyArray, second: AnyArray) -> None:
-    """Lower `least` to the distance between two bars' centre lines, where that is less."""
-    for lane in range(LANES):
-        a, b = get(first, ALONG + lane), get(second, ALONG + lane)
-        apart = minus(get(first, START + lane), get(second, START + lane))
-        aa, ab, bb, ac, bc = dot(a, a), dot(a, b), dot(b, b), dot(a, apart), dot(b, apart)
-        # The nearest points of the two lines, and then of each bar to the point on the other
-        s = _on_bar((ab * bc - bb * ac) / max(aa * bb - ab * ab, TINY))
-        t = _on_bar((ab * s + bc) / bb)
-        s = _on_bar((ab * t - ac) / aa)
-        gap = plus(apart, minus(scaled(a, s), scaled(b, t)))
-        least[lane] = min(least[lane], math.sqrt(dot(gap, gap)))
-
-
-@inlined
-def _on_bar(share: Any) -> Any:
-    return min(max(share, ZERO), ONE)

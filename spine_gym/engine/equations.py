@@ -4,136 +4,146 @@
     m dv/dt = m g + Σ forces                                I dω/dt = Σ torques - ω × I ω
 
 A step updates the velocities first, and then the poses. All vectors are in the world's axes.
-lanes.py explains the records.
+tracing.py compiles each equation, and derives its gradient.
 """
 
-import math
 from typing import Any
 
-from spine_gym.arrays import AnyArray
-from spine_gym.engine.lanes import (
-    HALF,
-    LANES,
-    ONE,
-    TINY,
-    ZERO,
-    Matrix,
-    Vector,
-    across_lanes,
-    add,
-    cross,
-    dot,
-    get,
-    get_matrix,
-    in_world,
-    inlined,
-    minus,
-    places,
-    plus,
-    put,
-    rotation_of,
-    scaled,
-    times,
-)
+import numpy as np
 
-# A body's record. The position is that of its centre of mass, the attitude is a quaternion, and
-# BULK multiplies its nominal inertia. FORCE and TORQUE end a step as accelerations.
-POSITION, ATTITUDE, VELOCITY, SPIN, ROTATION, FORCE, TORQUE, MASS, BULK, BODY = places(
-    3, 4, 3, 3, 9, 3, 3, 1, 1
-)
-# A cable's record. WINDING is added to its rest length in each step.
-STIFFNESS, DAMPING, REST_LENGTH, WINDING, PULL, CABLE = places(1, 1, 1, 1, 1)
+from spine_gym.engine.tracing import Matrix, Record, Rows, Scalar, Vector, equation
+
+TINY = 1e-20
+_DIVERGED = 1e10  # MuJoCo takes a larger acceleration for a divergence, too.
 
 
-@inlined
-def cable_law(stiffness: Any, damping: Any, stretch: Any, speed: Any) -> Any:
-    """Return the pull of a spring and a damper. The cable is slack where it is negative."""
-    return stiffness * stretch + damping * speed
+class Motion(Record):
+    """A body as the engine's callers see it. The attitude is a quaternion."""
+
+    origin, attitude, velocity, spin = Rows(3), Rows(4), Rows(3), Rows(3)
 
 
-@across_lanes
-def orient(body: AnyArray) -> None:
-    """Bring a body's rotation matrix up to date with its attitude."""
-    for lane in range(LANES):
-        x, y, z = rotation_of(body[ATTITUDE + lane], get(body, ATTITUDE + LANES + lane))
-        put(body, ROTATION + lane, x)
-        put(body, ROTATION + 3 * LANES + lane, y)
-        put(body, ROTATION + 6 * LANES + lane, z)
+class Body(Record):
+    """The position and the velocity are those of its centre of mass."""
+
+    position, attitude, velocity, spin = Rows(3), Rows(4), Rows(3), Rows(3)
+    rotation = Rows(3, 3)
+    force, torque = Rows(3), Rows(3)
+    acceleration = Rows(6)  # Linear, and then angular
 
 
-@across_lanes
-def load(body: AnyArray, gravity: Vector, inertia: Matrix) -> None:
-    """Start a body's force with its weight, and its torque with the gyroscopic term."""
-    for lane in range(LANES):
-        spin = get(body, SPIN + lane)
-        momentum = in_world(get_matrix(body, ROTATION + lane), inertia, spin)
-        put(body, FORCE + lane, scaled(gravity, body[MASS + lane]))
-        put(body, TORQUE + lane, scaled(cross(momentum, spin), body[BULK + lane]))
+class Load(Record):
+    """`bulk` multiplies a body's nominal inertia, and `force` acts at its centre of mass."""
+
+    mass, bulk, force = Rows(), Rows(), Rows(3)
 
 
-@across_lanes
-def pull(
-    cable: AnyArray,
-    first: AnyArray,
-    second: AnyArray,
-    first_arm: Vector,
-    second_arm: Vector,
-    slopes: AnyArray | None,
-) -> None:
-    """Add a cable's tension to the two bodies that it joins, at these arms from their centres.
+class Node(Record):
+    """A point of a body at which forces act. `arm` leads to it from the centre of mass."""
 
-    `slopes` gets the derivative of its length by the 12 velocities of those bodies.
-    """
-    for lane in range(LANES):
-        start = times(get_matrix(first, ROTATION + lane), first_arm)
-        end = times(get_matrix(second, ROTATION + lane), second_arm)
-        between = minus(get(second, POSITION + lane), get(first, POSITION + lane))
-        span = plus(between, minus(end, start))
-        length = math.sqrt(dot(span, span) + TINY)
-        direction = scaled(span, ONE / length)
-        first_lever, second_lever = cross(direction, start), cross(end, direction)
-        speed = (
-            dot(direction, minus(get(second, VELOCITY + lane), get(first, VELOCITY + lane)))
-            + dot(first_lever, get(first, SPIN + lane))
-            + dot(second_lever, get(second, SPIN + lane))
-        )
-        stretch = length - cable[REST_LENGTH + lane]
-        force = cable_law(cable[STIFFNESS + lane], cable[DAMPING + lane], stretch, speed)
-        tension = max(force, ZERO)
-
-        cable[PULL + lane] = force
-        cable[REST_LENGTH + lane] += cable[WINDING + lane]
-        add(first, FORCE + lane, scaled(direction, tension))
-        add(first, TORQUE + lane, scaled(first_lever, -tension))
-        add(second, FORCE + lane, scaled(direction, -tension))
-        add(second, TORQUE + lane, scaled(second_lever, -tension))
-        if slopes is not None:
-            put(slopes, lane, scaled(direction, -ONE))
-            put(slopes, 3 * LANES + lane, first_lever)
-            put(slopes, 6 * LANES + lane, direction)
-            put(slopes, 9 * LANES + lane, second_lever)
+    arm, position, velocity, force = Rows(3), Rows(3), Rows(3), Rows(3)
 
 
-@across_lanes
-def accelerate(body: AnyArray, inverse_inertia: Matrix) -> None:
-    """Turn a body's force and torque into accelerations. implicit.py does so for stiff damping."""
-    for lane in range(LANES):
-        rotation, torque = get_matrix(body, ROTATION + lane), get(body, TORQUE + lane)
-        turning = in_world(rotation, inverse_inertia, torque)
-        put(body, FORCE + lane, scaled(get(body, FORCE + lane), ONE / body[MASS + lane]))
-        put(body, TORQUE + lane, scaled(turning, ONE / body[BULK + lane]))
+class Cable(Record):
+    """Its rest length moves from `before` to `after` in the course of a period."""
+
+    stiffness, damping, before, after, pull = Rows(), Rows(), Rows(), Rows(), Rows()
 
 
-@across_lanes
-def move(body: AnyArray, kick: Any, step: Any) -> None:
+@equation
+def start(body: Body, motion: Motion, center: Vector) -> None:
+    arm = _rotation_of(motion.attitude) @ center
+    body.position, body.attitude = motion.origin + arm, motion.attitude
+    body.velocity, body.spin = motion.velocity + cross(motion.spin, arm), motion.spin
+
+
+@equation
+def report(motion: Motion, body: Body, center: Vector) -> None:
+    arm = body.rotation @ center
+    motion.origin, motion.attitude = body.position - arm, body.attitude
+    motion.velocity, motion.spin = body.velocity - cross(body.spin, arm), body.spin
+
+
+@equation
+def orient(body: Body) -> None:
+    body.rotation = _rotation_of(body.attitude)
+
+
+@equation
+def place(node: Node, body: Body, arm: Vector) -> None:
+    node.arm = body.rotation @ arm
+    node.position = body.position + node.arm
+    node.velocity = body.velocity + cross(body.spin, node.arm)
+    node.force = 0.0
+
+
+@equation
+def weigh(body: Body, load: Load, gravity: Vector, inertia: Matrix) -> None:
+    """Start a body's force with its weight and its load, and its torque with the gyroscopic term."""
+    momentum = body.rotation @ (inertia @ (body.spin @ body.rotation))
+    body.force = gravity * load.mass + load.force
+    body.torque = cross(momentum, body.spin) * load.bulk
+
+
+def pull_of(cable: Cable, first: Node, second: Node, share: Any) -> tuple[Any, Any]:
+    """Return a cable's pull and its direction, once `share` of the period has passed."""
+    span = second.position - first.position
+    length = np.sqrt(span @ span + TINY)
+    direction = span * (1.0 / length)
+    stretch = length - ((1.0 - share) * cable.before + share * cable.after)
+    speed = direction @ (second.velocity - first.velocity)
+    return cable.stiffness * stretch + cable.damping * speed, direction
+
+
+@equation
+def tug(cable: Cable, first: Node, second: Node, share: Scalar) -> None:
+    """Add a cable's tension to the two nodes that it joins. A slack cable has none."""
+    pull, direction = pull_of(cable, first, second, share)
+    force = direction * pull.at_least(0.0)
+    first.force += force
+    second.force -= force
+
+
+@equation
+def sense(cable: Cable, first: Node, second: Node) -> None:
+    cable.pull = pull_of(cable, first, second, 1.0)[0]
+
+
+@equation
+def collect(body: Body, node: Node) -> None:
+    body.force += node.force
+    body.torque += cross(node.arm, node.force)
+
+
+@equation
+def accelerate(body: Body, load: Load, inverse_inertia: Matrix) -> None:
+    """implicit.py takes this equation's place where the damping is stiff."""
+    turning = body.rotation @ (inverse_inertia @ (body.torque @ body.rotation))
+    body.acceleration = np.append(body.force * (1.0 / load.mass), turning * (1.0 / load.bulk))
+
+
+@equation
+def move(after: Body, body: Body, kick: Scalar, step: Scalar) -> None:
     """Accelerate a body for `kick` seconds, and then move it for `step` at its new velocities."""
-    for lane in range(LANES):
-        add(body, VELOCITY + lane, scaled(get(body, FORCE + lane), kick))
-        add(body, SPIN + lane, scaled(get(body, TORQUE + lane), kick))
-        add(body, POSITION + lane, scaled(get(body, VELOCITY + lane), step))
-        turn = scaled(get(body, SPIN + lane), HALF * step)
-        w, axis = body[ATTITUDE + lane], get(body, ATTITUDE + LANES + lane)
-        w, axis = w - dot(turn, axis), plus(axis, plus(scaled(turn, w), cross(turn, axis)))
-        norm = ONE / math.sqrt(w * w + dot(axis, axis))
-        body[ATTITUDE + lane] = w * norm
-        put(body, ATTITUDE + LANES + lane, scaled(axis, norm))
+    kick = (body.acceleration @ body.acceleration).if_above(_DIVERGED**2, np.nan, kick)
+    after.velocity = body.velocity + body.acceleration[:3] * kick
+    after.spin = body.spin + body.acceleration[3:] * kick
+    after.position = body.position + after.velocity * step
+    turn, w, axis = after.spin * (0.5 * step), body.attitude[0], body.attitude[1:]
+    attitude = np.append(w - turn @ axis, axis + turn * w + cross(turn, axis))
+    after.attitude = attitude * (1.0 / np.sqrt(attitude @ attitude))
+
+
+def cross(a: Any, b: Any) -> Any:
+    return a[[1, 2, 0]] * b[[2, 0, 1]] - a[[2, 0, 1]] * b[[1, 2, 0]]
+
+
+def _rotation_of(attitude: Any) -> Any:
+    w, x, y, z = attitude
+    return np.array(
+        [
+            [1 - 2 * (y * y + z * z), 2 * (x * y - w * z), 2 * (x * z + w * y)],
+            [2 * (x * y + w * z), 1 - 2 * (x * x + z * z), 2 * (y * z - w * x)],
+            [2 * (x * z - w * y), 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)],
+        ]
+    )

@@ -1,19 +1,23 @@
 """The arrays of many robots, and the threads that run the kernel on them."""
 
+import math
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from spine_gym.arrays import AnyArray
-from spine_gym.engine.clearance import BAR
-from spine_gym.engine.equations import ATTITUDE, BODY, CABLE, ROTATION
-from spine_gym.engine.implicit import SLOPES
-from spine_gym.engine.kernel import Inputs, Outputs, Scratch, Shape, run_blocks
+from spine_gym.engine.adjoint import reverse_blocks
+from spine_gym.engine.clearance import Bar, Least
+from spine_gym.engine.equations import Body, Cable, Load, Motion, Node
+from spine_gym.engine.implicit import Block
+from spine_gym.engine.kernel import Inputs, Outputs, Scratch, Shape, Timing, run_blocks
 from spine_gym.engine.lanes import LANES
 from spine_gym.engine.schemes import Scheme
+from spine_gym.errors import InputError
 from spine_gym.mechanics.inertia import mass_properties
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.structure import structure_of
@@ -21,18 +25,25 @@ from spine_gym.simulation.coordinates import to_3d
 from spine_gym.simulation.elements import bar_ends
 
 _FAR = 6.0  # In bar radii. A larger clearance is reported as this.
-_LEAST_SHARE = 2000  # Of one thread, in steps of one cable in a block. Less is not worth waking it.
+_LEAST_SHARE = (
+    16_000  # Of one thread, in steps of one cable in a block. Less is not worth waking it.
+)
+_Arrays = TypeVar("_Arrays", Inputs, Outputs)
 
 
 class Fleet:
     """`count` copies of a fixed spine, which are simulated for `periods` periods at a time.
 
     Write to the arrays of `inputs`, call `run`, and read those of `outputs`. In each, the last axis
-    counts the robots. They start as the nominal spine, at rest.
+    counts the robots. They start as the nominal spine, at rest. `gradients` then differentiates
+    that run.
 
     Args:
         pulls: Whether to report the cables' pulls, and `clearances` the gaps between bars.
         threads: 0 takes one for each core that the process may use.
+
+    Attributes:
+        memory: All of `inputs` and `outputs` as one array, which is quick to save and to restore.
     """
 
     def __init__(
@@ -51,35 +62,38 @@ class Fleet:
         self._shape, self._radius = _shape_of(spine, precision), structure.bar_radius
         self._threads = min(threads or cores(), self._blocks)
         bodies, cables = spine.num_vertebrae, spine.num_cables
-
-        def rows(*shape: int, value: Any = 0.0) -> AnyArray:
-            array = _aligned((*shape, self._blocks * LANES), precision)
-            array[:] = np.asarray(value)[..., None]
-            return array
-
+        self._sizes = [
+            *(
+                (bodies, 13),
+                (periods + 1, cables),
+                (cables,),
+                (cables,),
+                (bodies,),
+                (bodies,),
+                (bodies, 3),
+            ),
+            *((periods, bodies, 13), (periods * pulls, cables), (periods * clearances,)),
+        ]
+        # With an odd number of blocks, the rows of one robot fall in different sets of the cache.
+        self.memory = _aligned(
+            (sum(map(math.prod, self._sizes)), (self._blocks | 1) * LANES), precision
+        )
+        self._timing = Timing(0, self._number(0.0), False, False)
+        self._make_views()
         at_rest = np.zeros((bodies, 13))
         at_rest[:, :3], at_rest[:, 3] = to_3d([body.position for body in spine.vertebrae]), 1.0
-        self._inputs = Inputs(
-            rows(bodies, 13, value=at_rest),
-            rows(periods + 1, cables, value=spine.cable_lengths()),
-            rows(cables, value=structure.stiffness),
-            rows(cables, value=structure.damping),
-            rows(bodies, value=[body.mass for body in spine.vertebrae]),
-            rows(bodies, value=1.0),
-            rows(3),
-        )
-        self._outputs = Outputs(
-            rows(periods, bodies, 13), rows(periods * pulls, cables), rows(periods * clearances)
-        )
-        self._make_views()
+        masses = [body.mass for body in spine.vertebrae]
+        nominal = at_rest, spine.cable_lengths(), structure.stiffness, structure.damping, masses, 1
+        for array, value in zip(self._inputs, nominal, strict=False):
+            array[:] = np.asarray(value)[..., None]
 
     def __getstate__(self) -> dict[str, Any]:
-        views = ("inputs", "outputs", "_scratch")  # A copy of a view is no view of the copy.
+        views = ("inputs", "outputs", "_inputs", "_outputs", "_scratch", "_backward")
         return {name: value for name, value in vars(self).items() if name not in views}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._make_views()
+        self._make_views()  # A copy of a view is no view of the copy.
 
     @property
     def clearances(self) -> AnyArray:
@@ -87,32 +101,85 @@ class Fleet:
         return self.outputs.distances - self._number(2 * self._radius)
 
     def run(self, period: float, scheme: Scheme, *, ramp: bool = False) -> None:
-        """Simulate. With `ramp`, a rest length moves steadily to its next value, and does not jump.
+        """Simulate. With `ramp`, a rest length moves steadily to its next value, and does not jump."""
+        step = self._number(period / scheme.substeps)
+        self._timing = Timing(scheme.substeps, step, bool(scheme.implicit), bool(ramp))
+        self._run(self._timing)
 
-        With no substeps, this only measures the robots where they are.
-        """
-        substeps, number, threads = scheme.substeps, self._number, self._threads
-        timing = number(period / (substeps or 1)), substeps, number(ramp / (substeps or 1))
+    def measure(self) -> None:
+        """Write the outputs for the robots as they are, with the rest lengths of each period."""
+        self._run(Timing(0, self._number(0.0), False, False))
+
+    def _run(self, timing: Timing) -> None:
         self._outputs.distances.fill((2 + _FAR) * self._radius)
-        work = self._blocks * len(self._outputs.bodies) * substeps * self.spine.num_cables
-        threads = max(min(threads, work // _LEAST_SHARE), 1)
+        arrays = self._shape, self._inputs, self._outputs
+        self._share(lambda thread, *own: run_blocks(*arrays, self._scratch[thread], timing, *own))
 
-        def share(thread: int) -> None:
-            scratch = self._scratch[thread][scheme.implicit]
-            blocks = (self._blocks * each // threads for each in (thread, thread + 1))
-            run_blocks(self._shape, self._inputs, self._outputs, scratch, *blocks, *timing)
+    @property
+    def weights(self) -> Outputs:
+        """Arrays like `outputs`, in which to write what `gradients` should differentiate."""
+        return self._seen(self._gradient_arrays()[0])
 
-        others = [_pool(os.getpid()).submit(share, thread) for thread in range(1, threads)]
+    def gradients(self) -> Inputs:
+        """Return the gradient of the sum of `weights` times `outputs`, by each of `inputs`.
+
+        It is for the latest run, and the next call overwrites it.
+        """
+        (weights, gradients, records), timing = self._gradient_arrays(), self._timing
+        if not records or len(records[0][0].bodies) != timing.substeps + 2:
+            records[:] = [
+                (_scratch_for(self._shape, timing.substeps + 2), _scratch_for(self._shape, 1))
+                for _ in range(self._threads)
+            ]
+        arrays = self._shape, self._inputs, self._outputs, weights, gradients
+        self._share(lambda thread, *own: reverse_blocks(*arrays, *records[thread], timing, *own))
+        return self._seen(gradients)
+
+    def _gradient_arrays(self) -> tuple[Outputs, Inputs, list[tuple[Scratch, Scratch]]]:
+        if self._backward is None:
+            gradients, weights = self._parts(_aligned(self.memory.shape, self._number))
+            self._backward = weights, gradients, []
+        return self._backward
+
+    def _share(self, work: Callable[[int, int, int], None]) -> None:
+        """Call `work` with each thread's number, its first block and the block after its last."""
+        steps = len(self._outputs.bodies) * self._timing.substeps * self.spine.num_cables
+        threads = max(min(self._threads, self._blocks * steps // _LEAST_SHARE), 1)
+        ends = [self._blocks * thread // threads for thread in range(threads + 1)]
+        others = [
+            _pool(os.getpid()).submit(work, thread, *ends[thread : thread + 2])
+            for thread in range(1, threads)
+        ]
         try:
-            share(0)
+            work(0, *ends[:2])
         finally:
             for other in others:
                 other.result()
 
+    def _parts(self, memory: AnyArray) -> tuple[Inputs, Outputs]:
+        parts = np.split(memory, np.cumsum(list(map(math.prod, self._sizes[:-1]))))
+        arrays = [a.reshape(*size, a.shape[1]) for a, size in zip(parts, self._sizes, strict=True)]
+        return Inputs(*arrays[:-3]), Outputs(*arrays[-3:])
+
+    def _seen(self, arrays: _Arrays) -> _Arrays:
+        return type(arrays)(*(array[..., : self.count] for array in arrays))
+
     def _make_views(self) -> None:
-        self.inputs = Inputs(*(array[..., : self.count] for array in self._inputs))
-        self.outputs = Outputs(*(array[..., : self.count] for array in self._outputs))
-        self._scratch = [_scratch_for(self._shape) for _ in range(self._threads)]
+        self._inputs, self._outputs = self._parts(self.memory)
+        self.inputs, self.outputs = self._seen(self._inputs), self._seen(self._outputs)
+        self._scratch = [_scratch_for(self._shape, 1) for _ in range(self._threads)]
+        self._backward: tuple[Outputs, Inputs, list[tuple[Scratch, Scratch]]] | None = None
+
+
+def require_memory(size: float, what: str) -> None:
+    """Refuse a request for this many bytes, if it would take over half of the computer's memory."""
+    is_known = "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ())
+    whole = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if is_known else 64e9
+    if size > whole / 2:
+        raise InputError(
+            f"{what} would take {size / 1e9:,.1f} GB, which is over half of this computer's "
+            "memory. Simulate fewer robots or fewer steps at a time."
+        )
 
 
 def cores() -> int:
@@ -133,19 +200,26 @@ def _aligned(shape: tuple[int, ...], precision: Any) -> AnyArray:
     return memory[-memory.ctypes.data % 64 :][:size].view(precision).reshape(shape)
 
 
-def _scratch_for(shape: Shape) -> tuple[Scratch, Scratch]:
-    """Return the records for explicit damping, and for implicit."""
-    precision, moving = shape.gravity.dtype, len(shape.centers) - 1
-    first, second = shape.ends.T
-    width = 6 * (1 + (second - first)[first > 0].max(initial=0))
-    sizes = (moving + 1, BODY), (len(first), CABLE), (len(shape.bars), BAR), (SLOPES,)
-    sizes += ((6 * moving, width, LANES), (3 * LANES,))  # type: ignore[assignment]
-    scratch = Scratch(*(_aligned(size, precision) for size in sizes))
-    base = scratch.bodies[0]
-    base[: 3 * LANES] = np.repeat(shape.centers[0], LANES)
-    base[ATTITUDE : ATTITUDE + LANES] = 1.0
-    base[ROTATION : ROTATION + 9 * LANES] = np.repeat(np.eye(3), LANES)
-    return scratch._replace(band=scratch.band[:0]), scratch
+def _scratch_for(shape: Shape, slots: int) -> Scratch:
+    bodies, (first, second) = len(shape.centers), shape.owners[shape.ends.T]
+    width = 1 + (second - first)[first > 0].max(initial=0)
+    sizes = [
+        (slots, bodies, Body.rows),
+        (slots, len(shape.owners), Node.rows),
+        (slots, bodies, width, Block.rows),
+        (bodies, Load.rows),
+        (len(first), Cable.rows),
+        (len(shape.bars), Bar.rows),
+        (Motion.rows,),
+        (Least.rows,),
+    ]
+    scratch = Scratch(*(_aligned((*size, LANES), shape.gravity.dtype) for size in sizes))
+    base, rotation = scratch.bodies[:, 0], Body.rotation.start
+    base[:, :3], base[:, rotation : rotation + 9] = (
+        shape.centers[0, :, None],
+        np.eye(3).reshape(9, 1),
+    )
+    return scratch
 
 
 def _shape_of(spine: Spine, precision: Any) -> Shape:
@@ -156,7 +230,8 @@ def _shape_of(spine: Spine, precision: Any) -> Shape:
         centers[index] = to_3d(center)
     numbers = {body.name: index for index, body in enumerate(spine.bodies)}
     ends = [sorted((numbers[body], node) for body, node in (c.start, c.end)) for c in spine.cables]
-    arms = [[to_3d(spine.bodies[b].node(node)) - centers[b] for b, node in own] for own in ends]
+    nodes = sorted({node for own in ends for node in own})
+    arms = [to_3d(spine.bodies[body].node(node)) - centers[body] for body, node in nodes]
     bars = [
         np.reshape(list(bar_ends(body).values()), (-1, 2, 3)) - center
         for body, center in zip(spine.bodies, centers, strict=True)
@@ -176,8 +251,9 @@ def _shape_of(spine: Spine, precision: Any) -> Shape:
         centers=real(centers),
         inertia=real(inertia),
         inverse_inertia=real(np.linalg.inv(inertia)),
-        ends=np.array([[body for body, _ in own] for own in ends], np.intp),
+        owners=np.array([body for body, _ in nodes], np.intp),
         arms=real(arms),
+        ends=np.array([list(map(nodes.index, own)) for own in ends], np.intp),
         bars=real(segments),
         first_bars=np.cumsum([0, *map(len, bars)], dtype=np.intp),
         reach=real(reach),

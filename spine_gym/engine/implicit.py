@@ -1,90 +1,163 @@
 """Solves (M + h Σ c J'J) a = f, which treats the cables' damping as MuJoCo's `implicitfast` does.
 
-Here h is the step, and J has the slopes of a taut cable's length. The matrix is banded, since a
-cable joins bodies that are near each other. `band[i, d]` is its entry (i, i - d), for each lane.
+Here h is the step, and J has the slopes of a taut cable's length. The matrix has a 6×6 block for
+each pair of bodies, and is banded, since a cable joins bodies that are near each other.
+`band[i, d]` is the block of the bodies i and i - d. The base's blocks are written and never read.
 """
 
-import math
-from typing import Any
-
-import numba
+import numpy as np
 
 from spine_gym.arrays import AnyArray
-from spine_gym.engine.equations import BULK, DAMPING, FORCE, MASS, PULL, ROTATION
-from spine_gym.engine.lanes import (
-    LANES,
-    ONE,
-    ZERO,
-    Matrix,
-    across_lanes,
-    get,
-    multiply,
-    places,
-    scaled,
-    subtract_product,
-    times,
-)
-
-_, WEIGHTED, SLOPES = places(12, 1)  # The record of one cable's slopes has a spare row.
+from spine_gym.engine.equations import Body, Cable, Load, Node, cross, pull_of
+from spine_gym.engine.lanes import inner
+from spine_gym.engine.tracing import Matrix, Record, Rows, Scalar, equation
 
 
-@across_lanes
-def add_mass(band: AnyArray, index: int, body: AnyArray, inertia: Matrix) -> None:
-    """Start the six rows of the moving body `index` with its mass and its inertia."""
-    band[6 * index : 6 * index + 6] = ZERO
-    for axis in range(3):
-        diagonal, row = band[6 * index + axis, 0], body[ROTATION + 3 * axis * LANES :]
-        for lane in range(LANES):
-            diagonal[lane] = body[MASS + lane]
-        for other in range(axis + 1):
-            entry = band[6 * index + 3 + axis, axis - other]
-            column = body[ROTATION + 3 * other * LANES :]
-            for lane in range(LANES):
-                own = scaled(times(inertia, get(row, lane)), body[BULK + lane])
-                x, y, z = get(column, lane)
-                entry[lane] = own[0] * x + own[1] * y + own[2] * z
+class Block(Record):
+    entries = Rows(6, 6)
 
 
-@across_lanes
+class Diagonal(Record):
+    """A block on the diagonal. Once factored, it holds a triangle, with its diagonal inverted."""
+
+    entries = Rows(6, 6, symmetric=True)
+
+
+@equation
+def clear(block: Block) -> None:
+    block.entries = 0.0
+
+
+@equation
+def add_mass(block: Diagonal, body: Body, load: Load, inertia: Matrix) -> None:
+    entries = np.zeros((6, 6), object)
+    entries[range(3), range(3)] = load.mass
+    entries[3:, 3:] = body.rotation @ inertia @ body.rotation.T * load.bulk
+    block.entries = entries
+
+
+@equation
 def add_damping(
-    band: AnyArray, first: int, second: int, cable: AnyArray, slopes: AnyArray, step: Any
+    of_first: Diagonal,
+    of_second: Diagonal,
+    between: Block,
+    cable: Cable,
+    first: Node,
+    second: Node,
+    share: Scalar,
+    step: Scalar,
 ) -> None:
-    """Add a cable between the moving bodies `first` and a later `second`. The base is -1."""
-    least, weighted = 6 if first < 0 else 0, slopes[WEIGHTED:]
-    for i in range(least, 12):
-        own = slopes[i * LANES :]
-        for lane in range(LANES):
-            damping = cable[DAMPING + lane] if cable[PULL + lane] > ZERO else ZERO
-            weighted[lane] = -step * damping * own[lane]
-        row = 6 * first + i if i < 6 else 6 * second + i - 6
-        for j in range(least, i + 1):
-            column = 6 * first + j if j < 6 else 6 * second + j - 6
-            subtract_product(band[row, row - column], weighted, slopes[j * LANES :])
+    pull, direction = pull_of(cable, first, second, share)
+    weight = pull.if_above(0.0, step * cable.damping, 0.0)
+    near, far = (np.append(direction, cross(node.arm, direction)) for node in (first, second))
+    weighted = far * weight
+    of_first.entries += np.outer(near * weight, near)
+    of_second.entries += np.outer(weighted, far)
+    between.entries -= np.outer(weighted, near)
 
 
-@across_lanes
-def solve(band: AnyArray, bodies: AnyArray) -> None:
-    """Turn the bodies' forces into accelerations, by Cholesky's method. It overwrites `band`."""
-    size, width, _ = band.shape
-    for i in range(size):
-        first = max(6 * (i // 6 + 1) - width, 0)
-        for j in range(first, i + 1):
-            entry = band[i, i - j]
+@equation
+def pose_problem(body: Body) -> None:
+    """`solve` replaces these forces with the accelerations that they cause."""
+    body.acceleration = np.append(body.force, body.torque)
+
+
+@inner
+def factor(band: AnyArray) -> None:
+    """Replace the matrix with its Cholesky factor."""
+    for i in range(1, len(band)):
+        first = max(i - band.shape[1] + 1, 1)
+        for j in range(first, i):
             for k in range(first, j):
-                subtract_product(entry, band[i, i - k], band[j, j - k])
-            if j < i:
-                multiply(entry, band[j, 0])
-                subtract_product(_load(bodies, i), entry, _load(bodies, j))
-        diagonal = band[i, 0]
-        for lane in range(LANES):  # The factor's diagonal is kept inverted.
-            diagonal[lane] = ONE / math.sqrt(diagonal[lane])
-        multiply(_load(bodies, i), diagonal)
-    for i in range(size - 1, -1, -1):
-        multiply(_load(bodies, i), band[i, 0])
-        for j in range(max(6 * (i // 6 + 1) - width, 0), i):
-            subtract_product(_load(bodies, j), band[i, i - j], _load(bodies, i))
+                _subtract_blocks(band[i, i - j], band[i, i - k], band[j, j - k])
+            _divide_block(band[i, i - j], band[j, 0])
+            _subtract_square(band[i, 0], band[i, i - j])
+        _factor_block(band[i, 0])
 
 
-@numba.njit(inline="always")
-def _load(bodies: AnyArray, row: int) -> AnyArray:
-    return bodies[1 + row // 6, FORCE + row % 6 * LANES :]
+@inner
+def solve(band: AnyArray, bodies: AnyArray) -> None:
+    """Divide the bodies' accelerations by a matrix that has been factored."""
+    for i in range(1, len(band)):
+        for j in range(max(i - band.shape[1] + 1, 1), i):
+            _subtract_earlier(bodies[i], band[i, i - j], bodies[j])
+        _substitute_forwards(bodies[i], band[i, 0])
+    for i in range(len(band) - 1, 0, -1):
+        _substitute_backwards(bodies[i], band[i, 0])
+        for j in range(max(i - band.shape[1] + 1, 1), i):
+            _subtract_later(bodies[j], band[i, i - j], bodies[i])
+
+
+@inner
+def solve_backwards(band: AnyArray, bodies: AnyArray, by_band: AnyArray, by_body: AnyArray) -> None:
+    """If A a = f, the gradient by f is g = A⁻¹ (the gradient by a), and that by A is -g a'."""
+    solve(band, by_body)
+    for i in range(1, len(band)):
+        _blame_diagonal(by_band[i, 0], bodies[i], by_body[i])
+        for j in range(max(i - band.shape[1] + 1, 1), i):
+            _blame_block(by_band[i, i - j], bodies[i], by_body[i], bodies[j], by_body[j])
+
+
+@equation
+def _factor_block(block: Diagonal) -> None:
+    lower = block.entries
+    for i in range(6):
+        lower[i, :i] = _divided(lower[i, :i], lower)
+        lower[i, i] = 1.0 / np.sqrt(lower[i, i] - lower[i, :i] @ lower[i, :i])
+    block.entries = lower
+
+
+def _divided(vector: AnyArray, lower: AnyArray) -> AnyArray:
+    """Solve a triangular system, whose diagonal is inverted."""
+    result = vector.copy()
+    for i in range(len(result)):
+        result[i] = (result[i] - lower[i, :i] @ result[:i]) * lower[i, i]
+    return result
+
+
+@equation
+def _divide_block(block: Block, by: Diagonal) -> None:
+    block.entries = [_divided(row, by.entries) for row in block.entries]
+
+
+@equation
+def _subtract_blocks(block: Block, first: Block, second: Block) -> None:
+    block.entries -= first.entries @ second.entries.T
+
+
+@equation
+def _subtract_square(block: Diagonal, other: Block) -> None:
+    block.entries -= other.entries @ other.entries.T
+
+
+@equation
+def _subtract_earlier(body: Body, block: Block, other: Body) -> None:
+    body.acceleration -= block.entries @ other.acceleration
+
+
+@equation
+def _subtract_later(body: Body, block: Block, other: Body) -> None:
+    body.acceleration -= other.acceleration @ block.entries
+
+
+@equation
+def _substitute_forwards(body: Body, block: Diagonal) -> None:
+    body.acceleration = _divided(body.acceleration, block.entries)
+
+
+@equation
+def _substitute_backwards(body: Body, block: Diagonal) -> None:
+    body.acceleration = _divided(body.acceleration[::-1], block.entries[::-1, ::-1])[::-1]
+
+
+@equation
+def _blame_diagonal(gradient: Diagonal, body: Body, by_body: Body) -> None:
+    """An entry below the diagonal also stands for the one above it."""
+    products = -np.outer(by_body.acceleration, body.acceleration)
+    gradient.entries = np.where(np.eye(6), products, products + products.T)
+
+
+@equation
+def _blame_block(gradient: Block, body: Body, by_body: Body, other: Body, by_other: Body) -> None:
+    products = np.outer(by_body.acceleration, other.acceleration)
+    gradient.entries = -products - np.outer(body.acceleration, by_other.acceleration)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from spine_gym.mechanics.spine import Spine
-from spine_gym.simulation.integrator import (
+from spine_gym.plant.integrator import (
     ACCURACIES,
     Integrator,
     choose_integrator,

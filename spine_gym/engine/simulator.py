@@ -1,6 +1,6 @@
-"""Rollouts of many plans at once, for anyone who writes a planner."""
+"""Rollouts of many plans at once, and their gradients, for anyone who writes a planner."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,18 +8,35 @@ from numpy.typing import ArrayLike
 from spine_gym.arrays import AnyArray, Array, BoolArray
 from spine_gym.checks import check_array, check_choice, check_integer, check_number
 from spine_gym.compiled import all_finite, compiled
-from spine_gym.engine.fleet import Fleet
+from spine_gym.engine.fleet import Fleet, require_memory
 from spine_gym.engine.schemes import cheapest_scheme
-from spine_gym.engine.states import write_bodies, write_states
+from spine_gym.engine.states import (
+    add_state_weights,
+    state_gradients,
+    write_bodies,
+    write_states,
+)
 from spine_gym.errors import InputError
 from spine_gym.files.spine_file import load_spine
 from spine_gym.files.text import PathLike
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of
 from spine_gym.mechanics.structure import structure_of
-from spine_gym.simulation.integrator import ACCURACIES
+from spine_gym.plant.integrator import ACCURACIES
 
 _PRECISIONS = {"single": np.float32, "double": np.float64}
+
+
+class Gradients(NamedTuple):
+    """The gradient by each argument of a rollout. Each has a row for each robot."""
+
+    states: Array
+    rest_lengths: Array
+    stiffness: Array
+    damping: Array
+    offsets: Array
+    masses: Array
+    forces: Array
 
 
 class Simulator:
@@ -51,6 +68,12 @@ class Simulator:
         self.dt = check_number("dt", dt, 0.0, 60.0, above=True)
         check_choice("accuracy", accuracy, ACCURACIES)
         check_choice("precision", precision, _PRECISIONS)
+        # A step keeps its bodies and rest lengths, and its state. Gradients take as much again.
+        size = np.dtype(_PRECISIONS[precision]).itemsize * (
+            13 * spine.num_vertebrae + spine.num_cables
+        )
+        self._bytes = float(count) * steps * (size + 8 * (len(spine.rest_state) + spine.num_cables))
+        require_memory(self._bytes, f"{count:,} robots for {steps:,} steps")
         self._fleet = Fleet(
             spine,
             count,
@@ -60,6 +83,16 @@ class Simulator:
             threads=check_integer("threads", threads),
         )
         self._accuracy, self._states = accuracy, np.empty((count, steps, len(spine.rest_state)))
+        structure = structure_of(spine)
+        self._nominal = {
+            "stiffness": structure.stiffness,
+            "damping": structure.damping,
+            "offsets": np.zeros(spine.num_cables),
+            "masses": np.array([body.mass for body in spine.vertebrae], dtype=float),
+            "forces": np.zeros((spine.num_vertebrae, spine.dimension)),
+        }
+        self._parameters, self._axes = dict(self._nominal), slice(None, None, 4 - spine.dimension)
+        self._starts = np.empty(self._states[:, 0].shape)
         self.set_parameters(**parameters)
 
     def set_parameters(
@@ -68,20 +101,23 @@ class Simulator:
         damping: ArrayLike | None = None,
         offsets: ArrayLike | None = None,
         masses: ArrayLike | None = None,
+        forces: ArrayLike | None = None,
     ) -> None:
-        """Give the robots other values than the spine's. Each is one row, or a row for each robot.
+        """Give the robots other values. Each is one row, or a row for each robot.
+
+        A parameter that is not given keeps the values that it has.
 
         Args:
             stiffness: Of each cable, in N/m, and `damping` in N s/m. Zero cuts a cable.
             offsets: What is added to each cable's rest length, in m.
             masses: Of each moving vertebra, in kg. Its inertia changes in proportion.
+            forces: (vertebrae, dimension), in N: a steady force at each centre of mass.
         """
         structure, inputs = structure_of(self.spine), self._fleet.inputs
-        nominal = np.array([body.mass for body in self.spine.vertebrae], dtype=float)
-        springs = self._rows("stiffness", stiffness, structure.stiffness, 0.0)
-        dampers = self._rows("damping", damping, structure.damping, 0.0)
-        shifts = self._rows("offsets", offsets, 0 * structure.stiffness, -np.inf)
-        bulks = self._rows("masses", masses, nominal, 1e-12) / nominal
+        given = zip(self._nominal, (stiffness, damping, offsets, masses, forces), strict=True)
+        found = {name: self._rows(name, value) for name, value in given}
+        springs, dampers, shifts, loads, pushes = found.values()
+        bulks = loads / self._nominal["masses"]
         # The step must suit the robot that is stiffest for its mass. Rounding helps a cache.
         stiffest = (
             (springs / structure.stiffness).max(),
@@ -90,8 +126,9 @@ class Simulator:
         margin = 1.25 ** np.ceil(np.log(max(*stiffest, 1e-3) / bulks.min()) / np.log(1.25) - 1e-9)
         self._scheme = cheapest_scheme(self.spine, self.dt, self._accuracy, max(margin, 1.0))
         inputs.stiffness[:], inputs.damping[:] = springs.T, dampers.T
-        inputs.masses[:], inputs.bulks[:] = (bulks * nominal).T, bulks.T
-        spools = spools_of(self.spine)
+        inputs.masses[:], inputs.bulks[:] = loads.T, bulks.T
+        inputs.forces[:, self._axes] = pushes.transpose(1, 2, 0)
+        self._parameters, self._has_run, spools = found, False, spools_of(self.spine)
         self._gains, self._offsets = spools.gain, shifts + spools.of_cables(0 * spools.gain)
 
     def __call__(self, states: ArrayLike, rest_lengths: ArrayLike) -> Array:
@@ -107,11 +144,40 @@ class Simulator:
         starts = _checked("states", states, (size,), self.count)
         shape = (self.steps, self.spine.num_cables)
         commands = _checked("rest_lengths", rest_lengths, shape, self.count)
-        write_bodies(starts, fleet.inputs.bodies)
+        self._starts[:], self._has_run = starts, True
+        write_bodies(self._starts, fleet.inputs.bodies)
         _write_commands(commands, self._gains, self._offsets, fleet.inputs.rest_lengths)
         fleet.run(self.dt, self._scheme)
         _write_path(fleet.outputs.bodies, self._states)
         return self._states
+
+    def gradients(self, weights: ArrayLike) -> Gradients:
+        """Return the exact gradient of the sum of `weights` times the states of the latest call.
+
+        For the gradient of a loss, `weights` is that loss's gradient by the states. A cable that
+        is slack passes no gradient on.
+
+        Args:
+            weights: (count, steps, state size), or (steps, state size) for all the robots.
+        """
+        if not self._has_run:
+            raise InputError("gradients are those of the latest call, so call the Simulator first.")
+        require_memory(2 * self._bytes, f"the gradients of {self.count:,} robots")
+        fleet, given = self._fleet, _checked("weights", weights, self._states.shape[1:], self.count)
+        _write_weights(fleet.outputs.bodies, given, fleet.weights.bodies)
+        found = fleet.gradients()
+        by_length = found.rest_lengths[1:].transpose(2, 0, 1).astype(float, order="C")
+        return Gradients(
+            states=state_gradients(
+                fleet.inputs.bodies.astype(float), found.bodies.astype(float), self._starts
+            ),
+            rest_lengths=by_length * self._gains,
+            stiffness=found.stiffness.T.astype(float),
+            damping=found.damping.T.astype(float),
+            offsets=by_length.sum(axis=1),
+            masses=found.masses.T + found.bulks.T / self._nominal["masses"],
+            forces=found.forces[:, self._axes].transpose(2, 0, 1).astype(float),
+        )
 
     @property
     def collided(self) -> BoolArray:
@@ -120,9 +186,10 @@ class Simulator:
             raise InputError("make the Simulator with collisions=True to know of collisions.")
         return np.asarray(self._fleet.clearances.T < 0.0)
 
-    def _rows(self, name: str, given: ArrayLike | None, nominal: Array, least: float) -> Array:
-        rows = _checked(name, nominal if given is None else given, nominal.shape, self.count)
-        if (rows < least).any():
+    def _rows(self, name: str, given: ArrayLike | None) -> Array:
+        value = self._parameters[name] if given is None else given
+        rows = _checked(name, value, self._nominal[name].shape, self.count).copy()
+        if (rows < {"stiffness": 0.0, "damping": 0.0, "masses": 1e-12}.get(name, -np.inf)).any():
             raise InputError(f"{name} must be positive, and one value is {rows.min():g}.")
         return rows
 
@@ -136,9 +203,16 @@ def simulate(
         states: (N, state size): where each robot starts, as in `state_derivative`.
         rest_lengths: (N, T, cables), in m. Each is held for `dt` seconds, and the result has the
             state at the end of that time.
-        options: `stiffness`, `damping`, `offsets` and `masses` give each robot its own values. The
-            others are those of `Simulator`, which is quicker inside a control loop.
+        options: `stiffness`, `damping`, `offsets`, `masses` and `forces` give each robot its own
+            values. The others are those of `Simulator`, which is quicker inside a control loop.
     """
+    return simulator_for(spine, rest_lengths, dt, **options)(states, rest_lengths)
+
+
+def simulator_for(
+    spine: PathLike | Spine, rest_lengths: ArrayLike, dt: float, **options: Any
+) -> Simulator:
+    """Return a simulator for as many robots and steps as `rest_lengths` has."""
     spine = load_spine(spine)
     structure_of(spine)  # It refuses a legged robot.
     commands = check_array("rest_lengths", rest_lengths, spine.num_cables, stacked=True)
@@ -148,7 +222,7 @@ def simulate(
             f"of each, got {commands.shape}."
         )
     count, steps, _ = commands.shape
-    return Simulator(spine, count, steps, dt, **options)(states, commands)
+    return Simulator(spine, count, steps, dt, **options)
 
 
 def _checked(name: str, value: ArrayLike, shape: tuple[int, ...], count: int) -> Array:
@@ -175,3 +249,10 @@ def _write_commands(commands: Array, gains: Array, offsets: Array, rest_lengths:
 def _write_path(bodies: AnyArray, states: Array) -> None:
     for step in range(len(bodies)):
         write_states(bodies[step], states[:, step])
+
+
+@compiled
+def _write_weights(bodies: AnyArray, by_state: Array, by_body: AnyArray) -> None:
+    for step in range(len(bodies)):
+        by_body[step] = 0.0
+        add_state_weights(bodies[step], by_state[:, step], by_body[step])

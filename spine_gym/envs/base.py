@@ -15,16 +15,16 @@ import numpy as np
 from spine_gym.arrays import Array, Image
 from spine_gym.checks import check_choice, check_flag, check_integer
 from spine_gym.compiled import all_finite
+from spine_gym.drawing.scene import HEIGHT, WIDTH
 from spine_gym.envs.registration import make_task
 from spine_gym.errors import InputError
 from spine_gym.simulation.physics import Physics
-from spine_gym.simulation.scene import HEIGHT, WIDTH
 from spine_gym.tasks.base import BaseTask
 from spine_gym.tasks.episodes import Episodes
 from spine_gym.tasks.layout import BOUND
 
 if TYPE_CHECKING:
-    from spine_gym.simulation.rendering import Renderer
+    from spine_gym.drawing.rendering import Renderer
 
 RENDER_MODES = ["rgb_array", "human"]
 # The arguments that belong to the environment and not to its task.
@@ -155,8 +155,13 @@ class SpineEnvBase:
 
     @cached_property
     def _fingerprint(self) -> int:
-        physics = self._episodes.robots.physics
-        identity = (self._task_as_made.describe(), type(physics).__name__, physics.count)
+        engine = self._episodes.robots.engine
+        identity = (
+            self._task_as_made.describe(),
+            type(self).__name__,
+            type(engine).__name__,
+            engine.count,
+        )
         return zlib.crc32(repr(identity).encode())
 
     def _require_reset(self) -> None:
@@ -174,7 +179,7 @@ class SpineEnvBase:
 
     def _open_renderer(self) -> "Renderer":
         if self._renderer is None:
-            from spine_gym.simulation.rendering import Renderer
+            from spine_gym.drawing.rendering import Renderer
 
             size, window = (self.width, self.height), self.render_mode == "human"
             self._renderer = Renderer(self.task.view(), size, self.camera_name, window=window)

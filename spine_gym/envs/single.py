@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 
 from spine_gym.arrays import Array, Float32Array, Image
 from spine_gym.checks import check_array, check_integer
+from spine_gym.drawing.scene import Frame
 from spine_gym.envs.base import RENDER_MODES, SpineEnvBase, checked_actions, spaces
 from spine_gym.errors import InputError
+from spine_gym.plant.draws import Plant
 from spine_gym.simulation.physics import SinglePhysics
-from spine_gym.simulation.plant import Plant
-from spine_gym.simulation.scene import Frame
 from spine_gym.tasks.base import Info
 
 

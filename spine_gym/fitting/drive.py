@@ -9,7 +9,7 @@ from spine_gym.compiled import compiled
 from spine_gym.files.log_file import Log
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of
-from spine_gym.simulation.motors import compiled_move, compiled_play
+from spine_gym.plant.motors import compiled_move, compiled_play
 
 
 class Drive:

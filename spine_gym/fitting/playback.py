@@ -22,7 +22,7 @@ from spine_gym.mechanics.equilibrium import settle
 from spine_gym.mechanics.screening import IMPOSSIBLE, Screen
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.structure import structure_of
-from spine_gym.simulation.integrator import choose_integrator
+from spine_gym.plant.integrator import choose_integrator
 
 _CHUNK_ENTRIES = 4000  # Of one robot's results, which keeps them in the processor's cache
 
@@ -121,7 +121,7 @@ def play(
     filmed = np.maximum(clock - delays[:, None] / step, 0.0)  # In steps, as the clock is
     bodies = np.empty((count, len(clock), first.num_vertebrae, 13))
     pulls = np.empty((count, len(clock), first.num_cables))
-    fleet.run(0.0, Scheme(0, False))
+    fleet.measure()
     last_pulls = fleet.outputs.pulls[0].copy()
     steps, batch = math.ceil(max(clock[-1], filmed.max())) + 1, chunk * max(2000 // chunk, 1)
     for start in range(0, steps, batch):

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from spine_gym.arrays import Array
-from spine_gym.engine.lanes import LANES
 from spine_gym.engine.schemes import Scheme, cheapest_scheme
 from spine_gym.errors import InputError
 from spine_gym.files.log_file import Log
@@ -108,7 +107,7 @@ class Problem:
             with suppress(InputError):
                 spools_of(spine := with_values(self.spine, self.parameters, trial))
                 spines[index] = spine
-        size = LANES * self._threads  # This bounds the memory.
+        size = 64 * self._threads  # This bounds the memory.
         for rows in (list(spines)[start : start + size] for start in range(0, len(spines), size)):
             group = [spines[row] for row in rows]
             with np.errstate(invalid="ignore", over="ignore"):

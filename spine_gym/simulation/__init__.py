@@ -1,1 +1,1 @@
-"""The spine in MuJoCo: its model, stepping and rendering."""
+"""MuJoCo's models of the robots, and the engine that steps them."""

@@ -12,13 +12,15 @@ from scipy.spatial.transform import Rotation
 from spine_gym.arrays import Array, BoolArray, IntArray
 from spine_gym.errors import InputError
 from spine_gym.mechanics.spine import Spine
+from spine_gym.plant.engines import Truth
+from spine_gym.plant.robots import Robots
+from spine_gym.plant.uncertainty import Uncertainty
 from spine_gym.simulation import substeps
 from spine_gym.simulation.anatomy import anatomy, motor_map
+from spine_gym.simulation.engines import MujocoEngine
 from spine_gym.simulation.ground import Ground
 from spine_gym.simulation.legged_sensors import SensorMap
 from spine_gym.simulation.physics import Physics
-from spine_gym.simulation.robots import Robots, Truth
-from spine_gym.simulation.uncertainty import Uncertainty
 
 # How long a robot settles before its episode starts, in s. On a terrain, it must first tip.
 _LEVEL_SETTLING, _TERRAIN_SETTLING = 0.15, 0.4
@@ -52,6 +54,8 @@ class FreeRobots(Robots[FreeTruth]):
         ground: The terrain, or None on level ground.
     """
 
+    engine: MujocoEngine
+
     def __init__(
         self,
         spine: Spine,
@@ -64,7 +68,7 @@ class FreeRobots(Robots[FreeTruth]):
         assert spine.feet is not None
         self.anatomy, self._drive = anatomy(spine, physics.model), motor_map(spine)
         speeds, middle = self._drive.top_speeds, self.anatomy.middle
-        super().__init__(spine, physics, ranges, period, steps, speeds, middle)
+        super().__init__(spine, MujocoEngine(spine, physics, middle), ranges, period, steps, speeds)
         self.ground, self._foot_radius = ground, spine.feet.radius
         self._sensors = SensorMap(spine, physics.model)
         self._cable_spans = self._drive.spans[:, : spine.num_cables].copy()
@@ -110,7 +114,7 @@ class FreeRobots(Robots[FreeTruth]):
         outputs = self.motors.move(target)
         change = outputs.dot(self._drive.spans) - physics.field("act")
         np.divide(change, self._tick, out=physics.field("ctrl"))
-        record = self._simulate(0, record=True)
+        record = self.engine.run(self._tick, self._events(0), record=True)
         assert record is not None
         return self._truth(record, outputs - start)
 

@@ -14,6 +14,7 @@ from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of, with_ideal_spools
 from spine_gym.mechanics.statics import inverse_statics
 from spine_gym.mechanics.structure import structure_of
+from spine_gym.plant.integrator import Integrator, choose_integrator
 from spine_gym.simulation.coordinates import SENSORS, to_3d
 from spine_gym.simulation.elements import (
     add,
@@ -26,7 +27,6 @@ from spine_gym.simulation.elements import (
     bar_ends,
     compiled,
 )
-from spine_gym.simulation.integrator import Integrator, choose_integrator
 from spine_gym.simulation.legged_mjcf import legged_document
 
 _FIELD_OF_VIEW = 30.0

@@ -16,7 +16,7 @@ import numpy as np
 from mujoco.batch import Batch
 
 from spine_gym.arrays import AnyArray, Array, BoolArray, IntArray
-from spine_gym.simulation.plant import Plant, stacked
+from spine_gym.plant.draws import Plant, stacked
 
 _SENSORS = int(mujoco.mjtDisableBit.mjDSBL_SENSOR)
 _CONTACTS = int(mujoco.mjtDisableBit.mjDSBL_CONTACT)

@@ -13,12 +13,12 @@ import numpy as np
 
 from spine_gym.arrays import AnyArray, Array, BoolArray, IntArray
 from spine_gym.checks import check_choice, unknown
+from spine_gym.drawing.scene import Marker, View
 from spine_gym.errors import InputError, UnknownArgumentError
 from spine_gym.mechanics.spine import Spine
+from spine_gym.plant.draws import Plant, Stream
+from spine_gym.plant.uncertainty import Uncertainty
 from spine_gym.simulation.physics import Physics
-from spine_gym.simulation.plant import Plant, Stream
-from spine_gym.simulation.scene import Marker, View
-from spine_gym.simulation.uncertainty import Uncertainty
 from spine_gym.tasks import identity
 from spine_gym.tasks.layout import Field, Layout
 from spine_gym.tasks.scoring import Scoring

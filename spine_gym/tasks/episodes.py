@@ -11,11 +11,11 @@ from numba.core.errors import TypingError
 from spine_gym.arrays import Array, BoolArray, Float32Array, IntArray
 from spine_gym.checks import unknown
 from spine_gym.compiled import compiled
+from spine_gym.drawing.scene import Frame
 from spine_gym.errors import InputError
+from spine_gym.plant.draws import PlantSampler, Stream
+from spine_gym.plant.robots import Robots
 from spine_gym.simulation.physics import Physics
-from spine_gym.simulation.plant import PlantSampler, Stream
-from spine_gym.simulation.robots import Robots
-from spine_gym.simulation.scene import Frame
 from spine_gym.tasks.base import REASONS, BaseTask, Info
 
 _DIVERGED = REASONS.index("diverged")

@@ -11,7 +11,7 @@ import numpy as np
 
 from spine_gym.files.spine_file import spine_document
 from spine_gym.mechanics.spine import Spine
-from spine_gym.simulation.uncertainty import Uncertainty
+from spine_gym.plant.uncertainty import Uncertainty
 
 # Stored descriptions must stay valid, so a setting newer than them is named only when it is used.
 _NAMED_WHEN_USED = {

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from helpers import started
 
-from baselines.models.estimator import Estimator, drifts_for
-from baselines.models.forecast import Forecaster
-from baselines.models.stages import Stages
+from baselines.linear.estimator import Estimator, drifts_for
+from baselines.linear.forecast import Forecaster
+from baselines.linear.stages import Stages
 
 
 def watched(task, steps, **options):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from baselines.models.exponential import held_exponential
+from baselines.linear.exponential import held_exponential
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import baselines
-from baselines.models.linear_model import motorized_hold, zero_order_hold
+from baselines.linear.linear_model import motorized_hold, zero_order_hold
 from baselines.mpc import IsMpc, SmoothingMpc, sparse_qp
 from baselines.mpc.printed import IsMpcProgram, SmoothingMpcProgram
 from spine_gym import InputError

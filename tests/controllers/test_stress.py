@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import baselines
 from baselines.cli.main import main
 from baselines.evaluation.rollout import prepare, run_episode
-from baselines.models import stages
+from baselines.linear import stages
 
 STRESS = runpy.run_path(ROOT / "scripts/stress.py")
 RMS = "rms_position_error_mm"

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 from spine_gym import InputError, inverse_statics, load_spine, state_derivative, state_jacobians
-from spine_gym.simulation.integrator import Integrator, choose_integrator
+from spine_gym.plant.integrator import Integrator, choose_integrator
 
 
 def worst_errors_mm(envs):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from spine_gym import load_spine, state_derivative
 from spine_gym.mechanics.inertia import mass_properties
-from spine_gym.simulation.plant import PlantSampler
+from spine_gym.plant.draws import PlantSampler
 
 
 def as_spine(env):

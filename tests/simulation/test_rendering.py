@@ -10,7 +10,7 @@ import pytest
 from helpers import env_id, need, need_gl, python, started
 
 from baselines.cli.main import main
-from spine_gym.simulation import gl
+from spine_gym.drawing import gl
 
 WATCH = """
 import gymnasium as gym, mujoco, numpy as np

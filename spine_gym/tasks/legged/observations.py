@@ -8,8 +8,8 @@ import numpy as np
 
 from spine_gym.arrays import Array
 from spine_gym.mechanics.spine import Spine
+from spine_gym.plant.uncertainty import Uncertainty
 from spine_gym.simulation.anatomy import anatomy
-from spine_gym.simulation.uncertainty import Uncertainty
 from spine_gym.tasks.layout import Field
 
 

@@ -9,7 +9,7 @@ from spine_gym.checks import check_choice, check_flag, check_integer, check_numb
 from spine_gym.errors import InputError
 from spine_gym.files.text import PathLike
 from spine_gym.mechanics.spine import Spine
-from spine_gym.simulation.uncertainty import Uncertainty
+from spine_gym.plant.uncertainty import Uncertainty
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,16 +8,16 @@ import mujoco
 import numpy as np
 
 from spine_gym.arrays import Array
+from spine_gym.drawing.scene import View
 from spine_gym.errors import InputError
 from spine_gym.files.spine_file import load_spine
+from spine_gym.plant.draws import Plant
+from spine_gym.plant.uncertainty import Uncertainty
 from spine_gym.simulation.anatomy import MotorMap, anatomy, motor_map
 from spine_gym.simulation.free import FreeRobots
 from spine_gym.simulation.ground import Ground
 from spine_gym.simulation.legged_mjcf import legged_model, longest_step
 from spine_gym.simulation.physics import Physics
-from spine_gym.simulation.plant import Plant
-from spine_gym.simulation.scene import View
-from spine_gym.simulation.uncertainty import Uncertainty
 from spine_gym.tasks.base import BaseTask, count_steps, split_arguments
 from spine_gym.tasks.identity import array_digest
 from spine_gym.tasks.layout import Layout

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from spine_gym.arrays import Array, BoolArray, IntArray
+from spine_gym.plant.draws import Stream
 from spine_gym.simulation.free import FreeRobots
-from spine_gym.simulation.plant import Stream
 from spine_gym.tasks.base import Info
 from spine_gym.tasks.basic_scoring import BasicScoring
 from spine_gym.tasks.layout import Field

@@ -11,9 +11,9 @@ import numpy as np
 
 from spine_gym.arrays import Array, IntArray
 from spine_gym.compiled import compiled
+from spine_gym.drawing.scene import Marker
 from spine_gym.files.series import Wanted
 from spine_gym.simulation.free import FreeRobots
-from spine_gym.simulation.scene import Marker
 from spine_gym.tasks.base import Info
 from spine_gym.tasks.layout import Field
 from spine_gym.tasks.legged import reward

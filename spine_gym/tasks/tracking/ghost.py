@@ -3,11 +3,11 @@
 import numpy as np
 
 from spine_gym.arrays import Array
+from spine_gym.drawing.scene import Marker
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.structure import structure_of
 from spine_gym.simulation.coordinates import placements, to_3d
 from spine_gym.simulation.elements import bar_ends
-from spine_gym.simulation.scene import Marker
 
 _LINE, _HALO = (0.05, 0.7, 0.4, 1.0), (0.1, 0.85, 0.5, 0.3)
 

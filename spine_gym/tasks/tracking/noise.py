@@ -4,8 +4,8 @@ import numpy as np
 
 from spine_gym.arrays import Array
 from spine_gym.mechanics.structure import Structure
-from spine_gym.simulation.plant import Plant, Stream
-from spine_gym.simulation.uncertainty import Uncertainty
+from spine_gym.plant.draws import Plant, Stream
+from spine_gym.plant.uncertainty import Uncertainty
 from spine_gym.tasks.tracking.observations import top_angles
 
 # Standard deviations at process_noise=1, from the paper's software.

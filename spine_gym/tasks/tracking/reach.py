@@ -15,8 +15,8 @@ from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of, with_ideal_spools
 from spine_gym.mechanics.statics import StaticsSolution, inverse_statics
 from spine_gym.mechanics.structure import structure_of
+from spine_gym.plant.integrator import Integrator
 from spine_gym.simulation.coordinates import joints_from_state
-from spine_gym.simulation.integrator import Integrator
 from spine_gym.simulation.mjcf import compile_model
 from spine_gym.simulation.physics import colliding
 from spine_gym.tasks.tracking.motions import num_channels, swept_poses

@@ -7,8 +7,8 @@ from spine_gym.checks import check_choice, check_flag, check_number
 from spine_gym.files.text import PathLike
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.structure import structure_of
-from spine_gym.simulation.integrator import ACCURACIES
-from spine_gym.simulation.uncertainty import MOST_DELAY_STEPS, Uncertainty
+from spine_gym.plant.integrator import ACCURACIES
+from spine_gym.plant.uncertainty import MOST_DELAY_STEPS, Uncertainty
 
 ACTION_MODES = ("absolute", "rate", "residual")
 SENSORS = ("state", "onboard")

@@ -12,20 +12,21 @@ from scipy.interpolate import CubicSpline
 
 from spine_gym.arrays import Array, IntArray
 from spine_gym.checks import check_array
-from spine_gym.engine.robots import CompiledPhysics, CompiledRobots
+from spine_gym.drawing.scene import View
+from spine_gym.engine.spines import CompiledSpines
 from spine_gym.errors import InfeasiblePoseError, InputError
 from spine_gym.files.spine_file import load_spine
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of, with_ideal_spools
 from spine_gym.mechanics.structure import structure_of
-from spine_gym.simulation.integrator import Integrator, choose_integrator
+from spine_gym.plant.draws import Plant
+from spine_gym.plant.engines import FixedEngine
+from spine_gym.plant.integrator import Integrator, choose_integrator
+from spine_gym.plant.motors import motor_ticks
+from spine_gym.plant.uncertainty import Uncertainty
 from spine_gym.simulation.mjcf import compile_model
-from spine_gym.simulation.motors import motor_ticks
 from spine_gym.simulation.mounted import MountedRobots
 from spine_gym.simulation.physics import Physics
-from spine_gym.simulation.plant import Plant
-from spine_gym.simulation.scene import View
-from spine_gym.simulation.uncertainty import Uncertainty
 from spine_gym.tasks.base import BaseTask, count_steps, split_arguments
 from spine_gym.tasks.identity import array_digest
 from spine_gym.tasks.layout import Layout
@@ -168,18 +169,19 @@ class TrackingSetup(BaseTask):
             model.actuator_ctrlrange[:] = np.outer(self.spools.gain, (-1, 1)) * ranges.motor_speed
         return model
 
-    def make_compiled_physics(self, count: int, threads: int) -> CompiledPhysics:
+    def make_compiled_physics(self, count: int, threads: int) -> CompiledSpines:
         for name in ("make_model", "make_robots"):
             if getattr(type(self), name) is not getattr(TrackingSetup, name):
                 raise InputError(
                     f"{type(self).__name__} has its own {name}, and the compiled engine would "
                     "ignore what that changes. Use engine='mujoco'."
                 )
-        return CompiledPhysics(self.spine, count, threads)
+        return CompiledSpines(self.spine, self.uncertainty, self.integrator(), count, threads)
 
-    def make_robots(self, physics: Physics) -> MountedRobots:
-        kind = CompiledRobots if isinstance(physics, CompiledPhysics) else MountedRobots
-        return kind(self.spine, physics, self.uncertainty, self.dt, self.steps, self.integrator())
+    def make_robots(self, physics: Physics | FixedEngine) -> MountedRobots:
+        return MountedRobots(
+            self.spine, physics, self.uncertainty, self.dt, self.steps, self.integrator()
+        )
 
     def view(self) -> View:
         tensions = tracking_fields(self.structure, self.upright, self.spools, "state")["tensions"]

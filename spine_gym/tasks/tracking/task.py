@@ -8,8 +8,8 @@ import numpy as np
 
 from spine_gym.arrays import Array, BoolArray, IntArray
 from spine_gym.compiled import compiled
+from spine_gym.drawing.scene import Marker
 from spine_gym.simulation.mounted import MountedRobots
-from spine_gym.simulation.scene import Marker
 from spine_gym.tasks.base import Info
 from spine_gym.tasks.layout import Field
 from spine_gym.tasks.scoring import Scoring

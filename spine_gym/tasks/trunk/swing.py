@@ -8,11 +8,11 @@ import numpy as np
 
 from spine_gym.arrays import Array, IntArray
 from spine_gym.checks import check_number
+from spine_gym.drawing.scene import Marker
 from spine_gym.errors import InputError
 from spine_gym.files.spine_file import load_spine
+from spine_gym.plant.draws import Stream
 from spine_gym.simulation.mounted import MountedRobots
-from spine_gym.simulation.plant import Stream
-from spine_gym.simulation.scene import Marker
 from spine_gym.tasks.base import Info
 from spine_gym.tasks.layout import Field
 from spine_gym.tasks.scoring import Scoring

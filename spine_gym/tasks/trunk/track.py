@@ -9,12 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from spine_gym.arrays import Array, BoolArray, IntArray
+from spine_gym.drawing.scene import Marker
 from spine_gym.engine.states import motions_of, write_bodies
 from spine_gym.errors import InfeasiblePoseError, InputError
-from spine_gym.simulation.integrator import Integrator, longest_explicit_step
+from spine_gym.plant.draws import Plant, Stream
+from spine_gym.plant.integrator import Integrator, longest_explicit_step
 from spine_gym.simulation.mounted import MountedRobots
-from spine_gym.simulation.plant import Plant, Stream
-from spine_gym.simulation.scene import Marker
 from spine_gym.tasks.base import BaseTask, Info
 from spine_gym.tasks.identity import array_digest
 from spine_gym.tasks.layout import Field

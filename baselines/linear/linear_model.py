@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.models.exponential import held_exponential
-from baselines.models.scales import expected_structure
+from baselines.linear.exponential import held_exponential
+from baselines.linear.scales import expected_structure
 from spine_gym import Task
 from spine_gym.arrays import Array
 from spine_gym.mechanics.dynamics import Linearization, linearize
 from spine_gym.mechanics.structure import Structure
-from spine_gym.simulation.motors import motor_gain, motor_ticks, moved
+from spine_gym.plant.motors import motor_gain, motor_ticks, moved
 
 
 class AffineModel(NamedTuple):

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.models.estimator import Estimator
-from baselines.models.linear_model import NominalMotors
-from baselines.models.stages import Stage, Stages
+from baselines.linear.estimator import Estimator
+from baselines.linear.linear_model import NominalMotors
+from baselines.linear.stages import Stage, Stages
 from spine_gym import Task
 from spine_gym.arrays import Array
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.special import erfcx
 
-from baselines.models.linear_model import NominalMotors
-from baselines.models.scales import UNIFORM_DEVIATION, scales_of
-from baselines.models.stages import Stage, Stages, Transition
+from baselines.linear.linear_model import NominalMotors
+from baselines.linear.scales import UNIFORM_DEVIATION, scales_of
+from baselines.linear.stages import Stage, Stages, Transition
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.compiled import all_finite

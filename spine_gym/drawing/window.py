@@ -3,7 +3,7 @@
 import time
 from typing import Any
 
-from spine_gym.simulation.gl import RenderError, has_display
+from spine_gym.drawing.gl import RenderError, has_display
 
 
 class Window:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from baselines.models.linear_model import motorized_hold, ramps
-from baselines.models.scales import expected_structure
+from baselines.linear.linear_model import motorized_hold, ramps
+from baselines.linear.scales import expected_structure
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.mechanics.densities import holding_densities

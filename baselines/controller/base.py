@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from baselines.contract.policy import Needs
-from baselines.models.backlash import TakeUp
-from baselines.models.estimator import Estimator, drifts_for
-from baselines.models.stages import Stages
+from baselines.linear.backlash import TakeUp
+from baselines.linear.estimator import Estimator, drifts_for
+from baselines.linear.stages import Stages
 from spine_gym import Reference, Task
 from spine_gym.arrays import Array
 from spine_gym.compiled import all_finite

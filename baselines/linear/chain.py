@@ -12,11 +12,11 @@ Trefethen, Weideman and Schmelzer, "Talbot quadratures and rational approximatio
 from functools import partial
 from typing import Any
 
+import numba
 import numpy as np
 
 from spine_gym.arrays import Array
 from spine_gym.compiled import compiled
-from spine_gym.engine.lanes import inlined
 
 FASTEST_SWING = 1.0  # In radians per period. Up to here, a step's error is under 1e-8.
 _POINTS, _HALF = 24, 12  # Half of them are the conjugates of the others.
@@ -27,6 +27,7 @@ _SLOPES = 0.5017 * (_COTANGENTS - 0.6407 * _ANGLES * (1 + _COTANGENTS**2)) + 0.2
 _WEIGHTS = -2j * np.exp(_NODES) * _SLOPES
 _INVERSES, _RATES = 1 / _NODES, _WEIGHTS * _NODES
 _unchecked: Any = partial(compiled, boundscheck=False, fastmath={"contract", "reassoc"})
+_inlined: Any = numba.njit(forceinline=True, error_model="numpy", fastmath={"contract", "reassoc"})
 
 
 class Chain:
@@ -93,17 +94,17 @@ def _advanced(band: Array, loads: Array) -> Array:
 # vectorises that, and does not vectorise an array of complex numbers.
 
 
-@inlined
+@_inlined
 def _get(row: Array, k: int) -> complex:
     return complex(row[k], row[_HALF + k])
 
 
-@inlined
+@_inlined
 def _put(row: Array, k: int, value: complex) -> None:
     row[k], row[_HALF + k] = value.real, value.imag
 
 
-@inlined
+@_inlined
 def _subtract_product(target: Array, a: Array, b: Array) -> None:
     for k in range(len(target) // 2):
         _put(target, k, _get(target, k) - _get(a, k) * _get(b, k))

@@ -6,7 +6,7 @@ reset, which keeps a step down to a few array operations and gives each robot it
 
 import copy
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -14,21 +14,10 @@ import numpy as np
 from spine_gym.arrays import Array, BoolArray, IntArray
 from spine_gym.compiled import all_finite
 from spine_gym.mechanics.spine import Spine
-from spine_gym.simulation.coordinates import to_3d
-from spine_gym.simulation.motors import Motors, motor_ticks
-from spine_gym.simulation.physics import Physics
-from spine_gym.simulation.plant import Plant, stacked
-from spine_gym.simulation.uncertainty import Uncertainty
-
-
-@dataclass(eq=False)
-class Truth:
-    """The true condition of N robots at one moment, with no sensor errors."""
-
-    state: Array  # (N, S): what the environment's `state` gives
-    tensions: Array  # (N, cables), in N
-    collided: BoolArray  # (N,): whether two of the robot's bodies touch
-
+from spine_gym.plant.draws import Plant, stacked
+from spine_gym.plant.engines import Engine, Truth
+from spine_gym.plant.motors import Motors, motor_ticks
+from spine_gym.plant.uncertainty import Uncertainty
 
 _Truth = TypeVar("_Truth", bound=Truth)
 
@@ -48,12 +37,11 @@ class Robots(ABC, Generic[_Truth]):
         intact: (N, cables): False for a cable that has failed.
         diverged: (N,): which simulations met a bad number in the latest step, or None if none did.
             For those, `now` is the last good condition.
-        physics: The MuJoCo simulations. A task that uses them cannot run on the compiled engine.
     """
 
     now: _Truth
     before: _Truth
-    # Everything outside MuJoCo that changes. A snapshot copies these attributes.
+    # Everything outside the engine that changes. A snapshot copies these attributes.
     _CHANGING: tuple[str, ...] = (
         *("now", "before", "steps", "command", "last_command", "motors", "plants", "intact"),
         *("diverged", "_tension_gains", "_is_varied", "_pushes", "_eventful", "_payload_steps"),
@@ -62,20 +50,17 @@ class Robots(ABC, Generic[_Truth]):
     def __init__(
         self,
         spine: Spine,
-        physics: Physics,
+        engine: Engine,
         ranges: Uncertainty,
         period: float,
         steps: int,
         top_speed: Array | float | None,
-        carrier: int,
     ) -> None:
-        """`carrier` is the MuJoCo body that takes the payload and the push."""
-        self.spine, self.physics, self.dt = spine, physics, period
-        self.count = count = physics.count
-        self._carrier, self._ids = carrier, np.arange(count)
-        self._next_steps = np.minimum(
-            np.arange(steps + 1) + 1, steps
-        )  # The clock stops at the end.
+        self.spine, self.engine, self.dt = spine, engine, period
+        self.count = count = engine.count
+        self._ids = np.arange(count)
+        # The clock stops at the end.
+        self._next_steps = np.minimum(np.arange(steps + 1) + 1, steps)
         self._ticks = motor_ticks(period)
         self._tick = period / self._ticks
 
@@ -86,7 +71,7 @@ class Robots(ABC, Generic[_Truth]):
         self.intact = np.ones((count, spine.num_cables), dtype=bool)
         self.diverged: BoolArray | None = None
         self._tension_gains: Array | None = None
-        self._is_varied = False  # Whether any episode has changed MuJoCo's parameters
+        self._is_varied = False  # Whether any episode has changed the engine's parameters
         self._pushes = np.zeros((count, steps + 1, self._ticks, 3))
         self._payload_steps = np.full(count, -1)
         self._eventful = np.zeros((count, steps + 1), dtype=bool)  # A push or a new payload
@@ -111,7 +96,12 @@ class Robots(ABC, Generic[_Truth]):
 
     @abstractmethod
     def _measure(self, ids: IntArray | None = None) -> _Truth:
-        """Read MuJoCo's present state. Only the rows `ids` need to be right."""
+        """Read the engine's present state. Only the rows `ids` need to be right."""
+
+    @property
+    def physics(self) -> Any:
+        """The MuJoCo simulations. A task that uses them cannot run on the compiled engine."""
+        return self.engine.physics
 
     @property
     def measured_tensions(self) -> Array:
@@ -121,11 +111,11 @@ class Robots(ABC, Generic[_Truth]):
 
     def renew(self, ids: IntArray, plants: list[Plant]) -> None:
         """Give the robots `ids` new errors, drawn from one set of ranges, and clear their state."""
-        ranges, physics = plants[0].ranges, self.physics
+        ranges, engine = plants[0].ranges, self.engine
         self._is_varied |= ranges.changes_parameters
         if self._is_varied:
-            physics.set_cables(ids, plants)
-            self._set_masses(ids, plants, stacked(plants, "payload"))
+            engine.set_cables(ids, plants)
+            engine.set_masses(ids, stacked(plants, "mass_factors"), stacked(plants, "payload"))
         if ranges.tension_gain_error and self._tension_gains is None:
             self._tension_gains = np.ones(self.intact.shape)
         if self._tension_gains is not None:
@@ -138,7 +128,7 @@ class Robots(ABC, Generic[_Truth]):
         steps = self.steps.copy()
         steps[ids] = 0
         self.set_clock(steps)
-        physics.clear(ids)
+        engine.clear(ids)
 
     def break_cables(self, ids: IntArray, cables: IntArray) -> None:
         """Cut one cable in each of the robots `ids`, for the rest of its episode."""
@@ -149,7 +139,7 @@ class Robots(ABC, Generic[_Truth]):
             vars(cut)["flaws"], self.plants[index] = plant.flaws, cut
         if len(ids):
             self._is_varied = True
-            self.physics.set_cables(ids, [self.plants[index] for index in ids])
+            self.engine.set_cables(ids, [self.plants[index] for index in ids])
 
     def step(self, command: Array) -> None:
         """Send a command to the motors, and simulate one control period."""
@@ -176,12 +166,12 @@ class Robots(ABC, Generic[_Truth]):
 
     def save(self) -> dict[str, Any]:
         own = copy.deepcopy({name: getattr(self, name) for name in self._CHANGING})
-        return {"own": own, "physics": self.physics.save()}
+        return {"own": own, "engine": self.engine.save()}
 
     def load(self, saved: dict[str, Any]) -> None:
         vars(self).update(copy.deepcopy(saved["own"]))
         self.set_clock(self.steps)
-        self.physics.load(saved["physics"])
+        self.engine.load(saved["engine"])
 
     def _begin(self, ids: IntArray, command: Array, known_backlash: Array | float = 0.0) -> None:
         """Finish a reset, once the robots `ids` are in their places."""
@@ -198,27 +188,14 @@ class Robots(ABC, Generic[_Truth]):
         else:
             self.now, self.before = (_merged(old, fresh, ids) for old in (self.now, self.before))
 
-    def _simulate(self, tick: int, record: bool = False) -> Array | None:
-        """Run MuJoCo for one tick. A push is added to any force that the user has applied."""
-        physics = self.physics
-        substeps = round(self._tick / physics.timestep)
-        run = physics.record if record else physics.step
-        if (pushes := self._events(tick)) is None:
-            return run(substeps)
-        forces = physics.field("xfrc_applied")[:, self._carrier, :3]
-        users = forces.copy()
-        forces += pushes
-        recorded = run(substeps)
-        forces[:] = users
-        return recorded
-
     def _events(self, tick: int) -> Array | None:
         """Change any payloads that are due, and return this tick's pushes if there may be some."""
         if not np.count_nonzero(self._eventful[self.moment]):
             return None
         if tick == 0 and len(ids := np.flatnonzero(self.steps == self._payload_steps)):
             plants = [self.plants[index] for index in ids]
-            self._set_masses(ids, plants, np.array([p.flaws.later_payload for p in plants]))
+            payloads = np.array([plant.flaws.later_payload for plant in plants])
+            self.engine.set_masses(ids, stacked(plants, "mass_factors"), payloads)
         return np.asarray(self._pushes[self.moment][:, tick])
 
     def _schedule(self, index: int, plant: Plant) -> None:
@@ -229,7 +206,8 @@ class Robots(ABC, Generic[_Truth]):
             if self._ticks > 1:
                 ticks = max(1, round(ranges.push_duration / self._tick))
             first = plant.push_steps.start * self._ticks
-            self._pushes[index].reshape(-1, 3)[first : first + ticks] = to_3d(plant.push)
+            axes = slice(None, None, 4 - len(plant.push))  # A planar push is along x and z.
+            self._pushes[index].reshape(-1, 3)[first : first + ticks, axes] = plant.push
             self._eventful[index, plant.push_steps.start : -(-(first + ticks) // self._ticks)] = (
                 True
             )
@@ -237,20 +215,12 @@ class Robots(ABC, Generic[_Truth]):
             self._payload_steps[index] = step = plant.flaws.payload_step
             self._eventful[index, step] = True
 
-    def _set_masses(self, ids: IntArray, plants: list[Plant], payloads: Array) -> None:
-        factors, moving = (
-            stacked(plants, "mass_factors"),
-            self.spine.bodies[not self.spine.floating :],
-        )
-        bodies = np.array([self.physics.model.body(body.name).id for body in moving])
-        self.physics.set_masses(ids, bodies, factors, payloads, self._carrier)
-
     def _find_diverged(self) -> BoolArray | None:
-        state, tensions, warnings = self.now.state, self.now.tensions, self.physics.warnings()
-        if all_finite(state) and all_finite(tensions) and not np.count_nonzero(warnings):
+        state, tensions, is_bad = self.now.state, self.now.tensions, self.engine.diverged()
+        if all_finite(state) and all_finite(tensions) and not np.count_nonzero(is_bad):
             return None
         finite = np.isfinite(state).all(axis=1) & np.isfinite(tensions).all(axis=1)
-        return np.asarray(~finite | warnings.any(axis=1))
+        return np.asarray(~finite | is_bad)
 
 
 def _merged(base: _Truth, other: _Truth, rows: IntArray | BoolArray) -> _Truth:

@@ -10,9 +10,9 @@ import mujoco
 import numpy as np
 
 from spine_gym.arrays import Array, Image
-from spine_gym.simulation import gl
-from spine_gym.simulation.scene import Frame, View, draw_marker
-from spine_gym.simulation.window import Window
+from spine_gym.drawing import gl
+from spine_gym.drawing.scene import Frame, View, draw_marker
+from spine_gym.drawing.window import Window
 
 _TAUT_COLORS = np.array([(1.0, 0.78, 0.1, 1.0), (0.95, 0.35, 0.05, 1.0), (0.6, 0.0, 0.15, 1.0)])
 _SLACK_COLOR = (0.1, 0.45, 1.0, 1.0)

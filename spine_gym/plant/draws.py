@@ -10,7 +10,7 @@ import numpy as np
 from spine_gym.arrays import Array
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.structure import Structure
-from spine_gym.simulation.uncertainty import Uncertainty
+from spine_gym.plant.uncertainty import Uncertainty
 
 
 class Stream(IntEnum):

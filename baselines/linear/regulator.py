@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.models.linear_model import resting_model
+from baselines.linear.linear_model import resting_model
 from spine_gym import Task
 from spine_gym.arrays import Array
 from spine_gym.mechanics.spins import free_spins

@@ -8,7 +8,7 @@ import numpy as np
 
 from spine_gym.arrays import Array, IntArray
 from spine_gym.compiled import compiled
-from spine_gym.simulation.uncertainty import Uncertainty
+from spine_gym.plant.uncertainty import Uncertainty
 
 _LONGEST_SINGLE_TICK, _TICK = 0.1, 0.01  # s
 

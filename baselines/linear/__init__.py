@@ -1,0 +1,1 @@
+"""Linear models of a fixed spine, and the estimator that `id_mpc` builds on them."""

@@ -1,0 +1,1 @@
+"""Pictures of a robot, off screen or in a window."""

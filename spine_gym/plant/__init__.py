@@ -1,0 +1,1 @@
+"""What both engines share: the motors, the hidden errors and the events of an episode."""
