@@ -38,6 +38,7 @@ if _typing.TYPE_CHECKING:
     from spine_gym.tasks.legged.task import LeggedTask
     from spine_gym.tasks.legged.walk import WalkTask
     from spine_gym.tasks.scoring import EpisodeLog, Metric
+    from spine_gym.tasks.statements import Features, Prediction, Sensor
     from spine_gym.tasks.tracking.reference import Reference
     from spine_gym.tasks.tracking.settings import TaskSettings
     from spine_gym.tasks.tracking.task import Task
@@ -57,6 +58,7 @@ __all__ = [
     "Commands",
     "EpisodeLog",
     "Estimate",
+    "Features",
     "Feet",
     "Field",
     "Fit",
@@ -73,7 +75,9 @@ __all__ = [
     "Motor",
     "MountedRobots",
     "Node",
+    "Prediction",
     "Reference",
+    "Sensor",
     "Simulator",
     "Snapshot",
     "Spine",
@@ -105,6 +109,9 @@ _LAZY = {
     "BasicScoring": "tasks.basic_scoring",
     "Commands": "tasks.legged.commands",
     "EpisodeLog": "tasks.scoring",
+    "Features": "tasks.statements",
+    "Prediction": "tasks.statements",
+    "Sensor": "tasks.statements",
     "Field": "tasks.layout",
     "FreeRobots": "simulation.free",
     "LeggedSettings": "tasks.legged.settings",

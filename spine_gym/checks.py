@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
@@ -73,3 +74,8 @@ def check_times(name: str, value: object, count: int) -> Array:
     for row in np.flatnonzero(np.diff(times) <= 0)[:1] + 1:
         raise InputError(f"{name} must increase, but row {row} is {times[row]:g} s.")
     return times
+
+
+def warn_of_no_effect(what: str, why: str) -> None:
+    """An input that changes nothing is taken, since a released call must keep working."""
+    warnings.warn(f"{what} has no effect, because {why}.", stacklevel=3)

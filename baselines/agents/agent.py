@@ -3,13 +3,14 @@
 import math
 import zipfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import flatdim, flatten
 
+from baselines.agents.lens import Lens
 from baselines.agents.memory import Memory
 from baselines.contract.policy import LastGood, Needs, OtherTaskError
 from baselines.storage.documents import Document, differences, dump_document, parse_document
@@ -22,7 +23,9 @@ _ACTIVATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "tanh": np.tanh,
     "relu": lambda values: np.maximum(values, 0.0),
     "elu": lambda values: np.maximum(values, np.expm1(np.minimum(values, 0.0))),
+    "silu": lambda values: values * (np.tanh(values * 0.5) * 0.5 + 0.5),
 }
+MEMORY_RANGE = 3.0  # Of a leaky unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,8 @@ class Normalization:
 
     def __call__(self, observation: np.ndarray) -> np.ndarray:
         scaled = (observation - self.mean) / self.deviation
-        return np.clip(scaled, -self.clip, self.clip).astype(np.float32)
+        limit = min(self.clip, 1e30)
+        return np.clip(scaled, -limit, limit).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,9 @@ class Agent:
         memory: The spans of its `Memory`, and `clock` that one's period. With neither, its input
             is the observation.
         skip: Whether the last layer reads the input, and after it the last hidden layer.
+        lens: If it has one, its input is the lens's features, and its output the motors' speeds.
+        leaks: For each of its leaky units, the share of the way to a goal that it covers in a step.
+            The units are its last inputs, and their goals are its last outputs.
     """
 
     layers: tuple[tuple[np.ndarray, np.ndarray], ...]
@@ -63,6 +70,8 @@ class Agent:
     memory: tuple[float, ...] = ()
     skip: bool = False
     clock: float = 0.0
+    lens: Lens | None = None
+    leaks: tuple[float, ...] = ()
 
     @property
     def recurrent(self) -> bool:
@@ -71,10 +80,35 @@ class Agent:
     @property
     def shape(self) -> tuple[int, int]:
         """The sizes of an observation and of an action."""
-        inputs, actions = self.layers[0][0].shape[1], len(self.layers[-1][1])
+        return (len(self.lens.matrix), len(self.lens.gains)) if self.lens else self.inner_shape
+
+    @property
+    def inner_shape(self) -> tuple[int, int]:
+        """The same sizes, but behind any lens."""
+        inputs, actions = (
+            n - len(self.leaks) for n in (self.layers[0][0].shape[1], len(self.layers[-1][1]))
+        )
         if self.recurrent:
             inputs = (inputs - 2 * bool(self.clock)) // (1 + len(self.memory)) - actions
         return inputs, actions
+
+    def respond(
+        self, observations: Any, units: Any, recall: Callable[[Any], Any]
+    ) -> tuple[Any, Any, Any]:
+        """Return the actions for observations (N, size), the outputs behind them and the new units.
+
+        `recall` adds the fading averages to the network's inputs. This also builds the ONNX graph.
+        """
+        inputs, frame = self.lens.inputs(observations) if self.lens else (observations, None)
+        if self.leaks:
+            outputs, motors = self(np.concatenate([inputs, units], axis=1)), self.shape[1]
+            units = units + (outputs[:, motors:] * MEMORY_RANGE - units) * np.float32(self.leaks)  # type: ignore[arg-type]
+            outputs = outputs[:, :motors]
+        else:
+            outputs = self(recall(inputs) if self.recurrent else inputs)
+        if self.lens:
+            return self.lens.actions(observations, self.lens.speeds(outputs, frame)), outputs, units
+        return outputs, outputs, units
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
         values = scaled = self.normalization(inputs)
@@ -91,22 +125,23 @@ class Actor:
     """Runs an agent on `count` environments whose episodes start together."""
 
     def __init__(self, agent: Agent, count: int = 1) -> None:
-        self._agent = agent
-        self._memory = (
-            Memory(agent.memory, agent.clock, *agent.shape, count) if agent.recurrent else None
+        self._agent, self._memory = (
+            agent,
+            Memory(agent.memory, agent.clock, *agent.inner_shape, count),
         )
-        self._actions = np.empty(0)
+        self._outputs, self._units = np.empty(0), np.zeros((count, len(agent.leaks)), np.float32)
 
     def __call__(self, observations: np.ndarray, step: int) -> np.ndarray:
-        if self._memory is None:
-            return self._agent(observations)
-        rows = np.atleast_2d(observations)
-        if step == 0:
-            self._memory.start(rows)
-        else:
-            self._memory.advance(rows, self._actions)
-        self._actions = self._agent(self._memory.inputs())
-        return self._actions.reshape(*observations.shape[:-1], -1).copy()
+        def recall(inputs: np.ndarray) -> np.ndarray:
+            if step == 0:
+                self._memory.start(inputs)
+            else:
+                self._memory.advance(inputs, self._outputs)
+            return self._memory.inputs()
+
+        rows, units = np.atleast_2d(observations), self._units * (step > 0)
+        actions, self._outputs, self._units = self._agent.respond(rows, units, recall)
+        return np.array(actions).reshape(*observations.shape[:-1], -1)
 
 
 def save_agent(agent: Agent, path: PathLike) -> None:
@@ -117,6 +152,11 @@ def save_agent(agent: Agent, path: PathLike) -> None:
     newer = {"memory": agent.memory, "skip": agent.skip, "clock": agent.clock}
     header, version = (header | newer, 2) if any(newer.values()) else (header, 1)
     version = 4 if agent.about.get("on") else 3 if agent.activation == "elu" else version
+    if agent.lens or agent.activation == "silu":
+        header, version = header | {"leaks": agent.leaks}, 5
+        arrays |= {
+            f"lens_{key}": value for key, value in (vars(agent.lens) if agent.lens else {}).items()
+        }
     text = dump_document("agent", header, version=version).encode()
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, header=np.frombuffer(text, np.uint8), **arrays)
@@ -150,9 +190,13 @@ def load_agent(path: PathLike) -> Agent:
         ) from None
     normalization = Normalization(mean, deviation, float(clip))
     newer = tuple(header.get("memory", ())), header.get("skip", False), header.get("clock", 0.0)
-    return Agent(
-        layers, header["activation"], header["squash"], normalization, header["about"], *newer
+    lens = (
+        Lens(*(arrays[f"lens_{each.name}"] for each in fields(Lens)))
+        if "lens_matrix" in arrays
+        else None
     )
+    network = layers, header["activation"], header["squash"], normalization
+    return Agent(*network, header["about"], *newer, lens, tuple(header.get("leaks", ())))
 
 
 def task_kind(description: Document) -> Document:
@@ -199,6 +243,8 @@ def what_it_was_given(about: Document) -> str:
     teacher = about.get("hyperparameters", {}).get("teacher")
     if about.get("start"):
         return f"the agent {about['start']}"
+    if about.get("algo") == "apg":
+        return "the simulator's gradients"
     if teacher:
         return f"teacher {teacher}"
     return "from scratch" + ", on inverse statics" * (about["task"]["action_mode"] == "residual")
@@ -233,6 +279,8 @@ def caveats_of(about: Document, task: BaseTask) -> list[str]:
     if differences(about["task"] | any_mode, task.describe() | any_mode):
         made_for = short_name(about.get("env", "another task"))
         caveats.append(f"was trained on {made_for}, and this task or its settings differ")
+    if about.get("minutes") and not about.get("steps"):
+        caveats.append(f"stopped training before its {about['minutes']:g} minutes were over")
     if about.get("trained_steps", math.inf) < about.get("steps", 0):
         done = f"{about['trained_steps']:,} of its {about['steps']:,} steps"
         caveats.append(f"stopped training after {done}")

@@ -21,7 +21,17 @@ from spine_gym.tasks.tracking.observations import PREVIEW_STEPS
 
 FORMAT_VERSION = 2  # It adds the names, a legged robot's scales and the camera to version 1.
 _OPSET, _IR_VERSION = 17, 8  # Old enough for the runtimes on small computers
-_ACTIVATIONS = {"tanh": "Tanh", "relu": "Relu", "elu": "Elu"}
+_OPERATORS = {
+    **{"add": "Add", "subtract": "Sub", "multiply": "Mul", "divide": "Div", "matmul": "MatMul"},
+    **{
+        "tanh": "Tanh",
+        "sqrt": "Sqrt",
+        "log": "Log",
+        "sign": "Sign",
+        "maximum": "Max",
+        "minimum": "Min",
+    },
+}
 
 
 class _Graph:
@@ -48,17 +58,51 @@ class _Graph:
         )
 
 
+class _Value(np.lib.mixins.NDArrayOperatorsMixin):
+    """Rows in a graph. NumPy's functions add nodes, so an agent's own code builds its graph."""
+
+    def __init__(self, graph: _Graph, name: str) -> None:
+        self.graph, self.name = graph, name
+
+    def __getitem__(self, index: tuple[slice, slice]) -> "_Value":
+        first, stop = index[1].start or 0, index[1].stop or 2**31
+        return _Value(self.graph, self.graph.columns(self.name, first, stop - first))
+
+    def astype(self, kind: type) -> "_Value":
+        return self
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any) -> Any:
+        if ufunc is np.expm1:
+            return self._node("Exp", self) - 1.0
+        return self._node(_OPERATORS[ufunc.__name__], *inputs)
+
+    def __array_function__(self, function: Any, kinds: Any, inputs: Any, options: Any) -> Any:
+        if function is np.concatenate:
+            return self._node("Concat", *inputs[0], axis=1)
+        return self._node({np.clip: "Clip"}[function], *inputs)
+
+    def _node(self, operator: str, *inputs: Any, **attributes: Any) -> "_Value":
+        names = (each.name if isinstance(each, _Value) else each for each in inputs)
+        return _Value(self.graph, self.graph(operator, *names, **attributes))
+
+
 def to_onnx(agent: Agent, task: BaseTask) -> onnx.ModelProto:
     """Return the model. Its metadata say how the task scales observations and actions."""
     graph, (observed, actions) = _Graph(), agent.shape
     count = graph.columns("memory", 0, 1)  # Of the steps taken in this episode
-    inputs, kept, size = "observation", list[str](), 1
+    kept, size = list[str](), 1 + len(agent.leaks)
+
+    def recall(inputs: _Value) -> _Value:
+        recalled, kept[:] = _recall(graph, agent, count, inputs.name)
+        return _Value(graph, recalled)
+
+    units = _Value(graph, "memory")[:, 1:] if agent.leaks else None
+    action, outputs, units = agent.respond(_Value(graph, "observation"), units, recall)
+    graph("Identity", action.name, name="action")
     if agent.recurrent:
-        inputs, kept = _recall(graph, agent, count)
-        size += actions + len(agent.memory) * (observed + actions)
-    action = _network(graph, agent, inputs)
-    later = graph("Add", count, 1.0)
-    graph("Concat", later, *[action] * agent.recurrent, *kept, axis=1, name="next_memory")
+        size += actions + len(agent.memory) * sum(agent.inner_shape)
+    later = [units.name] if agent.leaks else [outputs.name] * agent.recurrent
+    graph("Concat", graph("Add", count, 1.0), *later, *kept, axis=1, name="next_memory")
 
     def ports(**sizes: int) -> list[onnx.ValueInfoProto]:
         return [
@@ -78,11 +122,11 @@ def to_onnx(agent: Agent, task: BaseTask) -> onnx.ModelProto:
     return model
 
 
-def _recall(graph: _Graph, agent: Agent, count: str) -> tuple[str, list[str]]:
+def _recall(graph: _Graph, agent: Agent, count: str, inputs: str) -> tuple[str, list[str]]:
     """Return the network's inputs, and the next fading averages. This is `Memory`, as a graph."""
-    observed, actions = agent.shape
+    observed, actions = agent.inner_shape
     width, is_first = observed + actions, graph("Equal", count, 0.0)
-    present = graph("Concat", "observation", graph.columns("memory", 1, actions), axis=1)
+    present = graph("Concat", inputs, graph.columns("memory", 1, actions), axis=1)
     parts, kept, before = [present], [], present
     for index, span in enumerate(agent.memory):
         stored = graph.columns("memory", 1 + actions + index * width, width)
@@ -96,23 +140,6 @@ def _recall(graph: _Graph, agent: Agent, count: str) -> tuple[str, list[str]]:
         phase = graph("Mul", graph("Cast", within, to=TensorProto.FLOAT), 2 * np.pi / agent.clock)
         parts += [graph("Sin", phase), graph("Cos", phase)]
     return graph("Concat", *parts, axis=1), kept
-
-
-def _network(graph: _Graph, agent: Agent, inputs: str) -> str:
-    scaling = agent.normalization
-    limit = min(scaling.clip, float(np.finfo(np.float32).max))
-    values = graph("Div", graph("Sub", inputs, scaling.mean), scaling.deviation)
-    values = scaled = graph("Clip", values, -limit, limit)
-    for weight, bias in agent.layers[:-1]:
-        values = graph(
-            _ACTIVATIONS[agent.activation], graph("Gemm", values, weight, bias, transB=1)
-        )
-    if agent.skip:
-        values = graph("Concat", scaled, values, axis=1)
-    values = graph("Gemm", values, *agent.layers[-1], transB=1)
-    if agent.squash:
-        return graph("Tanh", values, name="action")
-    return graph("Clip", values, -1.0, 1.0, name="action")
 
 
 def _metadata(agent: Agent, task: BaseTask) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from baselines.contract import user_code
 from baselines.environments import named_files
+from spine_gym import InputError
 from spine_gym.files.text import atomic_path
 
 START = Path("inputs", "start.npz")  # The agent from which a run started, if it did
@@ -17,16 +18,31 @@ def keep_inputs(folder: Path, env: str, options: dict[str, Any], on: str = "") -
 
     `on` is the controller that the run corrects, whose modules are copied too.
     """
+    for place, path in _inputs(env, options, on).items():
+        if not (folder / place).exists():
+            with atomic_path(folder / place) as scratch:
+                scratch.write_bytes(path.read_bytes())
+
+
+def require_same_inputs(folder: Path, env: str, options: dict[str, Any], on: str = "") -> None:
+    """Refuse a folder whose copy of a file is not that file as it is now."""
+    for place, path in _inputs(env, options, on).items():
+        if (folder / place).is_file() and (folder / place).read_bytes() != path.read_bytes():
+            raise InputError(
+                f"{path} has changed since {folder} took its copy, {folder / place}. Put the copy "
+                "back in its place, or start another run in another folder."
+            )
+
+
+def _inputs(env: str, options: dict[str, Any], on: str) -> dict[Path, Path]:
+    """Return each file that a run depends on, by the place of its copy."""
     copies = {Path("inputs", key, path.name): path for key, path in named_files(options).items()}
     modules = (each.rpartition(":")[0] for each in (env, on) if not Path(each).exists())
     names = [user_code.import_module(module).__name__ for module in modules if module]
     for name, path in user_code.source_files(names).items():
         packages = name.split(".")[: None if path.stem == "__init__" else -1]
         copies[Path(_CODE, *packages, path.name)] = path
-    for place, path in copies.items():
-        if path.is_file() and not (folder / place).exists():
-            with atomic_path(folder / place) as scratch:
-                scratch.write_bytes(path.read_bytes())
+    return {place: path for place, path in copies.items() if path.is_file()}
 
 
 def with_kept_inputs(folder: Path, env: str, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:

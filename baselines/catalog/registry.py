@@ -53,7 +53,7 @@ _CONTROLLERS: dict[str, Callable[..., Policy]] = {
 }
 _FILTER, _TUNED = "+filter", "+tuned"
 _GAITS: dict[str, Callable[..., Policy]] = {
-    "mppi": Mppi,
+    "mppi": TipMppi,
     "cpg": Cpg,
     "lift_feedback": LiftFeedback,
     "published_gait": PublishedGait,
@@ -64,8 +64,8 @@ POLICIES = (*_CONTROLLERS, *(name for name in SHIPPED if name not in _NEWER), *_
 _CONTROLLERS |= _GAITS | {"fitted_mpc": FittedMpc, "nmpc": Nmpc, "tip_pid": TipPid}
 # On these kinds of task, a name stands for another class.
 _STAND_INS: dict[type, dict[str, Callable[..., Policy]]] = {
-    TrunkTask: {"is_open_loop": TipOpenLoop, "hold": TipHold, "mppi": TipMppi},
-    LeggedTask: {"hold": Stand},
+    TrunkTask: {"is_open_loop": TipOpenLoop, "hold": TipHold},
+    LeggedTask: {"hold": Stand, "mppi": Mppi},
 }
 TUNABLE = tuple(name for name, kind in _CONTROLLERS.items() if hasattr(kind, "SEARCH"))
 # What `spine-gym benchmark` runs by default

@@ -58,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     env, options = arguments.one_env(args.env), arguments.env_options(args)
-    metric = curve_metric(task_of(make_env(env, options)).scoring)
+    metric = curve_metric(task_of(make_env(env, options)))
     episodes = check_integer("episodes", args.episodes, 1, 100)
     if not args.algo and not args.curve:
         raise InputError("name an algorithm with --algo, or give a curve with --curve.")

@@ -1,6 +1,7 @@
 """spine-gym train"""
 
 import argparse
+import math
 import re
 import shlex
 from pathlib import Path
@@ -33,6 +34,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         help="environment steps in all (default: the recipe's). "
         "With --resume, a larger number lengthens the run",
+    )
+    parser.add_argument(
+        "--minutes",
+        type=float,
+        help="train for this much CPU time, in place of --steps. With --resume, it is the new total",
     )
     arguments.add_task_arguments(parser)
     arguments.add_pairs(parser, "--hyperparameter", "overrides of the recipe, such as gamma=0.95")
@@ -85,7 +91,7 @@ def run(args: argparse.Namespace) -> int:
                 f"{folder} was started with other settings ({recipe.command}). To continue it, "
                 f"give --resume {folder} alone, or with --steps."
             )
-        recipe = recipe.lengthened(args.steps or recipe.steps)
+        recipe = recipe.lengthened(args.steps, args.minutes)
     last = train(
         recipe,
         folder,
@@ -96,11 +102,11 @@ def run(args: argparse.Namespace) -> int:
         start=start,
     )
     error = curve_metric(
-        task_of(make_env(*with_kept_inputs(folder, recipe.env, recipe.env_options))).scoring
+        task_of(make_env(*with_kept_inputs(folder, recipe.env, recipe.env_options)))
     )
     figure = f"{error.label} {last[error.name]:.3g} {error.unit}".strip()
     print(f"After {last['steps']:,} steps: {figure}.")
-    if last["steps"] < recipe.steps:
+    if last["steps"] < (stored_recipe(folder).steps or math.inf):
         print(f"Stopped early. Continue with: spine-gym train --resume {folder}")
         return 130
     implied = ["action_mode"] if recipe.env in TASKS else []  # A stock task takes its agent's mode.
@@ -130,6 +136,7 @@ def _new_recipe(args: argparse.Namespace) -> tuple[Recipe, Agent | None]:
         on=args.on or about.get("on", ""),
         on_options=dict(args.on_option or about.get("on_options", ())),
         engine=args.engine,
+        minutes=args.minutes,
     )
     return recipe, start
 

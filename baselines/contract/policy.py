@@ -1,5 +1,6 @@
 """The one protocol that MPC, RL agents and users' controllers all follow."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -81,6 +82,23 @@ class Policy(Protocol):
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
         """The action that should bring the spine to `reference.poses[step + 1]`."""
+
+
+def require_statements(name: str, task: Any) -> None:
+    """Check that a task states the sensors and the residuals by which a method knows it."""
+    from spine_gym import Task  # It loads MuJoCo.
+
+    if not isinstance(task, Task):
+        raise OtherTaskError(f"{name} is not made for this kind of task. It is for fixed spines.")
+    stated = {method for kind in task.subclasses() for method in vars(kind)}
+    is_stated = "sensors" in stated and "observation" not in task.wrapping.changes
+    Needs(unchanged=("action",) if is_stated else ("observation", "action")).check(name, task)
+    if (owner := task.changed_by("reward")) and "residuals" not in stated:
+        warnings.warn(
+            f"{name} does not see the reward of {owner}. It lowers the task's `residuals`, which "
+            "are those of the stock task. Override that method to give it your own goal.",
+            stacklevel=3,
+        )
 
 
 def can_follow(policy: object) -> bool:

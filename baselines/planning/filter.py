@@ -10,15 +10,15 @@ from scipy.linalg import cho_factor, cho_solve
 
 from baselines.linear.linear_model import ramps
 from baselines.linear.scales import UNIFORM_DEVIATION, scales_of
-from spine_gym import Task, TrunkTask
+from spine_gym import Task
 from spine_gym.arrays import AnyArray, Array
 from spine_gym.engine.fleet import Fleet
 from spine_gym.engine.schemes import cheapest_scheme
 from spine_gym.engine.states import bodies_of, motions_of, states_of, write_bodies
 from spine_gym.tasks.tracking.noise import POSE_PROCESS_NOISE
-from spine_gym.tasks.trunk.track import STATE_FIELDS
 
 _PLANAR = [0, 2, 4, 6, 8, 10]  # Of a body's twelve motions, those that a planar spine has
+_SIMULATED = ("state", "motion", "tensions")  # The quantities whose readings it takes in
 _SETTLING_STEPS, _KEPT = 40, 0.7  # How an episode's first equilibrium is found
 _BREAK_EVIDENCE = 40.0  # The fall in chi-squared that a broken cable must explain
 
@@ -112,7 +112,13 @@ class PlantFilter:
         self._breakable = task.breakable_cables
         self._fleet = Fleet(spine, 1 + ends[-1] + len(self._breakable), pulls=True)
         self._tension_floor = 0.008 * scales.tension + structure.stiffness * ranges.backlash / 8
-        self._noise = self._sensor_noise(size)
+        sensors = {name: own for name, own in task.sensors().items() if not own.less_target}
+        self._sensors = {name: own for name, own in sensors.items() if own.quantity in _SIMULATED}
+        noise = self._sensor_noise(size)
+        self._noise = self._read(noise)
+        self._is_tension = self._read(
+            {q: np.full(len(n), q == "tensions") for q, n in noise.items()}
+        )
 
     def start(self, pose: Array, motors: Array, seen: Any) -> None:
         """An episode starts in the plant's own equilibrium, which ties the state to its errors."""
@@ -120,7 +126,7 @@ class PlantFilter:
         bodies = np.empty((structure.num_bodies, 13, 1))
         write_bodies(structure.state(pose[None]), bodies)
         self._mean, self._covariance = np.zeros(len(self._prior)), np.diag(self._prior**2)
-        self._mean[at["state"]] = motions_of(bodies)[:, self._axes].ravel()
+        self._mean[at["state"]] = motions_of(bodies).reshape(-1, 12)[:, self._axes].ravel()
         self._mean[at["payload"]] = np.mean(self._task.uncertainty.payload)
         self.broken: int | None = None
         self.update(motors, motors, seen, _SETTLING_STEPS)
@@ -139,7 +145,7 @@ class PlantFilter:
         inputs.bulks[:] = np.maximum(1 + part["mass"], 0.3) if len(part["mass"]) else 1.0
         inputs.masses[:] = self._masses[:, None] * inputs.bulks
         inputs.masses[-1] += np.maximum(part["payload"][0], -0.8 * inputs.masses[-1])
-        inputs.push[:: 4 - len(part["push"])] = part["push"]
+        inputs.forces[-1, :: 4 - len(part["push"])] = part["push"]
         if self.broken is not None:
             inputs.stiffness[self.broken] = inputs.damping[self.broken] = 0.0
 
@@ -152,12 +158,11 @@ class PlantFilter:
         count, state = len(self._mean), self._at["state"]
         covariance = self._covariance + np.diag(self._growth**2)
         states, readings = self._simulated(before, after, repeats)
-        surprises = self._measured(seen)[:, None] - readings
-        used = np.isfinite(surprises[:, 0])
-        if not isinstance(self._task, TrunkTask):  # A slack cable's reading tells little.
-            used[-len(seen.tensions) :] &= (
-                seen.tensions > 2 * self._task.uncertainty.tension_noise + 1e-4
-            )
+        measured = np.concatenate([getattr(seen, name) for name in self._sensors])
+        surprises = measured[:, None] - readings
+        # A slack cable's reading tells little.
+        is_slack = self._is_tension & (measured <= 2 * self._task.uncertainty.tension_noise + 1e-4)
+        used = np.isfinite(surprises[:, 0]) & ~is_slack
         by_state, by_reading = (
             (each[:, 1 : count + 1] - each[:, :1]) / self._nudges
             for each in (states, readings[used])
@@ -202,35 +207,29 @@ class PlantFilter:
             if repeats > 1:
                 bodies[:, 7:] *= _KEPT
                 fleet.inputs.bodies[:] = bodies
-        motions = motions_of(bodies.astype(float))[:, self._axes].reshape(-1, fleet.count)
-        if isinstance(task, TrunkTask):
-            return motions, motions
-        return motions, self._tracking_readings(bodies, vectors)
-
-    def _tracking_readings(self, bodies: AnyArray, vectors: Array) -> Array:
-        task, gains, biases = self._task, vectors[self._at["gain"]], vectors[self._at["bias"]]
-        states, pulls = states_of(bodies, task.spine.dimension).T, self._fleet.outputs.pulls[0]
-        if len(biases):
+        motions = motions_of(bodies.astype(float)).T
+        states, pulls = states_of(bodies, task.spine.dimension).T, fleet.outputs.pulls[0]
+        if len(biases := vectors[at["bias"]]):
             states[task.top_angles] += biases
-        if task.settings.sensors == "onboard":
-            states = np.vstack([states[task.top_angles], states[task.top_rates]])
-        return np.vstack([states, pulls * (1 + gains) if len(gains) else pulls])
+        if len(gains := vectors[at["gain"]]):
+            pulls = pulls * (1 + gains)
+        kept = motions.reshape(-1, 12, fleet.count)[:, self._axes].reshape(-1, fleet.count)
+        return kept, self._read({"state": states, "motion": motions, "tensions": pulls})
 
-    def _measured(self, seen: Any) -> Array:
-        if isinstance(self._task, TrunkTask):
-            return np.hstack([getattr(seen, name).reshape(-1, 3) for name in STATE_FIELDS]).ravel()
-        if self._task.settings.sensors == "onboard":
-            return np.concatenate((seen.orientation, seen.angular_rate, seen.tensions))
-        return np.append(seen.state, seen.tensions)
+    def _read(self, quantities: dict[str, AnyArray]) -> AnyArray:
+        """Return the rows that the task's sensors read."""
+        return np.concatenate(
+            [quantities[own.quantity][own.entries] for own in self._sensors.values()]
+        )
 
-    def _sensor_noise(self, size: float) -> Array:
+    def _sensor_noise(self, size: float) -> dict[str, AnyArray]:
         """No reading is trusted fully, since the model's motors are not quite the plant's."""
         task, ranges = self._task, self._task.uncertainty
-        poses = np.full_like(task.structure.rest_pose, np.hypot(ranges.pose_noise, 0.01 * size))
-        state = task.structure.state(poses, np.hypot(ranges.rate_noise, size * 5))
-        if isinstance(task, TrunkTask):
-            return state
+        pose, rate = np.hypot(ranges.pose_noise, 0.01 * size), np.hypot(ranges.rate_noise, size * 5)
+        state = task.structure.state(np.full_like(task.structure.rest_pose, pose), rate)
         state[task.top_angles] = np.hypot(state[task.top_angles], ranges.orientation_noise)
-        if task.settings.sensors == "onboard":
-            state = np.append(state[task.top_angles], state[task.top_rates])
-        return np.append(state, np.hypot(ranges.tension_noise, self._tension_floor))
+        return {
+            "state": state,
+            "motion": np.tile(np.repeat([pose, rate], 6), task.spine.num_vertebrae),
+            "tensions": np.hypot(ranges.tension_noise, self._tension_floor),
+        }

@@ -1,4 +1,4 @@
-"""Model-predictive path integral control (Williams et al., 2017) of a Trunk's tip."""
+"""Model-predictive path integral control (Williams et al., 2017) of a fixed spine."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from baselines.contract.options import build_settings
-from baselines.contract.policy import Needs
-from baselines.planning.planner import Planner, blend
+from baselines.contract.policy import require_statements
+from baselines.planning.planner import Planner, blend, swings
 from spine_gym import Task
-from spine_gym.arrays import AnyArray, Array
+from spine_gym.arrays import Array
 from spine_gym.checks import check_integer, check_number
-from spine_gym.tasks.trunk.swing import HIT_RADIUS, distance_to_segment
+from spine_gym.tasks.trunk.swing import distance_to_segment
 
 _CLEARANCE = 3.0  # In bar radii: a plan that leaves less is charged for the shortfall.
 _CLEARANCE_WEIGHT = 30.0
@@ -19,7 +19,7 @@ _CLEARANCE_WEIGHT = 30.0
 
 @dataclass(frozen=True)
 class TipMppiSettings:
-    """The defaults are for Swing. `_TRACKING` has those for a path.
+    """The defaults are for a task that has targets to hit. `_FOLLOWING` has those for a path.
 
     Attributes:
         samples: Plans simulated in each step, the last plan among them.
@@ -28,7 +28,7 @@ class TipMppiSettings:
         noise: The standard deviation of a knot, as a share of the motor's range.
         fine: Half of the plans take only this share of that noise.
         temperature: As a share of the spread of the costs.
-        effort: On Swing, the metres of distance that cost as much as a second's delay. On a path,
+        effort: With targets to hit, the metres of distance that cost as much as a second's delay. On a path,
             the weight of a motor's departure from inverse kinematics.
     """
 
@@ -48,11 +48,12 @@ class TipMppiSettings:
         check_number("effort", self.effort)
 
 
-_TRACKING = {"horizon": 0.5, "noise": 0.06, "fine": 0.3, "temperature": 0.1, "effort": 0.1}
+_FOLLOWING = {"horizon": 0.5, "noise": 0.06, "fine": 0.3, "temperature": 0.1, "effort": 0.1}
+_STIFF = {"horizon": 0.1, "noise": 0.004, "effort": 0.03}  # On a spine that does not swing
 
 
 class TipMppi(Planner):
-    """It is `mppi` on the Trunk tasks. Options are the fields of `TipMppiSettings`.
+    """It is `mppi` on a fixed spine. Options are the fields of `TipMppiSettings`.
 
     No other controller guides it. On a path, its plan is a departure from inverse kinematics.
     """
@@ -64,12 +65,10 @@ class TipMppi(Planner):
         "effort": (0.001, 1.0),
         "spacing": (3, 10),
     }
-    _needs = Needs(("trunk", "swing"))
 
     def __init__(self, task: Task, **options: Any) -> None:
-        self._needs.check("mppi", task)
-        self._is_swing = task.interface_name == "swing"
-        usual = {} if self._is_swing else _TRACKING
+        require_statements("mppi", task)
+        usual = {} if task.hit_radius else _FOLLOWING | ({} if swings(task) else _STIFF)
         self.settings = settings = build_settings(TipMppiSettings, usual | options)
         horizon = max(round(settings.horizon / task.dt), 2)
         super().__init__(task, settings.samples, horizon, (1.0, 1.0))
@@ -79,34 +78,32 @@ class TipMppi(Planner):
 
     def _command(self, seen: Any, step: int) -> Array | None:
         limits, motors, static = self.task.actions, self._motors, self.feedforward[self._rows(step)]
+        ranges = (limits.high - limits.low) / 2
         self._plan[-1] += static[-1] - static[-2]
         draws = self._rng.standard_normal(
             (self._blend.shape[1], len(self._sizes), len(limits.high))
         )
-        noise = np.tensordot(self._blend, draws * self._sizes[:, None] * limits.high, 1)
+        noise = np.tensordot(self._blend, draws * self._sizes[:, None] * ranges, 1)
         plans = np.clip(self._plan[:, None] + noise, limits.low, limits.high)
         positions, here = np.empty_like(plans), motors.after_delay()
         for index, commands in enumerate(plans):
             positions[index] = later = motors.moved(here, commands)
             # A command beyond the motor's speed acts as the one that reaches it, and replaces it.
             plans[index], here = here + (later - here) / motors.gain, later
-        tips = self._roll_out(positions.swapaxes(1, 2))[:, -1, :3].swapaxes(1, 2)
-        if self._is_swing:
-            costs = self._swing_costs(tips, seen.target)
+        errors = self._errors(positions.swapaxes(1, 2), seen, step)
+        if radius := self.task.hit_radius:
+            # The cost is the closest pass, and a little for its lateness. A sure hit is enough.
+            distances = distance_to_segment(np.zeros(errors.shape[2]), errors[:-1], errors[1:])
+            seconds = self.task.dt * np.arange(len(distances))[:, None]
+            costs = (np.maximum(distances, radius / 2) + self.settings.effort * seconds).min(axis=0)
         else:
-            errors = ((tips - self.reference.tips[self._rows(step), None]) ** 2).sum(axis=2)
             efforts = self.settings.effort**2 * ((positions - static[:, None]) ** 2).sum(axis=2)
-            costs = np.sqrt((errors + efforts).mean(axis=0))
-        least = _CLEARANCE * self.task.structure.bar_radius
-        costs += _CLEARANCE_WEIGHT * np.maximum(least - self._fleet.clearances.min(axis=0), 0.0)
+            costs = np.sqrt(((errors**2).sum(axis=2) + efforts).mean(axis=0))
+        if self.task.may_collide:
+            least = _CLEARANCE * self.task.structure.bar_radius
+            costs += _CLEARANCE_WEIGHT * np.maximum(least - self._fleet.clearances.min(axis=0), 0.0)
         costs = np.nan_to_num(costs, nan=1e3)
         spread = np.median(costs) - costs.min() + 1e-12
         weights = np.exp((costs.min() - costs) / (self.settings.temperature * spread))
         self._plan = weights / weights.sum() @ plans
         return np.asarray(self._plan[0])
-
-    def _swing_costs(self, tips: AnyArray, target: Array) -> Array:
-        """The cost is the closest pass, and a little for its lateness. A sure hit is enough."""
-        distances = np.maximum(distance_to_segment(target, tips[:-1], tips[1:]), HIT_RADIUS / 2)
-        seconds = self.task.dt * np.arange(len(distances))[:, None]
-        return np.asarray((distances + self.settings.effort * seconds).min(axis=0))

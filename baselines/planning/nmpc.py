@@ -6,20 +6,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from baselines.contract.options import build_settings
-from baselines.contract.policy import Needs
+from baselines.contract.policy import require_statements
 from baselines.linear.scales import scales_of
-from baselines.planning.planner import Planner, blend
+from baselines.planning.planner import Planner, blend, swings
 from spine_gym import Task
 from spine_gym.arrays import AnyArray, Array
 from spine_gym.checks import check_integer, check_number
-from spine_gym.engine.lanes import LANES
-from spine_gym.engine.states import states_of
 from spine_gym.mechanics.kinematics import cable_lengths
 from spine_gym.mechanics.qp import DenseQp
-from spine_gym.tasks.trunk.swing import HIT_RADIUS
 
 _SWINGING_SECONDS, _STIFF_STEPS = 0.6, 5  # The default horizons
-_MOST_KNOTS = 15
+_MOST_KNOTS, _USUAL_UNKNOWNS = 15, 63
 _NUDGE = 0.2  # Of the robot's small length
 _CLEARANCE, _CLEARANCE_WEIGHT = 4.0, 20.0  # In bar radii; and against an error of the tip
 
@@ -30,7 +27,7 @@ class NmpcSettings:
 
     Attributes:
         horizon: Steps planned, beyond the delay. None takes 5, or 0.6 s if the spine swings.
-        knots: Of the plan, which is linear between them. None takes as many as fill 64 lanes.
+        knots: Of the plan, which is linear between them. None takes 63 for all the motors together.
         smoothness: The weight of a change in a motor's move from one step to the next.
         effort: The weight of a motor's departure from inverse statics. With a motor on each cable,
             it is that of a cable's departure from its wished stretch.
@@ -72,17 +69,16 @@ class Nmpc(Planner):
         "drift": (0.03, 30.0),
         "load_drift": (0.1, 30.0),
     }
-    _needs = Needs(("tracking", "trunk", "swing"))
 
     def __init__(self, task: Task, **options: Any) -> None:
-        self._needs.check("nmpc", task)
-        motors, structure = task.num_actions, task.structure
+        require_statements("nmpc", task)
+        motors = task.num_actions
         usual: dict[str, Any] = {"smoothness": 0.3, "effort": 0.1, "caution": 0.05}
         horizon = _STIFF_STEPS
-        if task.spine.motors and np.mean(structure.damping / structure.stiffness) < task.dt / 2:
+        if swings(task):
             horizon = int(np.clip(round(_SWINGING_SECONDS / task.dt), _STIFF_STEPS, 60))
             usual = {"smoothness": 5.0, "effort": 0.2, "caution": 0.5}
-        knots = int(np.clip((LANES - 1) // motors, 2, min(_MOST_KNOTS, horizon)))
+        knots = int(np.clip(_USUAL_UNKNOWNS // motors, 2, min(_MOST_KNOTS, horizon)))
         usual |= {"horizon": horizon, "knots": knots}
         given = vars(build_settings(NmpcSettings, options))
         filled = {name: usual[name] if value is None else value for name, value in given.items()}
@@ -116,7 +112,7 @@ class Nmpc(Planner):
         motors, limits, unit = self._motors, self.task.actions, self._scales.length
         start, knots = motors.after_delay(), self._plan[self._times - 1]
         positions = (self._blend @ knots)[..., None] + self._nudges
-        costs = self._residuals(positions, self._roll_out(positions), seen, step)
+        costs = self._residuals(positions, seen, step)
         residuals = np.vstack([each.reshape(-1, positions.shape[-1]) for each in costs])
         slopes = (residuals[:, 1:] - residuals[:, :1]) / self._nudge
         caution = self._weights["caution"] ** 2 + 1e-8
@@ -137,12 +133,10 @@ class Nmpc(Planner):
         self._plan = self._blend @ (knots + unit * change.reshape(knots.shape))
         return np.asarray(start + (self._plan[0] - start) / motors.gain)
 
-    def _residuals(
-        self, positions: Array, bodies: AnyArray, seen: Any, step: int
-    ) -> list[AnyArray]:
+    def _residuals(self, positions: Array, seen: Any, step: int) -> list[AnyArray]:
         """Return what should be zero, in metres. The last axis of each counts the lanes."""
         task, weights, rows, motors = self.task, self._weights, self._rows(step), self._motors
-        start = motors.after_delay()
+        start, errors = motors.after_delay(), self._errors(positions, seen, step).swapaxes(1, 2)
         past = np.array([start - (start - motors.positions) / max(self._delay, 1), start])
         path = np.concatenate((np.repeat(past[..., None], positions.shape[-1], 2), positions))
         costs = [weights["smoothness"] * np.diff(path, 2, axis=0)]
@@ -151,18 +145,13 @@ class Nmpc(Planner):
         else:
             stretches = self._fleet.outputs.pulls[self._delay :] / task.structure.stiffness[:, None]
             costs.append(weights["effort"] * (stretches - self._stretches[rows, :, None]))
-        if not self._is_trunk:
-            states = np.array([states_of(each, task.spine.dimension).T for each in bodies])
-            errors = states[:, task.structure.pose_index] - self.reference.poses[rows, :, None]
-            return [*costs, errors * task.structure.lever[:, None]]
-        gaps = self._fleet.clearances[self._delay :] - _CLEARANCE * task.structure.bar_radius
-        costs.append(_CLEARANCE_WEIGHT * gaps[gaps[:, 0] < 0])
-        tips = bodies[:, -1, :3]
-        if task.interface_name != "swing":
-            return [*costs, tips - self.reference.tips[rows, :, None]]
-        errors = tips - seen.target[:, None]  # Only the nearest pass counts, and an early one more.
-        distances = np.linalg.norm(errors[..., 0], axis=1) + HIT_RADIUS * np.linspace(
-            0, 1, len(rows)
-        )
-        shares = np.exp((distances.min() - distances) / (HIT_RADIUS / 4))
-        return [*costs, errors * np.sqrt(len(rows) * shares / shares.sum())[:, None, None]]
+        if task.may_collide:
+            gaps = self._fleet.clearances[self._delay :] - _CLEARANCE * task.structure.bar_radius
+            costs.append(_CLEARANCE_WEIGHT * gaps[gaps[:, 0] < 0])
+        if radius := task.hit_radius:  # Only the nearest pass counts, and an early one more.
+            distances = np.linalg.norm(errors[..., 0], axis=1) + radius * np.linspace(
+                0, 1, len(rows)
+            )
+            shares = np.exp((distances.min() - distances) / (radius / 4))
+            errors = errors * np.sqrt(len(rows) * shares / shares.sum())[:, None, None]
+        return [*costs, errors]

@@ -1,17 +1,41 @@
 """What the two planners share: the motors' model, the filter and the rollouts."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from baselines.contract.policy import Needs
 from baselines.linear.linear_model import NominalMotors
 from baselines.planning.filter import PlantFilter
-from spine_gym import Task, TrunkTask
+from spine_gym import Prediction, Task
 from spine_gym.arrays import AnyArray, Array
 from spine_gym.engine.fleet import Fleet
 from spine_gym.engine.schemes import cheapest_scheme
+from spine_gym.engine.states import states_of
+from spine_gym.tasks.statements import Quantity, stacked_residuals
+
+_MOTORS: tuple[Quantity, ...] = ("command", "encoders")
+
+
+class _Planned(Prediction):
+    """A fleet's results as (steps, plans, ...). Euler angles are worked out only if they are read."""
+
+    def __init__(self, task: Task, bodies: AnyArray, pulls: AnyArray, motors: AnyArray) -> None:
+        self._structure, self._bodies, self._pulls = task.structure, bodies, pulls
+        self.motors = motors.swapaxes(1, 2)
+
+    @cached_property
+    def states(self) -> Array:  # type: ignore[override]
+        return np.array([states_of(each, self._structure.dimension) for each in self._bodies])
+
+    @cached_property
+    def tensions(self) -> Array:  # type: ignore[override]
+        return np.maximum(self._pulls.swapaxes(1, 2), 0.0)
+
+    @property
+    def positions(self) -> AnyArray:
+        return self._bodies[:, :, : 3 : 4 - self._structure.dimension].transpose(0, 3, 1, 2)
 
 
 class Planner(ABC):
@@ -22,15 +46,14 @@ class Planner(ABC):
     """
 
     given = "a model"
-    _needs: Needs
 
     def __init__(self, task: Task, plans: int, horizon: int, drifts: tuple[float, float]) -> None:
         """`horizon` counts the steps after the commands in the delay line have arrived."""
         self.task, self._horizon, self._delay = task, horizon, task.uncertainty.delay_steps
-        self._filter, self._is_trunk = PlantFilter(task, *drifts), isinstance(task, TrunkTask)
-        reports = {"clearances": self._is_trunk, "pulls": not task.spine.motors}
-        self._fleet = Fleet(task.spine, plans, self._delay + horizon, **reports)
-        accuracy = "coarse" if self._is_trunk else "default"
+        self._filter, self._fields = PlantFilter(task, *drifts), list(map(task.field_of, _MOTORS))
+        steps = self._delay + horizon
+        self._fleet = Fleet(task.spine, plans, steps, pulls=True, clearances=task.may_collide)
+        accuracy = "coarse" if swings(task) else "default"
         self._scheme = cheapest_scheme(task.spine, task.dt, accuracy, task.uncertainty.stiffest)
         self._winding = task.spools.matrix.astype(np.float32)
         self._fleet.run(task.dt, self._scheme)  # Any compilation is then no part of a step.
@@ -47,7 +70,7 @@ class Planner(ABC):
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
         task, step = self.task, min(step, self.reference.steps)
         seen = task.observations.decode(np.where(np.isfinite(observation), observation, np.nan))
-        last = seen.command if self._is_trunk else seen.rest_lengths
+        last = getattr(seen, self._fields[0], self._sent)
         last = np.where(np.isnan(last), self._sent, last)
         try:
             with np.errstate(all="ignore"):
@@ -69,18 +92,20 @@ class Planner(ABC):
         if self._is_fresh:
             self._motors, self._is_fresh = NominalMotors(self.task, last), False
             self._plan = np.tile(last, (self._horizon, 1))
-            pose = self.task.start_pose if self._is_trunk else self.reference.poses[step]
-            self._filter.start(pose, last, seen)
+            self._filter.start(self.task.pose_near(self.reference, step), last, seen)
             return
         before = self._motors.positions
         self._motors.advance(last)
-        if (encoders := getattr(seen, "encoders", None)) is not None:
+        if (encoders := getattr(seen, self._fields[1], None)) is not None:
             self._motors.positions = np.where(np.isnan(encoders), self._motors.positions, encoders)
         self._filter.update(before, self._motors.positions, seen)
         self._plan = np.vstack([self._plan[1:], self._plan[-1]])
 
-    def _roll_out(self, positions: AnyArray) -> AnyArray:
-        """Simulate the motors' positions (horizon, motors, plans), and return the bodies then."""
+    def _errors(self, positions: AnyArray, seen: Any, step: int) -> AnyArray:
+        """Simulate the motors' positions (horizon, motors, plans).
+
+        Returns the task's residuals after each step, as (horizon, plans, residuals).
+        """
         fleet, motors, spools = self._fleet, self._motors, self.task.spools
         known = [motors.positions]
         for command in motors.pending:
@@ -94,13 +119,26 @@ class Planner(ABC):
         self._filter.write(fleet)
         # A push does not last, and so counts for less in a long plan.
         seconds = self._horizon * self.task.dt
-        fleet.inputs.push[:] *= min(1.0, self.task.uncertainty.push_duration / seconds / 2)
+        fleet.inputs.forces[-1] *= min(1.0, self.task.uncertainty.push_duration / seconds / 2)
         fleet.run(self.task.dt, self._scheme, ramp=motors.ramps)
-        return fleet.outputs.bodies[self._delay :]
+        bodies, pulls = (each[self._delay :] for each in fleet.outputs[:2])
+        targets = self.task.targets_ahead(self.reference, self._rows(step), seen)[:, None]
+        lead = self._horizon, fleet.count
+        predicted = _Planned(self.task, bodies, pulls, positions)
+        return stacked_residuals(
+            self.task.residuals(predicted, np.broadcast_to(targets, (*lead, targets.shape[2]))),
+            lead,
+        )
 
     def _rows(self, step: int) -> AnyArray:
         """Return the reference's row at the end of each step of the horizon."""
         return np.minimum(step + self._delay + 1 + np.arange(self._horizon), self.reference.steps)
+
+
+def swings(task: Task) -> bool:
+    """Whether a spine has few motors and little damping, so that a plan must look far ahead."""
+    relaxation = np.mean(task.structure.damping / task.structure.stiffness)
+    return bool(task.spine.motors and relaxation < task.dt / 2)
 
 
 def blend(times: AnyArray, horizon: int) -> Array:

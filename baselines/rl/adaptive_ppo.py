@@ -30,6 +30,7 @@ class AdaptivePpo(PPO):
     first_action: float = 0.0
     critic_rate: float | None = None
     muon: bool = False
+    soap: bool = False
     rate: float = 0.0
     optimizer_states: Sequence[Any] = ()
     _optimizers: Optimizers | None = None
@@ -44,7 +45,7 @@ class AdaptivePpo(PPO):
         if not self.kl_targets or not self.rate:
             self.rate = self.lr_schedule(1.0 - done)
         if (optimizers := self._optimizers) is None:
-            optimizers = self._optimizers = Optimizers(policy, muon=self.muon)
+            optimizers = self._optimizers = Optimizers(policy, muon=self.muon, soap=self.soap)
             optimizers.restore(self.optimizer_states)
         optimizers.set_rates(self.rate, self.critic_rate or self.rate)
         change = self._response_step(self.response, done) if self.response else None

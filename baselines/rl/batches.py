@@ -60,6 +60,17 @@ def one_info(info: dict[str, Any], index: int) -> dict[str, Any]:
     }
 
 
+class BatchWrapper(gym.vector.VectorWrapper):
+    """A wrapper that passes on `task` and the other attributes of our vector environments."""
+
+    env: Any
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "env":
+            raise AttributeError(name)
+        return getattr(self.env, name)
+
+
 class _WrappedBatch(SyncVectorEnv):
     @property
     def states(self) -> np.ndarray:

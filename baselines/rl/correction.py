@@ -9,9 +9,10 @@ import numpy as np
 
 from baselines.agents.correction import corrected
 from baselines.contract.policy import Policy
+from baselines.rl.batches import BatchWrapper
 
 
-class CorrectedBatch(gym.vector.VectorWrapper):
+class CorrectedBatch(BatchWrapper):
     """Runs a controller in each environment, and adds its action to the observation.
 
     A controller that has the methods `reset_batch(ids, references)` and
@@ -24,7 +25,7 @@ class CorrectedBatch(gym.vector.VectorWrapper):
 
     def __init__(self, env: Any, make_controller: Callable[[], Policy], size: float) -> None:
         super().__init__(env)
-        first, self._size, self._batch = make_controller(), size, env
+        first, self._size = make_controller(), size
         is_batched = hasattr(type(first), "act_batch")
         self._controllers: Any = (
             first if is_batched else _OneForEach(first, make_controller, env.num_envs)
@@ -34,21 +35,16 @@ class CorrectedBatch(gym.vector.VectorWrapper):
         self._steps = np.zeros(env.num_envs, dtype=np.intp)
         self._planned = np.zeros(env.action_space.shape, dtype=np.float32)
 
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self._batch, name)
-
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
-        observations, info = self._batch.reset(seed=seed, options=copy.copy(options))
+        observations, info = self.env.reset(seed=seed, options=copy.copy(options))
         ids = np.flatnonzero((options or {}).get("reset_mask", np.ones(self.num_envs)))
-        references = self._batch.references
+        references = self.env.references
         self._controllers.reset_batch(ids, [references[index] for index in ids])
         self._steps[ids] = 0
         return self._seen(observations, ids), info
 
     def step(self, actions: Any) -> Any:
-        observations, *outcome = self._batch.step(corrected(self._planned, actions, self._size))
+        observations, *outcome = self.env.step(corrected(self._planned, actions, self._size))
         self._steps += 1
         return self._seen(observations, np.arange(self.num_envs)), *outcome
 

@@ -14,16 +14,15 @@ from baselines.rl.batches import one_info
 from baselines.storage.documents import Document
 from spine_gym.envs.single import Step
 from spine_gym.files.text import atomic_path, write_csv
-from spine_gym.tasks.scoring import RETURN, EpisodeLog, Metric, Scoring
+from spine_gym.tasks.base import BaseTask
+from spine_gym.tasks.scoring import RETURN, EpisodeLog, Metric
 
 FIRST_CURVE_SEED = 900  # A tuning seed: results are reported on seeds from 1000 up.
 
 
-def curve_metric(scoring: Scoring) -> Metric:
-    """Return the metric that ranks policies or, if that is the return, the first headline."""
-    metric = scoring.metric(
-        scoring.headline[0] if scoring.ranked_by == RETURN.name else scoring.ranked_by
-    )
+def curve_metric(task: BaseTask) -> Metric:
+    """Return the task's score, under the name that it has in a summary."""
+    metric = task.scoring.metric(task.scoring.score_name(task.is_disturbed))
     return (
         replace(RETURN, name="mean_return", label="Mean return")
         if metric.name == RETURN.name
@@ -58,7 +57,7 @@ def score_agent(agent: Agent, envs: Any) -> dict[str, float]:
         rewards = np.array([each.reward for each in path[1:]])
         log = EpisodeLog(failure, rewards=rewards, **columns_of(task, reference, path))
         records.append(task.scoring.score(task, log) | {"mean_return": rewards.sum()})
-    metric = curve_metric(task.scoring)
+    metric = curve_metric(task)
     scores = {"mean_return": float(np.mean([record["mean_return"] for record in records]))}
     return scores | {metric.name: metric.over(records), "failed_episodes": sum(map(bool, failures))}
 

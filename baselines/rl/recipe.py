@@ -13,16 +13,18 @@ import numpy as np
 
 from baselines.agents.agent import Agent
 from baselines.contract.options import option_word
+from baselines.contract.policy import require_statements
 from baselines.environments import full_name, make_env, registered_arguments, task_of
 from baselines.rl.batches import quickest_engine
 from baselines.rl.settings import ERROR_INPUTS, TrainingSettings
 from spine_gym import InputError, LiftTask, Task, TrunkTask, WalkTask
-from spine_gym.checks import check_choice, check_integer
+from spine_gym.checks import check_choice, check_integer, check_number
 from spine_gym.envs.registration import TASKS, short_name
 from spine_gym.envs.vector import ENGINES
 from spine_gym.tasks.interface import interface_of
 
-ALGORITHMS = ("ppo", "sac", "td3", "memory_ppo", "scratch_ppo")
+ALGORITHMS = ("ppo", "sac", "td3", "memory_ppo", "scratch_ppo", "apg")
+_BUDGET = re.compile(r"--(steps|minutes) \S+")
 _REWARD_FORMS = ("progress_reward", "error_reward")
 _INGREDIENTS = {
     "response_steps": "the learnt linear model that does most of its work",
@@ -42,6 +44,8 @@ class Recipe:
         start: The agent from whose weights the run starts, if any.
         on: The policy to which the agent learns a correction, if any, and `on_options` its options.
         engine: The one that it trains on. Its curve always comes from MuJoCo.
+        minutes: The budget of CPU time, if the run has one. `steps` is then zero until it is
+            spent. After that, `steps` and `command` have the number of steps that it gave.
     """
 
     algo: str
@@ -55,6 +59,7 @@ class Recipe:
     on: str = ""
     on_options: dict[str, Any] = field(default_factory=dict)
     engine: str = "mujoco"
+    minutes: float | None = None
 
     @property
     def settings(self) -> TrainingSettings:
@@ -62,17 +67,31 @@ class Recipe:
 
     def is_like(self, other: "Recipe") -> bool:
         """Whether the same command made both, but for their budgets."""
-        return len({re.sub(r"--steps \d+", "", each.command) for each in (self, other)}) == 1
+        return len({_BUDGET.sub("", each.command) for each in (self, other)}) == 1
 
-    def lengthened(self, steps: int) -> "Recipe":
-        """Return the same run with a larger budget."""
+    def lengthened(self, steps: int | None, minutes: float | None = None) -> "Recipe":
+        """Return the same run with a larger budget. With neither argument, it keeps its own."""
+        if minutes is not None:
+            if check_number("minutes", minutes, above=True) < (self.minutes or 0.0):
+                raise InputError(
+                    f"the run has a budget of {self.minutes:g} minutes, and --minutes gives its "
+                    f"new total. To add {minutes:g}, give --minutes {(self.minutes or 0) + minutes:g}."
+                )
+            return self if minutes == self.minutes else self.with_budget(0, minutes)
+        if steps is None or steps == self.steps:
+            return self
         if check_integer("steps", steps, 1) < self.steps:
             raise InputError(
                 f"the run has a budget of {self.steps:,} steps, and --steps gives its new total. "
                 f"To add {steps:,} steps, give --steps {self.steps + steps}."
             )
-        command = self.command.replace(f"--steps {self.steps}", f"--steps {steps}", 1)
-        return replace(self, steps=steps, command=command)
+        return self.with_budget(steps, None)
+
+    def with_budget(self, steps: int, minutes: float | None) -> "Recipe":
+        words = f"--steps {steps}" if steps else f"--minutes {minutes:g}"
+        return replace(
+            self, steps=steps, minutes=minutes, command=_BUDGET.sub(words, self.command, 1)
+        )
 
 
 def make_recipe(
@@ -87,6 +106,7 @@ def make_recipe(
     on: str = "",
     on_options: dict[str, Any] | None = None,
     engine: str | None = None,
+    minutes: float | None = None,
 ) -> Recipe:
     """Return the defaults for an algorithm, task and action mode, with any overrides applied.
 
@@ -97,6 +117,10 @@ def make_recipe(
     env = full_name(env)
     check_integer("seed", seed, 0, 2**32 - 1)
     options, overrides = dict(env_options or {}), hyperparameters or {}
+    if steps is not None and minutes is not None:
+        raise InputError("a run has one budget. Give --steps or --minutes, and not both.")
+    if algo == "apg":
+        _check_for_gradients(env, options, on, engine)
     if start and (env in TASKS or "action_mode" not in registered_arguments(env)):
         options.setdefault("action_mode", start[1].about["task"]["action_mode"])
     if env in TASKS:
@@ -119,7 +143,7 @@ def make_recipe(
     check_choice("engine", engine := engine or quickest_engine(env, options), ENGINES)
     source = start[0] if start else ""
     command = f"spine-gym train {shlex.join(words + ['--from', source] * bool(source))}"
-    return Recipe(
+    recipe = Recipe(
         algo,
         env,
         seed,
@@ -132,11 +156,26 @@ def make_recipe(
         on_options or {},
         engine,
     )
+    return recipe.lengthened(None, minutes)
+
+
+def _check_for_gradients(env: str, options: dict[str, Any], on: str, engine: str | None) -> None:
+    require_statements("apg", task_of(make_env(env, options)))
+    if on:
+        raise InputError("apg has no gradient of a controller, and so cannot correct one.")
+    if (engine or quickest_engine(env, options)) != "compiled":
+        raise InputError(
+            "apg needs the compiled engine, and so a task with no wrappers or model of its own."
+        )
 
 
 def _for_fine_tuning(values: dict[str, Any], agent: Agent) -> dict[str, Any]:
     """Give a recipe the agent's network, and the gentle updates with which training ends."""
     values = {key: value for key, value in values.items() if not key.startswith("teacher")}
+    if agent.leaks:
+        return values | {"learning_rate": values["learning_rate"] / 4}
+    if "features" in values or agent.lens:
+        values["features"] = bool(agent.lens)
     values |= {
         "net_arch": [len(bias) for _, bias in agent.layers[:-1]],
         "activation": agent.activation,
@@ -156,12 +195,17 @@ def _for_fine_tuning(values: dict[str, Any], agent: Agent) -> dict[str, Any]:
 
 
 def _defaults(
-    algo: str, task: str, mode: str | None, corrects: bool = False
+    algo: str, task: str, mode: str | None, corrects: bool = False, is_plain: bool = False
 ) -> tuple[str, int, dict[str, Any]]:
-    """Return the action mode, the steps and the hyperparameters of the table that fits."""
+    """Return the action mode, the steps and the hyperparameters of the table that fits.
+
+    With `is_plain`, the table is one that needs no features from the task.
+    """
     text = Path(__file__).with_name("recipes.toml").read_text(encoding="utf-8")
     tables = [t for t in tomllib.loads(text)["recipes"] if t["algo"] == algo and task in t["tasks"]]
     tables = [t for t in tables if t.get("corrects", False) == corrects] or tables
+    if corrects or is_plain:
+        tables = [t for t in tables if not t.get("features")] or tables
     modes = [each for table in tables for each in table["action_modes"]]
     if corrects and "residual" in modes and not tables[0].get("corrects"):
         modes.insert(0, "residual")  # It reaches a controller's commands, in small corrections.
@@ -187,12 +231,23 @@ def _defaults_for_user(
     """
     task = task_of(make_env(env, options))
     like, changed = _most_similar(task), interface_of(task).changed_by
+    # A stock task's features would leave out whatever the user has added to the observation.
+    has_own = any("features" in vars(kind) for kind in task.subclasses())
+    is_plain = bool(
+        task.wrapping.wrappers or "action" in changed or ("observation" in changed and not has_own)
+    )
+    if is_plain and algo == "apg" and type(task).features is not Task.features:
+        raise InputError(
+            f"{type(task).__name__} changes the observation. Give it its own `features`."
+        )
     if "action_mode" not in options | registered_arguments(env) and "action" not in changed:
-        wanted = {"action_mode": _defaults(algo, like, None, corrects)[0]}
+        wanted = {"action_mode": _defaults(algo, like, None, corrects, is_plain)[0]}
         with suppress(InputError, TypeError):  # The entry point may take no such argument.
             task = task_of(make_env(env, options | wanted))
             options |= wanted
-    _, steps, values = _defaults(algo, like, task.actions.mode, corrects)
+    _, steps, values = _defaults(algo, like, task.actions.mode, corrects, is_plain)
+    if algo == "apg":
+        return steps, values
     usual = dict(values)
     if changed.keys() - {"reward"} and values.get("teacher"):  # A controller could not act here.
         like = "2DRobust" if isinstance(task, Task) else "other"

@@ -29,6 +29,7 @@ from baselines.agents.agent import (
 )
 from baselines.contract.policy import LastGood
 from baselines.rl.adaptive_ppo import AdaptivePpo
+from baselines.rl.apg import Apg
 from baselines.rl.networks import SplitPolicy
 from baselines.rl.recipe import Recipe
 from baselines.rl.response import ResponseCritic
@@ -43,15 +44,26 @@ CLASSES: dict[str, Any] = {
     "td3": TD3,
     "memory_ppo": PPO,
     "scratch_ppo": AdaptivePpo,
+    "apg": Apg,
 }
 CHECKPOINT_ENTRY = "spine_gym.json"
-_ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU, "elu": torch.nn.ELU}
+_ACTIVATIONS = {
+    "tanh": torch.nn.Tanh,
+    "relu": torch.nn.ReLU,
+    "elu": torch.nn.ELU,
+    "silu": torch.nn.SiLU,
+}
 _RESERVED = ("policy", "env", "seed", "device", "policy_kwargs", "tensorboard_log", "use_sde")
 # SB3's PPO takes these, but the update of `AdaptivePpo` does not use them.
 _NOT_ADAPTIVE = ("target_kl", "clip_range_vf", "normalize_advantage")
 _ONLY_ADAPTIVE = (
-    *("kl_targets", "critic_learning_rate", "muon", "log_std_final", "mirror_weight"),
+    *("kl_targets", "critic_learning_rate", "muon", "soap", "log_std_final", "mirror_weight"),
     *("response_steps", "first_action"),
+)
+# The settings that apg reads. Its other hyperparameters are the arguments of `Apg`.
+_OF_APG = (
+    *("num_envs", "learning_rate", "net_arch", "features", "top_speed", "evaluation_episodes"),
+    *("training_accuracy", "training_haste", "training_amplitude", "curriculum_share"),
 )
 
 
@@ -91,6 +103,7 @@ def new_model(recipe: Recipe, env: VecEnv, critic_only: int = 0) -> BaseAlgorith
             scales = settings.response_damping, settings.response_ridge, settings.response_effort
             model.response = ResponseCritic(settings.response_steps, model.gamma, *scales)
         model.critic_rate, model.muon = settings.critic_learning_rate, settings.muon
+        model.soap = settings.soap
         model.first_action = settings.first_action
         model.policy.action_net.bias.data[:] = settings.first_action
         if settings.log_std_final is not None:
@@ -105,6 +118,9 @@ def _check_names(recipe: Recipe) -> None:
     names = [n for n in inspect.signature(algorithm).parameters if n[0] != "_" and n not in refused]
     for key in settings.algorithm:
         check_choice("hyperparameter", key, [*settings.names(), *names])
+    for key in recipe.hyperparameters:
+        if algorithm is Apg and key not in (*_OF_APG, *names):
+            raise InputError(f"{key} is no setting of apg. It has {', '.join([*_OF_APG, *names])}.")
     for key in _ONLY_ADAPTIVE:
         if getattr(settings, key) and algorithm is not AdaptivePpo:
             raise InputError(f"{key} is a setting of scratch_ppo. Use --algo scratch_ppo.")
@@ -132,6 +148,11 @@ def _actor_layers(model: Any) -> list[Any]:
 
 def adopt_agent(model: Any, agent: Agent) -> None:
     """Give a new model an agent's actor. Its critic starts afresh."""
+    if isinstance(model, Apg) != bool(agent.leaks):
+        raise InputError("only apg can start from an agent of apg, and from no other. Omit --algo.")
+    if isinstance(model, Apg):
+        model.weights = [np.column_stack(layer) for layer in agent.layers]
+        return
     layers = _actor_layers(model)
     shapes = [tuple(layer.weight.shape) for layer in layers], [w.shape for w, _ in agent.layers]
     if shapes[0] != shapes[1] or agent.squash == isinstance(model, PPO):
@@ -148,7 +169,13 @@ def adopt_agent(model: Any, agent: Agent) -> None:
 
 
 def export_agent(model: Any, normalization: Normalization, about: Document) -> Agent:
-    """The deterministic policy of a PPO, SAC or TD3 model, as arrays."""
+    """The deterministic policy of one of our models, as arrays."""
+    if isinstance(model, Apg):
+        network = model.network()
+        layers = tuple((each[:, :-1].copy(), each[:, -1].copy()) for each in network.weights)
+        unscaled = Normalization.identity(layers[0][0].shape[1])
+        leaks = tuple(network.leaks.tolist())
+        return Agent(layers, "silu", True, unscaled, about, lens=model.lens, leaks=leaks)
     layers = tuple(
         (layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy())
         for layer in _actor_layers(model)
@@ -161,7 +188,8 @@ def export_agent(model: Any, normalization: Normalization, about: Document) -> A
     activation = model.policy.activation_fn.__name__.lower()
     settings, skip = about["hyperparameters"], getattr(model.policy, "skip", False)
     newer = tuple(settings.get("memory", ())), skip, settings.get("clock", 0.0)
-    return Agent(layers, activation, not isinstance(model, PPO), normalization, about, *newer)
+    squash, lens = not isinstance(model, PPO), getattr(model, "lens", None)
+    return Agent(layers, activation, squash, normalization, about, *newer, lens)
 
 
 def read_checkpoint(path: Path) -> tuple[Document, Document | None]:
@@ -211,11 +239,9 @@ class ZipPolicy:
             self._normalization = Normalization(mean, deviation, float(stored["clip"]))
             self.agent = agent = export_agent(self._model, self._normalization, checkpoint["about"])
             check_task(path, agent.about, agent.shape, task, allow_other_task)
-            self._actor = (
-                Actor(agent)
-                if isinstance(self._model.policy, SplitPolicy) or agent.recurrent
-                else None
-            )
+            is_plain = not (agent.recurrent or agent.lens or agent.skip)
+            if not is_plain or isinstance(self._model.policy, SplitPolicy):
+                self._actor = Actor(agent)
         elif normalization == "off" or (not normalization and raw):
             self._normalization = Normalization.identity(shape[0])
         elif statistics.is_file():
@@ -263,6 +289,8 @@ def _algorithm_of(path: Path, data: Document) -> Any:
             return contrib.RecurrentPPO
         names = {"tqc": "TQC", "crossq": "CrossQ", "ars": "ARS"}
         return getattr(contrib, names.get([*module.split("."), ""][1], "TRPO"))
+    if "robot_clip" in data:
+        return Apg
     if "gae_lambda" in data:
         return PPO if "clip_range" in data else A2C
     if "policy_delay" in data or "target_entropy" in data:

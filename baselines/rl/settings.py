@@ -10,16 +10,19 @@ from spine_gym.checks import check_choice, check_flag, check_integer, check_numb
 
 TEACHERS = ("id_mpc", "pid", "lqr", "lift_feedback", "cpg")
 ERROR_INPUTS = ("pose_error", "tip_error")  # The entries of `info` that the second critic can lower
-_ALGORITHM_COUNTS = ("n_steps", "n_epochs", "batch_size", "buffer_size")
-_ALGORITHM_FRACTIONS = ("gamma", "gae_lambda", "tau")
+_ALGORITHM_COUNTS = ("n_steps", "n_epochs", "batch_size", "buffer_size", "memory_units")
+_ALGORITHM_FRACTIONS = ("gamma", "gae_lambda", "tau", "decay")
 _CHECKS: dict[str, Any] = {
     name: check
     for check, names in (
         (partial(check_integer, low=1), "num_envs teacher_steps teacher_envs normalization_steps"),
-        (partial(check_integer, low=1, high=100), "evaluation_episodes"),
+        (partial(check_integer, low=1, high=100), "evaluation_episodes hold_steps"),
         (partial(check_integer, low=0, high=100), "response_steps"),
         (partial(check_number, above=True), "learning_rate critic_learning_rate output_scale"),
-        (partial(check_number, above=True), "response_damping response_ridge correction_size"),
+        (
+            partial(check_number, above=True),
+            "response_damping response_ridge correction_size top_speed",
+        ),
         (check_number, "mirror_weight response_effort smoothness failure_cost action_noise"),
         (check_number, "training_timestep training_solver_tolerance finishing_disturbance"),
         (check_number, "training_amplitude"),
@@ -42,8 +45,12 @@ class TrainingSettings:
             and at its end. It falls geometrically, and the learning rate adapts to hold it.
         critic_learning_rate: If set, the critic keeps this rate, however far the actor's falls.
         muon: Whether the hidden layers learn with the Muon optimiser, in place of Adam.
+        soap: Whether every layer learns with the SOAP optimiser, unless `muon` is set.
+        features: Whether the network reads the task's `features`, and gives the motors' speeds.
+        top_speed: With `features`, the share of the motors' top speed that a full output gives.
+        hold_steps: With `features`, for how many steps an action is kept, in training only.
         net_arch: The sizes of the hidden layers. None takes the algorithm's default.
-        activation: "tanh", "relu" or "elu". None takes the algorithm's default.
+        activation: "tanh", "relu", "elu" or "silu". None takes the algorithm's default.
         linear_path: Whether the actor's last layer also reads the input. A teacher implies it.
         output_scale: If this is not 1, the actor's last layer starts at zero, and its inputs are
             multiplied by this. Small corrections are then learnt in small steps.
@@ -78,6 +85,7 @@ class TrainingSettings:
         teacher_options: The teacher's policy options.
         training_timestep: A legged task's physics step, in training only.
         training_accuracy: A tracking task's `accuracy`, in training only.
+        training_haste: Whether the compiled engine takes its longest stable step, in training only.
         training_solver_tolerance: A legged task's solver tolerance, in training only.
         training_amplitude: The `amplitude` of random references, in training only.
         finishing_share: The share of the steps, at the end, that train with the task's own physics
@@ -95,6 +103,10 @@ class TrainingSettings:
     kl_targets: Sequence[float] = ()
     critic_learning_rate: float | None = None
     muon: bool = False
+    soap: bool = False
+    features: bool = False
+    top_speed: float = 1.0
+    hold_steps: int = 1
     net_arch: Any = None
     activation: str | None = None
     linear_path: bool = False
@@ -126,6 +138,7 @@ class TrainingSettings:
     teacher_options: dict[str, Any] = field(default_factory=dict)
     training_timestep: float | None = None
     training_accuracy: str | None = None
+    training_haste: bool = False
     training_solver_tolerance: float | None = None
     training_amplitude: float | None = None
     finishing_share: float = 0.0
@@ -156,11 +169,13 @@ class TrainingSettings:
                 check_flag(each.name, getattr(self, each.name))
         check_choice("teacher", self.teacher, ("", *TEACHERS))
         if self.activation is not None:
-            check_choice("activation", self.activation, ("tanh", "relu", "elu"))
+            check_choice("activation", self.activation, ("tanh", "relu", "elu", "silu"))
         if self.teacher and not self.normalize_observations:
             raise InputError("a teacher needs normalize_observations=True.")
         if self.progress_reward and self.error_reward:
             raise InputError("progress_reward and error_reward cannot both be on. Turn one off.")
+        if self.features and (self.teacher or self.mirror_weight):
+            raise InputError("features cannot go with a teacher or mirror_weight. Turn one off.")
         self._check_algorithm()
         if self.response_steps:
             self._check_response()

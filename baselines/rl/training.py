@@ -23,13 +23,21 @@ from stable_baselines3.common.vec_env import VecEnv, VecMonitor, VecNormalize
 from threadpoolctl import threadpool_limits
 
 from baselines.agents.agent import Agent, Normalization, load_agent, save_agent
-from baselines.agents.run_inputs import START, keep_inputs, with_kept_code, with_kept_inputs
+from baselines.agents.lens import lens_of
+from baselines.agents.run_inputs import (
+    START,
+    keep_inputs,
+    require_same_inputs,
+    with_kept_code,
+    with_kept_inputs,
+)
 from baselines.contract.policy import Policy
 from baselines.rl import sb3
 from baselines.rl.adaptive_ppo import AdaptivePpo
 from baselines.rl.batches import make_batch
 from baselines.rl.correction import CorrectedBatch
 from baselines.rl.curves import curve_metric, score_agent, write_curve
+from baselines.rl.focus import FocusedBatch
 from baselines.rl.imitation import imitate
 from baselines.rl.recipe import Recipe
 from baselines.rl.settings import TrainingSettings
@@ -45,7 +53,7 @@ from baselines.storage.documents import (
 )
 from baselines.storage.locking import exclusive
 from baselines.storage.versions import package_versions
-from spine_gym import InputError
+from spine_gym import InputError, Task
 from spine_gym.checks import check_integer
 from spine_gym.files.text import atomic_path
 from spine_gym.progress import Progress
@@ -53,6 +61,7 @@ from spine_gym.progress import Progress
 _EVALUATIONS, _EARLIEST = 10, 80  # The curve has a point at each tenth, and a few before the first.
 _STAGGER = 8
 _CRITIC_VARIANCE = 0.01  # Of the critic's own inputs, which a warm start does not measure
+_SCHEDULE = "_update_current_progress_remaining"  # The method by which SB3 moves its schedules on
 _BUFFER_ENTRY = "replay_buffer.pkl"
 
 
@@ -87,17 +96,26 @@ def train(
             f"{folder} already holds a run. Continue it with --resume {folder}, or choose another "
             "folder with --out."
         )
+    if (folder / "agent.npz").exists() and not (folder / "model.zip").exists():
+        raise InputError(
+            f"{folder} has a trained agent but no model.zip to go on from, and training would "
+            f"overwrite that agent. Use --from {folder}, with another folder for --out."
+        )
     torch.set_num_threads(threads)
+    torch.set_flush_denormal(True)  # Tiny running averages would slow every update.
     torch.distributions.Distribution.set_default_validate_args(False)  # They cost time
-    stage = partial(_Trainer, recipe, folder, threads, checkpoint_seconds, make_policy)
+    if not resume:
+        require_same_inputs(folder, recipe.env, recipe.env_options, recipe.on)
+    start = start or (load_agent(folder / START) if recipe.start else None)
+    stage = partial(_Trainer, recipe, folder, threads, checkpoint_seconds, make_policy, start)
     trainer = stage()
     with exclusive(folder), threadpool_limits(1, "blas"):
         if not resume:
             keep_inputs(folder, recipe.env, recipe.env_options, recipe.on)
-        if start:
+        if start and not resume:
             save_agent(start, folder / START)
-        if recipe.start and not (folder / "model.zip").exists():
-            trainer.start_from(load_agent(folder / START))
+        if start and not (folder / "model.zip").exists():
+            trainer.start_from(start)
         elif recipe.settings.teacher and not (folder / "model.zip").exists():
             assert make_policy is not None
             trainer.warm_start(make_policy)
@@ -126,7 +144,7 @@ def _wrapped(
         env,
         norm_obs=settings.normalize_observations,
         norm_reward=settings.normalize_rewards,
-        gamma=settings.algorithm["gamma"],
+        gamma=settings.algorithm.get("gamma", 0.99),
         **limits,
     )
     return scaled, critic_only
@@ -142,6 +160,7 @@ class _Trainer(BaseCallback):
         threads: int,
         interval: float,
         make_policy: Any,
+        start: Agent | None,
         finishing: bool = False,
     ) -> None:
         super().__init__()
@@ -151,9 +170,16 @@ class _Trainer(BaseCallback):
         coarse = _coarse(settings, "timestep", "accuracy", "solver_tolerance")
         if "reference" not in options:
             coarse |= _coarse(settings, "amplitude")
-        self._last_step = round(recipe.steps * (1 - settings.finishing_share))
+        self._last_share = 1 - settings.finishing_share  # Of the budget, at which the stage ends
         if finishing:
-            coarse, self._last_step = _coarse(settings, "solver_tolerance"), recipe.steps
+            coarse, self._last_share = _coarse(settings, "solver_tolerance"), 1.0
+
+        # The agent that it starts from has had a budget of its own.
+        self._inherited = (start.about.get("cpu_seconds") or 0.0) if start else 0.0
+        saved = folder / "agent.npz"
+        earlier = load_agent(saved) if saved.exists() else start
+        self._lens = earlier.lens if earlier and settings.features else None
+        self._hold = settings.hold_steps if settings.features and recipe.algo != "apg" else 1
 
         def wrap(envs: Any) -> Any:
             if not recipe.on:
@@ -162,11 +188,23 @@ class _Trainer(BaseCallback):
             make = partial(make_policy, source, envs.task, **recipe.on_options)
             return CorrectedBatch(envs, make, settings.correction_size)
 
+        def for_training(envs: Any) -> Any:
+            if settings.training_haste and not finishing and recipe.engine == "compiled":
+                envs.hasten()
+            if not settings.features and recipe.algo != "apg":
+                return wrap(envs)
+            if recipe.on or not isinstance(envs.task, Task) or envs.task.wrapping.wrappers:
+                raise InputError(
+                    "features are for a fixed spine with no wrappers, and not for --on."
+                )
+            self._lens = self._lens or lens_of(envs.task, settings.top_speed, recipe.algo != "apg")
+            return envs if recipe.algo == "apg" else FocusedBatch(envs, self._lens, self._hold)
+
         running: dict[str, Any] = {
             "stagger": _STAGGER,
             "num_threads": threads,
             "engine": recipe.engine,
-            "wrap": wrap,
+            "wrap": for_training,
         }
         batch = SpineVecEnv(env, settings.num_envs, **running | coarse | options)
         self._batch, self._full_scale = batch, batch.env.get_attr("disturbance_scale")[0]
@@ -188,7 +226,7 @@ class _Trainer(BaseCallback):
             "threads": threads,
             "versions": package_versions("stable-baselines3", "torch"),
         }
-        self._error = curve_metric(self._judge.task.scoring)
+        self._error = curve_metric(self._judge.task)
         self._curve: list[Document] = []
         self._cpu_seconds = 0.0
         self._checkpoint = folder / "model.zip"
@@ -196,6 +234,7 @@ class _Trainer(BaseCallback):
             self._load()
         else:
             self.model = sb3.new_model(recipe, self._env, critic_only)
+        self.model.lens = self._lens  # type: ignore[attr-defined]
         if isinstance(self.model, AdaptivePpo) and settings.mirror_weight:
             self.model.symmetry = symmetry_of(self._judge.task, settings)
         if isinstance(self.model, AdaptivePpo) and settings.response_steps:
@@ -220,7 +259,7 @@ class _Trainer(BaseCallback):
 
     def start_from(self, agent: Agent) -> None:
         sb3.adopt_agent(self.model, agent)
-        self._cpu_seconds = agent.about.get("cpu_seconds") or 0.0  # Its training counts too.
+        self._cpu_seconds = self._inherited  # Its training counts too.
         if self._env.norm_obs:
             self._use_scaling(agent.normalization)
 
@@ -233,8 +272,7 @@ class _Trainer(BaseCallback):
 
     def run(self, stop: threading.Event) -> Document:
         recipe, model = self._recipe, self.model
-        stored = {key: self._about[key] for key in ("task", "versions")}
-        write_document(self._folder / "run.json", "run", {"recipe": asdict(recipe)} | stored)
+        self._write_recipe()
         model.set_logger(configure(str(self._folder / "tensorboard"), ["tensorboard"]))
         # Far above any evaluation seed, apart for each training seed, and new after a resume.
         rng = np.random.default_rng((recipe.seed, model.num_timesteps))
@@ -243,37 +281,70 @@ class _Trainer(BaseCallback):
             set_random_seed(int(rng.integers(2**32)))
         self._stop, self._saved_at = stop, time.monotonic()
         self._cpu_origin = time.process_time() - self._cpu_seconds
-        done = model.num_timesteps
-        with Progress(recipe.steps, "step", done) as self._progress:
-            if done < self._last_step:
+        # The schedules follow the share of the budget that is spent, in steps or in time.
+        vars(model)[_SCHEDULE] = lambda *_: setattr(
+            model, "_current_progress_remaining", max(1 - self._spent(), 0.0)
+        )
+        whole, unit = (
+            (recipe.steps, "step")
+            if recipe.steps
+            else (round(60 * (recipe.minutes or 0)), "second")
+        )
+        with Progress(whole, unit, min(round(whole * self._spent()), whole)) as self._progress:
+            self._whole = whole
+            if self._spent() < self._last_share:
                 self._save()
                 self._follow_curriculum()
                 # The schedules span the whole run, so a stage that ends sooner is stopped instead.
-                model.learn(recipe.steps - done, self, reset_num_timesteps=False, log_interval=10)
+                left = recipe.steps - model.num_timesteps if recipe.steps else 2**62
+                model.learn(left, self, reset_num_timesteps=False, log_interval=10)
+            if not recipe.steps and self._spent() >= 1:
+                self._recipe = recipe = recipe.with_budget(
+                    max(model.num_timesteps, 1), recipe.minutes
+                )
+                self._about |= asdict(recipe)
             if not self._curve or self._curve[-1]["steps"] != model.num_timesteps:
                 self._evaluate()
             self._save()
+            self._write_recipe()
         write_curve(self._curve, self._folder, f"{recipe.algo} on {recipe.env}", self._error)
         model.logger.close()
         return self._curve[-1]
 
+    def _write_recipe(self) -> None:
+        stored = {key: self._about[key] for key in ("task", "versions")}
+        write_document(self._folder / "run.json", "run", {"recipe": asdict(self._recipe)} | stored)
+
+    def _spent(self) -> float:
+        """Return the share of the budget that has been used."""
+        if self._recipe.steps:
+            return float(self.model.num_timesteps / self._recipe.steps)
+        seconds = time.process_time() - self._cpu_origin - self._inherited
+        return seconds / (60 * (self._recipe.minutes or 0.0))
+
     def _on_step(self) -> bool:
+        self.model.num_timesteps += (
+            (self._hold - 1) * self._batch.num_envs * (not self._is_stage_over)
+        )
         return not (self._stop.is_set() or self._is_stage_over)
 
     def _follow_curriculum(self) -> None:
         """Raise the disturbances to their full size in ten stages."""
-        ramp = self._settings.curriculum_share * self._recipe.steps
-        share = min(int(10 * self.model.num_timesteps / ramp) / 10, 1.0) if ramp else 1.0
+        ramp = self._settings.curriculum_share
+        share = min(int(10 * self._spent() / ramp + 1e-9) / 10, 1.0) if ramp else 1.0
         if ramp or self._settings.finishing_share:
             self._batch.env.set_attr("disturbance_scale", share * self._full_scale)
 
     def _on_rollout_start(self) -> None:
-        steps = self.model.num_timesteps
-        self._is_stage_over = steps >= self._last_step
+        steps, spent = self.model.num_timesteps, self._spent()
+        self._is_stage_over = spent >= self._last_share
         self._follow_curriculum()
-        self._progress.advance(min(steps, self._recipe.steps) - self._progress.done)
-        last, budget = self._curve[-1]["steps"] if self._curve else -np.inf, self._recipe.steps
-        if steps >= last + np.clip(last, budget / _EARLIEST, budget / _EVALUATIONS):
+        self._progress.advance(min(round(self._whole * spent), self._whole) - self._progress.done)
+        last = self._curve[-1]["steps"] if self._curve else -np.inf
+        budget = self._recipe.steps or steps / max(spent, 1e-9)  # As far as it can be foreseen
+        if steps > last and steps >= last + np.clip(
+            last, budget / _EARLIEST, budget / _EVALUATIONS
+        ):
             self._evaluate()
         if time.monotonic() - self._saved_at >= self._interval:
             self._save()
@@ -323,7 +394,7 @@ class _Trainer(BaseCallback):
             },
         }
         with atomic_path(self._checkpoint) as scratch:
-            self.model.save(scratch)
+            self.model.save(scratch, exclude=[_SCHEDULE])
             with zipfile.ZipFile(scratch, "a") as archive:
                 archive.writestr(sb3.CHECKPOINT_ENTRY, dump_document("checkpoint", checkpoint))
                 if isinstance(self.model, OffPolicyAlgorithm):

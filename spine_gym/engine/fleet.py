@@ -4,8 +4,8 @@ import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from typing import Any, TypeVar
+from functools import cache, cached_property
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -29,6 +29,16 @@ _LEAST_SHARE = (
     16_000  # Of one thread, in steps of one cable in a block. Less is not worth waking it.
 )
 _Arrays = TypeVar("_Arrays", Inputs, Outputs)
+
+
+class _Backward(NamedTuple):
+    """The arrays that only gradients need. The last two leave out the lanes that have no robot."""
+
+    weights: Outputs
+    gradients: Inputs
+    records: list[tuple[Scratch, Scratch]]  # For each thread
+    weights_seen: Outputs
+    gradients_seen: Inputs
 
 
 class Fleet:
@@ -118,14 +128,14 @@ class Fleet:
     @property
     def weights(self) -> Outputs:
         """Arrays like `outputs`, in which to write what `gradients` should differentiate."""
-        return self._seen(self._gradient_arrays()[0])
+        return self._backward.weights_seen
 
     def gradients(self) -> Inputs:
         """Return the gradient of the sum of `weights` times `outputs`, by each of `inputs`.
 
         It is for the latest run, and the next call overwrites it.
         """
-        (weights, gradients, records), timing = self._gradient_arrays(), self._timing
+        (weights, gradients, records, _, seen), timing = self._backward, self._timing
         if not records or len(records[0][0].bodies) != timing.substeps + 2:
             records[:] = [
                 (_scratch_for(self._shape, timing.substeps + 2), _scratch_for(self._shape, 1))
@@ -133,13 +143,12 @@ class Fleet:
             ]
         arrays = self._shape, self._inputs, self._outputs, weights, gradients
         self._share(lambda thread, *own: reverse_blocks(*arrays, *records[thread], timing, *own))
-        return self._seen(gradients)
+        return seen
 
-    def _gradient_arrays(self) -> tuple[Outputs, Inputs, list[tuple[Scratch, Scratch]]]:
-        if self._backward is None:
-            gradients, weights = self._parts(_aligned(self.memory.shape, self._number))
-            self._backward = weights, gradients, []
-        return self._backward
+    @cached_property
+    def _backward(self) -> _Backward:
+        gradients, weights = self._parts(_aligned(self.memory.shape, self._number))
+        return _Backward(weights, gradients, [], self._seen(weights), self._seen(gradients))
 
     def _share(self, work: Callable[[int, int, int], None]) -> None:
         """Call `work` with each thread's number, its first block and the block after its last."""
@@ -168,7 +177,6 @@ class Fleet:
         self._inputs, self._outputs = self._parts(self.memory)
         self.inputs, self.outputs = self._seen(self._inputs), self._seen(self._outputs)
         self._scratch = [_scratch_for(self._shape, 1) for _ in range(self._threads)]
-        self._backward: tuple[Outputs, Inputs, list[tuple[Scratch, Scratch]]] | None = None
 
 
 def require_memory(size: float, what: str) -> None:

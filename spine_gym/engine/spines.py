@@ -6,7 +6,7 @@ import numpy as np
 
 from spine_gym.arrays import AnyArray, Array, BoolArray, IntArray
 from spine_gym.engine.fleet import Fleet
-from spine_gym.engine.schemes import matching_scheme
+from spine_gym.engine.schemes import cheapest_scheme, matching_scheme
 from spine_gym.engine.states import states_of, write_bodies
 from spine_gym.mechanics.spine import Spine
 from spine_gym.plant.draws import Plant, stacked
@@ -21,6 +21,7 @@ class CompiledSpines(FixedEngine):
     """Attributes:
 
     history: If this is a list, each `advance` adds to it what its gradients need.
+    is_hasty: Whether `use` takes the longest step that is stable, which is enough for training.
     """
 
     def __init__(
@@ -30,12 +31,16 @@ class CompiledSpines(FixedEngine):
         self.count, self._ranges = count, ranges
         self._masses = self.fleet.inputs.masses[:, 0].astype(float)
         self._offsets = np.zeros((spine.num_cables, count))
-        self._is_measured = False
+        self._is_measured = self.is_hasty = False
         self.use(integrator)
         self.history: list[AnyArray] | None = None
 
     def use(self, integrator: Integrator) -> None:
-        self._scheme = matching_scheme(self.fleet.spine, integrator, self._ranges.stiffest)
+        spine, margin = self.fleet.spine, self._ranges.stiffest
+        self._scheme = matching_scheme(spine, integrator, margin)
+        if self.is_hasty:
+            tick = integrator.timestep * integrator.substeps
+            self._scheme = cheapest_scheme(spine, tick, "coarse", margin)
 
     def set_cables(self, ids: IntArray, plants: list[Plant]) -> None:
         inputs = self.fleet.inputs

@@ -8,20 +8,25 @@ about the world's axes.
 """
 
 import math
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from spine_gym.arrays import AnyArray, Array
 from spine_gym.compiled import compiled
+from spine_gym.engine.lanes import inner
 
+# These loops make many slices, whose references need no counting, and check no bounds.
+_quick: Any = partial(compiled, boundscheck=False, _nrt=False)
 _Vector = tuple[float, float, float]
 _Axes = tuple[float, float, float, float]  # The cosine and sine of gamma, and those of phi
 
 
-@compiled
+@_quick
 def write_bodies(states: Array, bodies: AnyArray) -> None:
     size = states.shape[1] // len(bodies)
-    for index, robot in np.ndindex(len(bodies), len(states)):
+    for robot, index in np.ndindex(len(states), len(bodies)):
         own, body = states[robot, size * index :], bodies[index, :, robot]
         if size == 6:
             x, y, z, theta, gamma, phi = own[0], 0.0, own[1], 0.0, own[2], 0.0
@@ -42,10 +47,10 @@ def write_bodies(states: Array, bodies: AnyArray) -> None:
         body[12] = phi_rate - theta_rate * 2 * sg * cg
 
 
-@compiled
+@_quick
 def write_states(bodies: AnyArray, states: Array) -> None:
     size = states.shape[1] // len(bodies)
-    for index, robot in np.ndindex(len(bodies), len(states)):
+    for robot, index in np.ndindex(len(states), len(bodies)):
         own, body = states[robot, size * index :], bodies[index, :, robot]
         w, x, y, z = float(body[3]), float(body[4]), float(body[5]), float(body[6])
         if size == 6:
@@ -63,17 +68,17 @@ def write_states(bodies: AnyArray, states: Array) -> None:
         own[11] = body[12] + theta_rate * sin_gamma
 
 
-@compiled
+@inner
 def _angle(sine: float, cosine: float) -> float:
     """This is atan2, which takes twice as long as atan."""
     return math.atan(sine / cosine) if cosine > 0.0 else math.atan2(sine, cosine)
 
 
-@compiled
+@_quick
 def add_state_weights(bodies: AnyArray, by_state: Array, by_body: AnyArray) -> None:
     """Add to the gradients by bodies those that gradients by their states stand for."""
     size = by_state.shape[1] // len(bodies)
-    for index, robot in np.ndindex(len(bodies), len(by_state)):
+    for robot, index in np.ndindex(len(by_state), len(bodies)):
         own, body, total = by_state[robot, size * index :], bodies[index, :, robot], by_body[index]
         if size == 6:
             _add(total, robot, 0, (own[0], 0.0, own[1]))
@@ -91,10 +96,10 @@ def add_state_weights(bodies: AnyArray, by_state: Array, by_body: AnyArray) -> N
         _add_torque(total, robot, body, torque)
 
 
-@compiled
+@_quick
 def add_motion_weights(bodies: AnyArray, by_motion: AnyArray, by_body: AnyArray) -> None:
     """Likewise for gradients (N, B × 12) by what `motions_of` gives."""
-    for index, robot in np.ndindex(len(bodies), len(by_motion)):
+    for robot, index in np.ndindex(len(by_motion), len(bodies)):
         own, body, total = by_motion[robot, 12 * index :], bodies[index, :, robot], by_body[index]
         _add(total, robot, 0, (own[0], own[1], own[2]))
         _add(total, robot, 7, (own[6], own[7], own[8]))
@@ -111,7 +116,7 @@ def add_motion_weights(bodies: AnyArray, by_motion: AnyArray, by_body: AnyArray)
 def state_gradients(bodies: Array, by_body: Array, states: Array) -> Array:
     """Return the gradients by `states`, from those by the bodies that `write_bodies` made."""
     size, by_state = states.shape[1] // len(bodies), np.empty(states.shape)
-    for index, robot in np.ndindex(len(bodies), len(states)):
+    for robot, index in np.ndindex(len(states), len(bodies)):
         own, given = by_state[robot, size * index :], by_body[index, :, robot]
         w, x, y, z = bodies[index, 3:7, robot]
         torque = (
@@ -140,7 +145,7 @@ def state_gradients(bodies: Array, by_body: Array, states: Array) -> Array:
     return by_state
 
 
-@compiled
+@inner
 def _euler_axes(body: AnyArray) -> _Axes:
     w, x, y, z = float(body[3]), float(body[4]), float(body[5]), float(body[6])
     forward = w * w + x * x - y * y - z * z, 2 * (x * y + w * z), 2 * (x * z - w * y)
@@ -148,7 +153,7 @@ def _euler_axes(body: AnyArray) -> _Axes:
     return cos_gamma, -forward[2], forward[0] / cos_gamma, forward[1] / cos_gamma
 
 
-@compiled
+@inner
 def _by_world_axes(axes: _Axes, by_theta: float, by_gamma: float, by_phi: float) -> _Vector:
     """Turn gradients by the three angles, or by their rates, into those by the world's axes."""
     cos_gamma, sin_gamma, cos_phi, sin_phi = axes
@@ -156,7 +161,7 @@ def _by_world_axes(axes: _Axes, by_theta: float, by_gamma: float, by_phi: float)
     return cos_phi * level - sin_phi * by_gamma, sin_phi * level + cos_phi * by_gamma, by_phi
 
 
-@compiled
+@inner
 def _through_spin(axes: _Axes, body: AnyArray, by_spin: _Vector) -> tuple[float, float]:
     """Return the gradients by gamma and phi, which turn the spin that fixed rates stand for."""
     (cos_gamma, sin_gamma, cos_phi, sin_phi), (a, b, c) = axes, by_spin
@@ -165,13 +170,13 @@ def _through_spin(axes: _Axes, body: AnyArray, by_spin: _Vector) -> tuple[float,
     return by_gamma, body[10] * b - body[11] * a
 
 
-@compiled
+@inner
 def _add(total: AnyArray, robot: int, row: int, vector: _Vector) -> None:
     for axis in range(3):
         total[row + axis, robot] += vector[axis]
 
 
-@compiled
+@inner
 def _add_torque(total: AnyArray, robot: int, body: AnyArray, torque: _Vector) -> None:
     (w, x, y, z), (a, b, c) = (body[3], body[4], body[5], body[6]), torque
     total[3, robot] -= 2 * (a * x + b * y + c * z)
@@ -185,27 +190,38 @@ def states_of(bodies: AnyArray, dimension: int) -> Array:
     return states
 
 
-@compiled
 def motions_of(bodies: AnyArray) -> Array:
     """Return bodies as (N, B × 12), with a rotation vector for each attitude.
 
     Unlike Euler angles, it is smooth until a body has turned by 180°.
     """
     motions = np.empty((bodies.shape[2], 12 * len(bodies)))
-    for index, robot in np.ndindex(len(bodies), len(motions)):
+    _write_motions(bodies, motions)
+    return motions
+
+
+@_quick
+def _write_motions(bodies: AnyArray, motions: Array) -> None:
+    for robot, index in np.ndindex(len(motions), len(bodies)):
         own, body = motions[robot, 12 * index :], bodies[index, :, robot]
         gain = _turn_gain(body)
         for axis in range(3):
             own[axis], own[3 + axis] = body[axis], gain * body[4 + axis]
             own[6 + axis], own[9 + axis] = body[7 + axis], body[10 + axis]
-    return motions
 
 
-@compiled
+@inner
 def _turn_gain(body: AnyArray) -> float:
     """Return what turns the last three entries of a quaternion into the rotation vector."""
     sine = math.sqrt(float(body[4]) ** 2 + float(body[5]) ** 2 + float(body[6]) ** 2) + 1e-12
     return math.copysign(2 * _angle(sine, abs(float(body[3]))) / sine, body[3])
+
+
+def motions_of_states(states: Array, count: int) -> Array:
+    """Return the motions of `count` bodies, from their states."""
+    bodies = np.empty((len(states), count, 13)).transpose(1, 2, 0)
+    write_bodies(states, bodies)
+    return motions_of(bodies)
 
 
 def bodies_of(motions: AnyArray) -> AnyArray:

@@ -36,6 +36,7 @@ class Number:
 
     def __init__(self, machine: "_Arrays", value: Any, *rules: _Rule) -> None:
         self.machine, self.value, self.rules = machine, value, rules
+        self.operation = ""
         machine.numbers.append(self)
 
     def __add__(self, other: Any) -> Any:
@@ -92,7 +93,9 @@ class Number:
             return NotImplemented  # NumPy then applies the operation to each entry.
         other = self._like(other)
         value = self.machine.apply(name, self.value, other.value)
-        return Number(self.machine, value, *zip((self, other), rules, strict=True))
+        result = Number(self.machine, value, *zip((self, other), rules, strict=True))
+        result.operation = name
+        return result
 
 
 class Rows:
@@ -137,9 +140,17 @@ class Record:
         return (self.loaded | self.written)[row]
 
     def store(self) -> None:
+        machine = self._machine
         for row, number in self.written.items():
-            value = number.value if isinstance(number, Number) else self._machine.constant(number)
-            self._machine.store(self.array, row, value)
+            if not isinstance(number, Number):
+                value = machine.constant(number)
+            elif number.operation and number.rules[0][0] is self.loaded.get(row):
+                # A sum is loaded just before it is stored, so that many need few registers.
+                value = machine.load(self.array, row)
+                value = machine.apply(number.operation, value, number.rules[1][0].value)
+            else:
+                value = number.value
+            machine.store(self.array, row, value)
 
 
 def equation(function: Callable[..., None]) -> Callable[..., None]:

@@ -11,9 +11,11 @@ from gymnasium.vector.utils import batch_space
 
 from spine_gym.arrays import AnyArray, Array, Float32Array
 from spine_gym.checks import check_array, check_choice, check_integer
+from spine_gym.engine.spines import CompiledSpines
 from spine_gym.envs.base import RENDER_MODES, SpineEnvBase, checked_actions, spaces
 from spine_gym.errors import InputError
 from spine_gym.simulation.physics import BatchPhysics
+from spine_gym.tasks.episodes import Episodes
 
 ENGINES = ("mujoco", "compiled")
 
@@ -68,7 +70,9 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
         self.single_observation_space, self.single_action_space = spaces(self.task)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
-        self._generators = [seeding.np_random()[0] for _ in range(num_envs)]
+        self._generators, self._seeds = map(
+            list, zip(*(seeding.np_random() for _ in range(num_envs)), strict=True)
+        )
         self._finished = np.zeros(num_envs, dtype=bool)
 
     def reset(
@@ -94,7 +98,7 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
                 raise InputError(f"give one seed or {self.num_envs} of them, not {len(seed)}.")
             for index, own in enumerate(seed):
                 if mask[index] and own is not None:
-                    self._generators[index] = seeding.np_random(int(own))[0]
+                    self._generators[index], self._seeds[index] = seeding.np_random(int(own))
         self._started = True
         observations, info = self._restart(mask)
         return observations, _with_masks(info, mask)
@@ -141,6 +145,17 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
         self._close_renderer()
 
     @property
+    def episodes(self) -> Episodes:
+        """The rules and the true plants, for a trainer. A policy must never read them."""
+        return self._episodes
+
+    def hasten(self) -> None:
+        """Let the compiled engine take the longest step that is stable. MuJoCo keeps its own."""
+        if isinstance(engine := self._episodes.robots.engine, CompiledSpines):
+            engine.is_hasty = True
+            engine.use(self.task.integrator())
+
+    @property
     def states(self) -> Array:
         """A copy of the true states, one row for each environment."""
         self._require_reset()
@@ -179,6 +194,8 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
         """Return an attribute as each environment would have it on its own."""
         if name == "disturbance_scale":
             return tuple(self._episodes.scales)
+        if name in ("np_random", "np_random_seed"):
+            return tuple(self._generators if name == "np_random" else self._seeds)
         if name in ("state", "reference"):
             return tuple(getattr(self, f"{name}s"))
         prefix = "single_" * (name in ("action_space", "observation_space"))
@@ -205,10 +222,10 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
         return observations, self._worded(info)
 
     def _get_random_state(self) -> Any:
-        return self._np_random, self._np_random_seed, self._generators, self._finished
+        return self._np_random, self._np_random_seed, self._generators, self._seeds, self._finished
 
     def _set_random_state(self, state: Any) -> None:
-        self._np_random, self._np_random_seed, self._generators, self._finished = state
+        self._np_random, self._np_random_seed, self._generators, self._seeds, self._finished = state
 
 
 def _with_masks(info: dict[str, Any], mask: AnyArray) -> dict[str, Any]:

@@ -14,9 +14,10 @@ from spine_gym.arrays import Array
 from spine_gym.mechanics.dynamics import required_force
 from spine_gym.mechanics.kinematics import cable_geometry, frames
 from spine_gym.mechanics.qp import EQUALITY, solve_qp
-from spine_gym.mechanics.structure import Structure
+from spine_gym.mechanics.structure import Structure, gaps_of
 
 _CHUNK_ENTRIES = 2_000_000  # Bounds the memory that a long trajectory takes.
+_LONG_TRAJECTORY = 8  # Poses, from which the compiled solver of chains.py is tried first
 _MOST_DENSE_ENTRIES = 20_000  # Of the balance. Above it, its structure is worth using.
 
 
@@ -35,8 +36,14 @@ def solve_poses(
 
         solve = statics_cvxpy.least_densities
     lengths = np.empty((len(poses), len(low)))
-    densities = np.empty_like(lengths)
-    for rows in _chunks(len(poses), structure.attachments.size * 18):
+    densities = np.full_like(lengths, np.nan)
+    if solver == "fast" and len(poses) >= _LONG_TRAJECTORY and gaps_of(structure):
+        from spine_gym.mechanics.chains import chain_densities  # It loads Numba.
+
+        lengths, densities = chain_densities(structure, poses, (floor, low, high))
+    unsolved = np.flatnonzero(np.isnan(densities.sum(axis=1)))
+    for part in _chunks(len(unsolved), structure.attachments.size * 18):
+        rows = unsolved[part]
         jets = frames(structure.dimension, poses[rows], 1)
         cables = cable_geometry(structure, jets)
         lengths[rows] = length = cables.lengths
@@ -56,13 +63,9 @@ def holding_densities(
 
     That is exact: whatever their tensions, a gap's cables carry the same total load.
     """
-    tied = structure.attachments[:, -1] != 0.0
-    _, highest = structure.cable_bodies
-    neighbours = (highest == 0) | tied[highest - 1, np.arange(len(highest))]
-    gaps = [np.flatnonzero(highest == body) for body in range(len(tied))]
-    if balance[0].size <= _MOST_DENSE_ENTRIES or not (neighbours.all() and all(map(len, gaps))):
+    if balance[0].size <= _MOST_DENSE_ENTRIES or not (gaps := gaps_of(structure)):
         return least_densities(balance, load, lower, upper)
-    densities, size = np.zeros_like(lower), balance.shape[1] // len(tied)
+    densities, size = np.zeros_like(lower), balance.shape[1] // len(gaps)
     for body, own in reversed(list(enumerate(gaps))):
         rows = slice(body * size, (body + 1) * size)
         remaining = load[:, rows] - np.matvec(balance[:, rows], np.nan_to_num(densities))
@@ -87,12 +90,31 @@ def least_densities(balance: Array, load: Array, lower: Array, upper: Array) -> 
             densities[row] = _sparse_solution(balance[row], load[row], lower[row], upper[row])
             continue
         problem = hessian, zeros, balance[row], below[row], above[row]
-        if (solution := solve_qp(*problem, kinds=kinds, primal_tol=1e-9)) is not None:
+        solution = solve_qp(*problem, kinds=kinds, primal_tol=1e-9)
+        if solution is None:
+            solution = _with_independent_equations(balance[row], load[row], lower[row], upper[row])
+        if solution is not None:
             densities[row] = solution
     # The solver drops equations that depend on the others, consistent or not.
     residual = np.abs(np.matvec(balance, densities) - load).max(axis=1)
     densities[residual > 1e-6 * (1.0 + np.abs(load).max(axis=1))] = np.nan
     return densities
+
+
+def _with_independent_equations(
+    balance: Array, load: Array, lower: Array, upper: Array
+) -> Array | None:
+    """In a symmetric spine, some equations say the same as others, and that can stop DAQP."""
+    left, sizes, rows = np.linalg.svd(balance, full_matrices=False)
+    kept = sizes > 1e-7 * sizes[0]
+    if kept.sum() == len(load):
+        return None
+    values, kinds = (
+        (load @ left)[kept] / sizes[kept],
+        np.repeat([0, EQUALITY], [len(lower), kept.sum()]),
+    )
+    problem = rows[kept], np.append(lower, values), np.append(upper, values)
+    return solve_qp(*_objective(len(lower)), *problem, kinds=kinds, primal_tol=1e-9)
 
 
 def _sparse_solution(balance: Array, load: Array, lower: Array, upper: Array) -> Array:

@@ -10,6 +10,7 @@ from spine_gym.mechanics.spools import Spools
 from spine_gym.mechanics.structure import Structure
 
 _MAX_ITERATIONS, _MAX_SEARCH_STEPS = 300, 30
+_CACHED_ENTRIES = 12_000  # More robots than have this many attachments would outgrow the cache.
 _LAST_STEP = 1e-5  # Of the spine's reach. Newton's method leaves about the square of this.
 _LONGEST_STEP = 0.1  # Likewise: keeps the search in the basin where it starts.
 
@@ -37,6 +38,12 @@ def settle(structure: Structure, poses: Array, rest_lengths: Array) -> Array:
     Levenberg-Marquardt, because slack cables make the stiffness singular or indefinite. Each row
     stops on its own, so its result does not depend on the others.
     """
+    if len(poses) > (size := max(_CACHED_ENTRIES // structure.attachments.size, 1)):
+        parts = (slice(first, first + size) for first in range(0, len(poses), size))
+        rest_lengths = np.broadcast_to(rest_lengths, (len(poses), rest_lengths.shape[-1]))
+        return np.vstack(
+            [settle(structure.of_plants(at), poses[at], rest_lengths[at]) for at in parts]
+        )
     lever, poses = structure.lever, poses.copy()
     metric = np.diag(lever**2) * structure.stiffness.mean(axis=-1)[..., None, None]
     regularizer = np.full(len(poses), 1e-6)

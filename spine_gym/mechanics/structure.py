@@ -1,6 +1,6 @@
 """A spine's numbers as arrays, in the form that the equations use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -55,6 +55,14 @@ class Structure:
         tied = self.attachments[:, -1] != 0.0
         return tied.argmax(axis=0), len(tied) - 1 - tied[::-1].argmax(axis=0)
 
+    def of_plants(self, rows: slice) -> "Structure":
+        """Return the structure of some of the plants, if it has several."""
+        if self.stiffness.ndim == 1:
+            return self
+        return replace(
+            self, stiffness=self.stiffness[rows], pseudo_inertia=self.pseudo_inertia[rows]
+        )
+
     def state(self, poses: Array, rates: Array | float = 0.0) -> Array:
         """Interleave poses and rates, each (..., Q), into states."""
         lead, size = poses.shape[:-1], (self.num_bodies, poses.shape[-1] // self.num_bodies)
@@ -62,6 +70,15 @@ class Structure:
         state[..., 0, :] = poses.reshape(*lead, *size)
         state[..., 1, :] = np.broadcast_to(rates, poses.shape).reshape(*lead, *size)
         return state.reshape(*lead, 2 * poses.shape[-1])
+
+
+def gaps_of(structure: Structure) -> list[IntArray]:
+    """Return the cables below each moving body, or nothing if the spine is no chain."""
+    tied = structure.attachments[:, -1] != 0.0
+    _, highest = structure.cable_bodies
+    neighbours = (highest == 0) | tied[highest - 1, np.arange(len(highest))]
+    gaps = [np.flatnonzero(highest == body) for body in range(len(tied))]
+    return gaps if neighbours.all() and all(map(len, gaps)) else []
 
 
 @lru_cache(maxsize=64)

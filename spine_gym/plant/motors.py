@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from spine_gym.arrays import Array, IntArray
+from spine_gym.arrays import Array, BoolArray, IntArray
 from spine_gym.compiled import compiled
 from spine_gym.plant.uncertainty import Uncertainty
 
@@ -46,6 +46,7 @@ class Motors:
     Attributes:
         positions: What the encoders read.
         outputs: What reaches the cables, which backlash leaves behind the positions.
+        history: If this is a list, each `move` adds to it what `reverse` needs.
     """
 
     def __init__(
@@ -61,6 +62,7 @@ class Motors:
         self._pending = deque(np.zeros(shape) for _ in range(ranges.delay_steps))
         self._gains = np.ones(shape)
         self._half_backlash, self._has_backlash = np.zeros(shape), False
+        self.history: list[tuple[Array, BoolArray]] | None = None
 
     def reset(self, ids: IntArray, positions: Array, lag: Array, backlash: Array) -> None:
         self.place(ids, positions)
@@ -82,12 +84,27 @@ class Motors:
 
     def move(self, target: Array) -> Array:
         """Run for one tick, and return the outputs at its end."""
+        positions, outputs = self.positions, self.outputs
         if self._is_ideal and not self._has_backlash:
             self.positions = self.outputs = target
         else:
             laws = self._gains, self._longest_move, self._half_backlash
-            self.positions, self.outputs = _moved(self.positions, self.outputs, target, *laws)
+            self.positions, self.outputs = _moved(positions, outputs, target, *laws)
+        if self.history is not None:
+            is_free = np.abs(self._gains * (target - positions)) < self._longest_move
+            is_engaged = np.abs(self.positions - outputs) >= self._half_backlash
+            self.history.append((self._gains * is_free, is_engaged))
         return self.outputs
+
+    @staticmethod
+    def reverse(move: tuple[Array, BoolArray], by_position: Array, by_output: Array) -> Array:
+        """Take gradients back through a move, in place, and return the gradient by its target."""
+        gains, is_engaged = move
+        by_position += by_output * is_engaged
+        by_output *= ~is_engaged
+        by_target = by_position * gains
+        by_position -= by_target
+        return by_target
 
 
 @compiled

@@ -104,6 +104,11 @@ class Robots(ABC, Generic[_Truth]):
         return self.engine.physics
 
     @property
+    def tension_gains(self) -> Array | float:
+        """What the load cells multiply the tensions by."""
+        return 1.0 if self._tension_gains is None else self._tension_gains
+
+    @property
     def measured_tensions(self) -> Array:
         """(N, cables), in N: the tensions with the load cells' gain errors, but without noise."""
         gains = self._tension_gains

@@ -199,7 +199,8 @@ class BaseTask(ABC):
             return None
         noise = np.zeros((self.steps + 1, len(deviations)))
         draws = plant.generator(Stream.SENSOR_NOISE).standard_normal((self.steps + 1, len(noisy)))
-        noise[:, noisy] = draws * deviations[noisy]
+        is_run = noisy[-1] - noisy[0] < len(noisy)  # A slice is far quicker to write to.
+        noise[:, slice(noisy[0], noisy[-1] + 1) if is_run else noisy] = draws * deviations[noisy]
         return noise
 
     def could_observe(self, observations: Array, earlier: Array) -> bool | None:

@@ -2,12 +2,12 @@
 
 from collections import namedtuple
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from spine_gym.arrays import Array, Float32Array
+from spine_gym.arrays import AnyArray, Array, Float32Array
 from spine_gym.compiled import compiled
 from spine_gym.errors import InputError
 
@@ -56,7 +56,7 @@ class Layout:
         readings = self._readings or _readings_type(tuple(self.fields))
         return readings(*[values[..., part] for part in self.fields.values()])
 
-    def encode(self, values: dict[str, Array], noise: Array | None = None) -> Float32Array:
+    def encode(self, values: dict[str, Array], noise: AnyArray | None = None) -> Float32Array:
         """Return observations (N, size), from each field's values (N, field size)."""
         try:
             rows = np.concatenate([values[name] for name in self.fields], 1)
@@ -68,18 +68,19 @@ class Layout:
                 f"an observation needs a row for each robot in each of its fields, whose sizes "
                 f"are {wanted}. These were given: {found}."
             ) from None
+        assert noise is None or noise.shape == rows.shape
         return _scaled(rows, noise, self.offset, self.scale)
 
 
-@compiled
-def _scaled(rows: Array, noise: Array | None, offset: Array, scale: Array) -> Float32Array:
+@partial(compiled, boundscheck=False)  # `encode` has checked the shapes.
+def _scaled(rows: Array, noise: AnyArray | None, offset: Array, scale: Array) -> Float32Array:
     observations = np.empty(rows.shape, np.float32)
-    for row, entry in np.ndindex(rows.shape):
-        value = float(rows[row, entry] - offset[entry])
-        if noise is not None:
-            value += float(noise[row, entry])
-        value /= float(scale[entry])
-        observations[row, entry] = min(max(value, -BOUND), BOUND)
+    for row in range(len(rows)):
+        for entry in range(len(offset)):
+            value = rows[row, entry] - offset[entry]
+            if noise is not None:
+                value += noise[row, entry]
+            observations[row, entry] = min(max(value / scale[entry], -BOUND), BOUND)
     return observations
 
 

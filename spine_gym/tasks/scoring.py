@@ -16,7 +16,7 @@ class Metric:
 
     Attributes:
         name: Its key in results.
-        pool: How several episodes combine in a summary.
+        pool: How several episodes combine in a summary. "iqm" is the interquartile mean.
         factor: Turns the value into `unit`.
         table: The report's table that shows it, if any.
         weight: The name of another metric, by which episodes are weighted in a mean. A ratio that
@@ -27,7 +27,7 @@ class Metric:
     label: str
     unit: str = ""
     better: Literal["lower", "higher"] = "lower"
-    pool: Literal["mean", "rms", "max", "sum"] = "mean"
+    pool: Literal["mean", "rms", "max", "sum", "iqm"] = "mean"
     factor: float = 1.0
     table: Literal["results", "effort", "compute", ""] = ""
     weight: str = ""
@@ -53,7 +53,18 @@ class Metric:
     def pooled(self, values: Array) -> float:
         if self.pool == "rms":
             return float(np.sqrt(np.mean(values**2)))
+        if self.pool == "iqm":
+            return float(interquartile_mean(values))
         return float(getattr(values, self.pool)())
+
+
+def interquartile_mean(values: Array, axis: int | None = None) -> Array:
+    """Return the mean of the middle half. It is SciPy's `trim_mean`, which is slow to import."""
+    ordered = (
+        np.sort(values, axis=axis) if axis is None else np.moveaxis(np.sort(values, axis), axis, 0)
+    )
+    cut = len(ordered) // 4
+    return np.asarray(ordered[cut : len(ordered) - cut].mean(axis=0))
 
 
 @dataclass(frozen=True)
@@ -119,6 +130,8 @@ class EpisodeLog:
 
 
 RETURN = Metric("return", "Return", better="higher", table="results")
+SETTLED = Metric("settled_error_mm", "Settled error", "mm", pool="iqm", table="results")
+_SETTLING_SECONDS = 0.5
 CABLE_METRICS = (
     Metric("slack_fraction", "Cables slack", "%", factor=100, table="effort"),
     Metric("mean_cost", "Cables slack or overloaded", "%", factor=100),
@@ -126,6 +139,16 @@ CABLE_METRICS = (
     Metric("max_tension_n", "Max tension", "N", pool="max"),
     Metric("cable_travel_mm", "Cable travel", "mm", table="effort"),
 )
+
+
+def settled_error(errors: Array, period: float) -> float:
+    """Return the RMS of errors (steps, ...), without the first 0.5 s.
+
+    The plant starts off its target, and no policy can help that. An episode that is no longer than
+    this is scored on its last step.
+    """
+    first = min(int(_SETTLING_SECONDS / period + 1e-9), len(errors) - 1)
+    return float(np.sqrt(np.mean(errors[first:] ** 2)))
 
 
 def cable_scores(log: EpisodeLog, steps: int, overload: float, travel: float) -> dict[str, float]:
@@ -161,6 +184,10 @@ class Declared:
 
     def metric(self, name: str) -> Metric:
         return next(metric for metric in self.metrics if metric.name == name)
+
+    def score_name(self, is_uncertain: bool) -> str:
+        """Return the name of the task's one score. An uncertain plant starts off its target."""
+        return SETTLED.name if is_uncertain and SETTLED in self.metrics else self.headline[0]
 
     def declaration(self) -> dict[str, Any]:
         return {

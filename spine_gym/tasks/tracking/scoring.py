@@ -8,12 +8,14 @@ from spine_gym.mechanics.spine import Spine
 from spine_gym.tasks.scoring import (
     CABLE_METRICS,
     RETURN,
+    SETTLED,
     EpisodeLog,
     Metric,
     Panel,
     Scoring,
     Trace,
     cable_scores,
+    settled_error,
 )
 from spine_gym.tasks.tracking.reference import Reference
 from spine_gym.tasks.tracking.setup import TrackingSetup
@@ -27,12 +29,13 @@ class TrackingScoring(Scoring):
         Metric("max_position_error_mm", "Max position error", "mm", pool="max", table="results"),
         Metric("final_position_error_mm", "Final position error", "mm"),
         Metric("max_angle_error_deg", "Max angle error", "deg", pool="max"),
+        SETTLED,
         RETURN,
         *CABLE_METRICS,
     )
     headline = (RMS,)
     ranked_by = RMS
-    printed = {metric.name: 3 for metric in metrics[:4]} | dict.fromkeys(
+    printed = {metric.name: 3 for metric in (SETTLED, *metrics[:4])} | dict.fromkeys(
         ("return", "slack_fraction", "max_tension_n"), 1
     )
     failure_rule = "A failed episode is charged twice the spine's length for each step it missed."
@@ -55,6 +58,7 @@ class TrackingScoring(Scoring):
         return {
             "return": log.rewards.sum(),
             RMS: np.sqrt(np.mean(errors**2)),
+            SETTLED.name: settled_error(errors, task.dt),
             "max_position_error_mm": errors.max(),
             "final_position_error_mm": errors[-1].max(),
             "max_angle_error_deg": np.degrees(angles.max()),

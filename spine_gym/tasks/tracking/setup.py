@@ -11,7 +11,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from spine_gym.arrays import Array, IntArray
-from spine_gym.checks import check_array
+from spine_gym.checks import check_array, warn_of_no_effect
 from spine_gym.drawing.scene import View
 from spine_gym.engine.spines import CompiledSpines
 from spine_gym.errors import InfeasiblePoseError, InputError
@@ -35,6 +35,7 @@ from spine_gym.tasks.tracking.actions import ActionMap, action_span
 from spine_gym.tasks.tracking.observations import (
     Measurement,
     OnboardReadings,
+    previews,
     top_angles,
     tracking_fields,
 )
@@ -80,7 +81,24 @@ class TrackingSetup(BaseTask):
         self.spools = spools_of(spine)
         self.actions = self._action_map()
         self.num_actions = len(spine.motor_names)
+        self.settings = replace(settings, spine=spine, pretension=self.pretension)
+        self._set_up_references()
+        self.settings = replace(self.settings, duration=self.steps * dt)
+        self.observations = self._layout()
+        if settings.bend_duration != TaskSettings.bend_duration and not _is_bend(
+            settings.reference
+        ):
+            warn_of_no_effect("bend_duration", "it is for the reference 'bend'")
+        if self._has_idle_pretension(settings):
+            warn_of_no_effect("pretension", f"every cable of {spine.name!r} has a preload")
 
+    def _has_idle_pretension(self, settings: TaskSettings) -> bool:
+        is_preloaded = all(cable.preload is not None for cable in self.spine.cables)
+        return bool(self.spine.motors) and is_preloaded and settings.pretension is not None
+
+    def _set_up_references(self) -> None:
+        """Set `steps` and the start, and put the reference and its amplitude in `settings`."""
+        spine, settings, dt = self.spine, self.settings, self.dt
         source, duration, amplitude = settings.reference, settings.duration, settings.amplitude
         kind = source if isinstance(source, str) and source in ("bend", "random") else None
         if kind is None and amplitude is not None:
@@ -96,21 +114,17 @@ class TrackingSetup(BaseTask):
         elif kind == "bend":
             steps = count_steps(duration or _BEND_EPISODE * settings.bend_duration, dt)
             progress = np.minimum(np.arange(steps + 1) * dt / settings.bend_duration, 1.0)
-            poses = self._swept(np.outer(-progress, reach.bending_channels()[0]))
+            poses = self._swept(
+                np.outer(-progress, reach_of(spine, self.pretension).bending_channels()[0])
+            )
             self.use_fixed_reference(make_reference(spine, poses, dt))
         else:
-            self.use_fixed_reference(user_reference(spine, source, dt, duration))
+            self.use_fixed_reference(self.read_reference(source, duration))
         self.settings = replace(
-            settings,
-            spine=spine,
-            reference=kind or self.fixed_reference,
-            duration=self.steps * dt,
-            amplitude=amplitude,
-            pretension=self.pretension,
+            settings, reference=kind or self.fixed_reference, amplitude=amplitude
         )
         if settings.check_reference:
             self._check_reach(source)
-        self.observations = self._layout()
 
     @property
     def is_disturbed(self) -> bool:
@@ -250,6 +264,42 @@ class TrackingSetup(BaseTask):
         rows = np.where(np.isnan(table[:, 0]), 0, np.arange(len(table)))
         return table[np.maximum.accumulate(rows)[1:]]
 
+    def read_reference(self, source: Any, duration: float | None = None) -> Any:
+        """Return the reference for a function of time, a CSV file or an array."""
+        if isinstance(source, Reference):
+            source = source.times, source.poses
+        return user_reference(self.spine, source, self.dt, duration)
+
+    def reference_through(self, targets: Array) -> Any:
+        """Return the reference that has these targets, one for the start and one for each step."""
+        return make_reference(self.spine, targets, self.dt)
+
+    def targets_of(self, reference: Any) -> Array:
+        """Return (steps + 1, target size). This undoes `reference_through`."""
+        return np.asarray(reference.poses)
+
+    def pose_near(self, reference: Any, step: int) -> Array:
+        """Return a pose that is near to the robot's, if it has followed a reference to this step."""
+        return np.asarray(reference.poses[step])
+
+    def previews(self, targets: Array) -> Array:
+        """Return the field `preview` at each step, for targets (..., steps + 1, target size)."""
+        return previews(targets, self.dt)
+
+    @property
+    def rest_target(self) -> Array:
+        """The target that the nominal robot meets at rest."""
+        return reach_of(self.spine, self.pretension).rest_pose
+
+    @property
+    def target_lever(self) -> Array:
+        """The metres that one unit of each entry of a target counts as."""
+        return self.structure.lever
+
+    def first_fault(self, targets: Array) -> tuple[int, str] | None:
+        """Return the first of these targets that is out of reach, and why it is."""
+        return reach_of(self.spine, self.pretension).first_fault(targets)
+
     def implied_targets(self, seen: Measurement | OnboardReadings) -> Array:
         """Return the target poses that decoded observations show. They have no noise."""
         if isinstance(seen, OnboardReadings):
@@ -301,7 +351,7 @@ class TrackingSetup(BaseTask):
     def _check_reach(self, source: Any) -> None:
         reference = self.fixed_reference
         poses = reference.poses if reference else self._swept(motions.envelope_channels(self.spine))
-        fault = reach_of(self.spine, self.pretension).first_fault(poses)
+        fault = self.first_fault(poses)
         if fault is None:
             return
         row, cause = fault
@@ -314,6 +364,10 @@ class TrackingSetup(BaseTask):
             "pretension, or pass check_reference=False to run it anyway.",
             row,
         )
+
+
+def _is_bend(reference: Any) -> bool:
+    return isinstance(reference, str) and reference == "bend"
 
 
 @lru_cache(maxsize=64)

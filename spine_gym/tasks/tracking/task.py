@@ -6,18 +6,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from spine_gym.arrays import Array, BoolArray, IntArray
+from spine_gym.arrays import AnyArray, Array, BoolArray, IntArray
 from spine_gym.compiled import compiled
 from spine_gym.drawing.scene import Marker
 from spine_gym.simulation.mounted import MountedRobots
 from spine_gym.tasks.base import Info
 from spine_gym.tasks.layout import Field
 from spine_gym.tasks.scoring import Scoring
+from spine_gym.tasks.statements import Features, Prediction, Quantity, Sensor
 from spine_gym.tasks.tracking import noise
 from spine_gym.tasks.tracking.corners import warn_if_overwhelmed
 from spine_gym.tasks.tracking.ghost import ghost
-from spine_gym.tasks.tracking.observations import previews, tracking_fields
-from spine_gym.tasks.tracking.reference import Reference
+from spine_gym.tasks.tracking.observations import tracking_fields
 from spine_gym.tasks.tracking.scoring import TrackingScoring
 from spine_gym.tasks.tracking.setup import TrackingSetup
 
@@ -34,8 +34,8 @@ class TrackingState:
     Q is the number of pose coordinates, which are in m and rad, and M the number of motors.
     """
 
-    targets: Array  # (N, T, Q)
-    previews: Array  # (N, T, 2Q), per s: the target's mean rate over one step, and over five
+    targets: Array  # (N, T, target size): poses, unless the task has other targets
+    previews: Array  # (N, T, size of the field `preview`)
     feedforward: Array  # (N, T, M), in m: inverse statics. Only residual actions fill it.
     process_noise: Array  # (N, T, 2Q): added to the state after each step, if the task has any
 
@@ -54,19 +54,77 @@ class Task(TrackingSetup):
         steps: The number of steps in an episode.
         actions: The `ActionMap`, with the limits on rest length.
         observations: The observation's layout, whose `decode` gives SI units.
+        hit_radius: If this is not zero, the residuals need to come within it only once, in m.
+        may_collide: Whether a plan should be charged for bars that come near each other.
     """
 
     interface_name = "tracking"
     scoring: ClassVar[Scoring] = TrackingScoring()
+    hit_radius = 0.0
+    may_collide = False
 
     def __init__(self, **arguments: Any) -> None:
         super().__init__(**arguments)
         if self.settings.check_reference and self.settings.robust:
             warn_if_overwhelmed(self)
 
+    # What filters, planners, learners and rigs read
+
+    def sensors(self) -> dict[str, Sensor]:
+        """Return what each field of the observation reads. The other fields show the target."""
+        entries, motors = np.arange(2 * len(self.structure.rest_pose)), np.arange(self.num_actions)
+        known = {
+            "state": Sensor("state", entries),
+            "encoders": Sensor("encoders", motors),
+            "rest_lengths": Sensor("command", motors),
+            "orientation": Sensor("state", entries[self.top_angles]),
+            "angular_rate": Sensor("state", entries[self.top_rates]),
+            "tensions": Sensor("tensions", np.arange(self.spine.num_cables)),
+            "error": Sensor("state", self.structure.pose_index, less_target=True),
+        }
+        return {name: own for name, own in known.items() if name in self.observations.fields}
+
+    def residuals(self, predicted: Prediction, targets: Array) -> dict[str, AnyArray]:
+        """Return the named errors that a planner or a gradient learner should bring to zero.
+
+        Each is in metres, or is weighted to count as metres do. `targets` and the arrays of
+        `predicted` have the same leading axes, and each residual must keep them.
+        """
+        return {"pose": (predicted.poses - targets) * self.structure.lever}
+
+    def features(self, seen: Any) -> Features:
+        """Return a network's inputs, for decoded observations. By default they are its entries."""
+        layout = self.observations
+        return Features(
+            [
+                (values - layout.offset[at]) / layout.scale[at] * (3 if name == "preview" else 1)
+                for (name, at), values in zip(layout.fields.items(), seen, strict=True)
+            ]
+        )
+
+    def targets_now(self, robots: MountedRobots, state: Any) -> Array:
+        """Return each episode's present target."""
+        return np.asarray(state.targets[robots.moment])
+
+    def targets_ahead(self, reference: Any, rows: IntArray, seen: Any) -> Array:
+        """Return the targets that a planner may expect at these rows of the reference."""
+        return self.targets_of(reference)[rows]
+
+    def field_of(self, quantity: Quantity) -> str:
+        """Return the name of a field that reads a quantity, or "" if none does."""
+        return next((name for name, own in self.sensors().items() if own.quantity == quantity), "")
+
+    # The rules
+
     def new_state(self, count: int) -> TrackingState:
-        poses = len(self.structure.rest_pose)
-        widths = (poses, 2 * poses, self.num_actions, 2 * poses)
+        target, states = self.rest_target, 2 * len(self.structure.rest_pose)
+        preview = self.previews(np.tile(target, (2, 1))).shape[1]
+        widths = (
+            len(target),
+            preview,
+            self.num_actions,
+            states * bool(self.settings.process_noise),
+        )
         return TrackingState(*(np.zeros((count, self.steps + 1, width)) for width in widths))
 
     def start(
@@ -74,7 +132,7 @@ class Task(TrackingSetup):
         robots: MountedRobots,
         state: TrackingState,
         ids: IntArray,
-        references: list[Reference],
+        references: list[Any],
     ) -> None:
         """The spine starts at rest, under the inverse statics of the reference's first pose."""
         robots.use_integrator(self.integrator(), ids)
@@ -85,12 +143,12 @@ class Task(TrackingSetup):
                 state.process_noise[index] = noise.process_noise(self.structure, plant, level)
         robots.start(ids, self.start_pose, self.start_command)
 
-    def follow(self, state: TrackingState, ids: IntArray, references: list[Reference]) -> None:
+    def follow(self, state: TrackingState, ids: IntArray, references: list[Any]) -> None:
         """Make these the references of the episodes `ids`."""
         if all(reference is references[0] for reference in references):
             references = references[:1]  # One fills every row.
-        state.targets[ids] = poses = np.array([reference.poses for reference in references])
-        state.previews[ids] = previews(poses, self.dt)
+        state.targets[ids] = targets = np.array(list(map(self.targets_of, references)))
+        state.previews[ids] = self.previews(targets)
         if self.actions.mode == "residual":
             state.feedforward[ids] = [self.feedforward(reference) for reference in references]
 

@@ -8,12 +8,14 @@ from spine_gym.arrays import Array
 from spine_gym.tasks.scoring import (
     CABLE_METRICS,
     RETURN,
+    SETTLED,
     EpisodeLog,
     Metric,
     Panel,
     Scoring,
     Trace,
     cable_scores,
+    settled_error,
 )
 
 RMS, HITS = "rms_tip_error_mm", "targets_hit"
@@ -49,12 +51,13 @@ class TipScoring(_TrunkScoring):
     metrics = (
         Metric(RMS, "RMS tip error", "mm", pool="rms", table="results"),
         Metric("max_tip_error_mm", "Max tip error", "mm", pool="max", table="results"),
+        SETTLED,
         RETURN,
         *CABLE_METRICS,
     )
     headline = (RMS,)
     ranked_by = RMS
-    printed = {RMS: 3, "max_tip_error_mm": 3} | _PRINTED
+    printed = {SETTLED.name: 3, RMS: 3, "max_tip_error_mm": 3} | _PRINTED
     failure_rule = "A failed episode is charged the spine's length for each step it missed."
     traces = (
         Trace("tip_mm", "tip, along x", "mm", target="target_mm"),
@@ -64,6 +67,7 @@ class TipScoring(_TrunkScoring):
     def score(self, task: Any, log: EpisodeLog) -> dict[str, float]:
         errors = 1e3 * log.charged(log.signals["tip_distance"], task.structure.length, task.steps)
         own = {RMS: np.sqrt(np.mean(errors**2)), "max_tip_error_mm": errors.max()}
+        own[SETTLED.name] = settled_error(errors, task.dt)
         return own | self.cable_scores(task, log)
 
     def trace(self, task: Any, log: EpisodeLog) -> dict[str, Array]:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from spine_gym.arrays import Array, IntArray
-from spine_gym.checks import check_number
+from spine_gym.checks import check_number, warn_of_no_effect
 from spine_gym.drawing.scene import Marker
 from spine_gym.errors import InputError
 from spine_gym.files.spine_file import load_spine
@@ -16,13 +16,15 @@ from spine_gym.simulation.mounted import MountedRobots
 from spine_gym.tasks.base import Info
 from spine_gym.tasks.layout import Field
 from spine_gym.tasks.scoring import Scoring
+from spine_gym.tasks.statements import Features
 from spine_gym.tasks.tracking.settings import TaskSettings
+from spine_gym.tasks.trunk.features import swing_features
 from spine_gym.tasks.trunk.paths import TipPath
 from spine_gym.tasks.trunk.scoring import SwingScoring
 from spine_gym.tasks.trunk.track import DEFAULTS, TrunkTask
 from spine_gym.tasks.trunk.workspace import workspace_of
 
-HIT_RADIUS = 0.02  # m
+HIT_RADIUS = 0.02  # m, on the stock Trunk
 TARGET_RADII = (0.17 / 0.42, 0.24 / 0.42)  # From the axis, as shares of the spine's length
 LEAST_TURN = np.pi / 4  # Between two targets, so that one pass does not hit both
 _TARGETS = 64  # They then repeat.
@@ -67,12 +69,32 @@ class SwingTask(TrunkTask):
             replace(m, cables=tuple((c, share * f) for c, f in m.cables)) for m in whole.motors
         )
         super().__init__(**arguments | {"spine": replace(whole, motors=tuple(motors))})
+        self.hit_radius = HIT_RADIUS * self.size
+        for name in sorted(arguments.keys() & {"amplitude", "reference_speed"}):
+            warn_of_no_effect(name, "the Swing task draws its own targets")
+        sideways = np.linalg.svd(self._surface.jacobians(0 * self._surface.ranges)[:2])[1]
+        self._is_planar = len(sideways) < 2 or sideways[1] < 0.1 * sideways[0]
+
+    def features(self, seen: Any) -> Features:
+        return swing_features(self, seen, self.workspace)
+
+    def targets_now(self, robots: MountedRobots, state: Any) -> Array:
+        return self._present(state)
+
+    def targets_ahead(self, reference: Any, rows: IntArray, seen: Any) -> Array:
+        return np.tile(seen.target, (len(rows), 1))
+
+    def first_fault(self, targets: Array) -> tuple[int, str] | None:
+        """A target need not be within reach at rest."""
+        return None
+
+    def reference_through(self, targets: Array) -> Any:
+        commands = np.zeros((len(targets), self.num_actions))
+        return TipPath(targets.copy(), commands, np.arange(len(targets), dtype=float) * self.dt)
 
     def draw_references(self, rngs: Sequence[np.random.Generator]) -> list[Any]:
         """The reference tells nothing: it stays at rest."""
-        times = np.arange(self.steps + 1, dtype=float) * self.dt
-        tips = np.tile(self.workspace.rest, (len(times), 1))
-        return [TipPath(tips, np.zeros((len(times), self.num_actions)), times)] * len(rngs)
+        return [self.reference_through(np.tile(self.rest_target, (self.steps + 1, 1)))] * len(rngs)
 
     def new_state(self, count: int) -> Any:
         tables = np.zeros((count, _TARGETS, 3)), np.zeros((count, self.steps + 1, self.num_actions))
@@ -88,23 +110,20 @@ class SwingTask(TrunkTask):
         draws = [robots.plants[i].generator(Stream.TASK).random((_TARGETS, 2)) for i in ids]
         state.targets[ids] = self._targets(np.array(draws))
         state.hits[ids] = state.hit[ids] = state.gain[ids] = 0
-        state.closeness[ids] = _closeness(self.measure(robots, state)["tip_distance"][ids])
+        state.closeness[ids] = self._closeness(self.measure(robots, state)["tip_distance"][ids])
 
     def advance(self, robots: MountedRobots, state: Any) -> None:
         """The tip moves several centimetres in a step, so all of its way counts."""
         start, end = robots.before.state[:, -12:-9], robots.now.state[:, -12:-9]
         distance = distance_to_segment(self._present(state), start, end)
-        is_hit = distance <= HIT_RADIUS
-        state.gain = np.maximum(_closeness(distance) - state.closeness, 0.0)
+        is_hit = distance <= self.hit_radius
+        state.gain = np.maximum(self._closeness(distance) - state.closeness, 0.0)
         state.hit, state.hits = 1.0 * is_hit, state.hits + is_hit
-        afresh = _closeness(np.linalg.norm(end - self._present(state), axis=1))
+        afresh = self._closeness(np.linalg.norm(end - self._present(state), axis=1))
         state.closeness = np.where(is_hit, afresh, state.closeness + state.gain)
 
     def measure(self, robots: MountedRobots, state: Any) -> Info:
-        tip, target = robots.now.state[:, -12:-9], self._present(state)
-        where = {"tip": tip, "target": target, "tip_error": tip - target}
-        distance = np.linalg.norm(tip - target, axis=1)
-        return where | {"tip_distance": distance, "hit": state.hit, "closeness": state.closeness}
+        return super().measure(robots, state) | {"hit": state.hit, "closeness": state.closeness}
 
     def reward(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, Array]:
         """A hit earns 1. Each pass that is the nearest so far earns a share of up to 1 more."""
@@ -122,17 +141,24 @@ class SwingTask(TrunkTask):
     def markers(self, robots: MountedRobots, state: Any, index: int) -> tuple[list[Marker], str]:
         target = self._present(state)[index]
         return [
-            Marker(target, target, HIT_RADIUS, (0.1, 0.85, 0.5, 0.6))
+            Marker(target, target, self.hit_radius, (0.1, 0.85, 0.5, 0.6))
         ], f"Hits: {state.hits[index]}"
 
     def _present(self, state: SwingState) -> Array:
         return np.asarray(state.targets[np.arange(len(state.hits)), state.hits % _TARGETS])
+
+    def _closeness(self, distance: Array) -> Array:
+        return np.asarray(np.exp(-np.maximum(distance / self.hit_radius - 1, 0.0) / 4))
 
     def _targets(self, draws: Array) -> Array:
         """Return points at which the tip would rest, if the motors had their whole ranges."""
         turns = LEAST_TURN + draws[..., 0] * 2 * (np.pi - LEAST_TURN)
         turns[:, 0] = 2 * np.pi * draws[:, 0, 0]
         headings, surface = turns.cumsum(axis=1), self._surface
+        if self._is_planar:  # The targets then lie to one side and the other in turn.
+            x, y = np.linalg.svd(surface.jacobians(0 * surface.ranges)[:2])[0][:, 0]
+            sides = np.arange(turns.shape[1]) + (draws[:, :1, 0] < 0.5)
+            headings = np.arctan2(y, x) + np.pi * sides
         radii = self.structure.length * np.interp(draws[..., 1], (0, 1), TARGET_RADII)
         sideways = np.dstack([np.cos(headings), np.sin(headings)])
         bends = np.full(radii.shape, 0.7)
@@ -148,7 +174,3 @@ def distance_to_segment(points: Array, starts: Array, ends: Array) -> Array:
     shares = np.vecdot(points - starts, along) / (np.vecdot(along, along) + 1e-18)
     nearest = starts + np.clip(shares, 0.0, 1.0)[..., None] * along
     return np.asarray(np.linalg.norm(points - nearest, axis=-1))
-
-
-def _closeness(distance: Array) -> Array:
-    return np.asarray(np.exp(-np.maximum(distance - HIT_RADIUS, 0.0) / (4 * HIT_RADIUS)))

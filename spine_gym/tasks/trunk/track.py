@@ -4,38 +4,37 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
-from spine_gym.arrays import Array, BoolArray, IntArray
+from spine_gym.arrays import AnyArray, Array, BoolArray, IntArray
+from spine_gym.checks import warn_of_no_effect
 from spine_gym.drawing.scene import Marker
-from spine_gym.engine.states import motions_of, write_bodies
+from spine_gym.engine.states import motions_of_states
 from spine_gym.errors import InfeasiblePoseError, InputError
+from spine_gym.mechanics.structure import structure_of
 from spine_gym.plant.draws import Plant, Stream
 from spine_gym.plant.integrator import Integrator, longest_explicit_step
+from spine_gym.plant.uncertainty import Uncertainty
 from spine_gym.simulation.mounted import MountedRobots
-from spine_gym.tasks.base import BaseTask, Info
+from spine_gym.tasks.base import BaseTask, Info, count_steps
 from spine_gym.tasks.identity import array_digest
 from spine_gym.tasks.layout import Field
 from spine_gym.tasks.scoring import Scoring
+from spine_gym.tasks.statements import Features, Prediction, Sensor
 from spine_gym.tasks.tracking.reach import reach_of
-from spine_gym.tasks.tracking.task import Task
+from spine_gym.tasks.tracking.settings import preset_uncertainty
+from spine_gym.tasks.tracking.task import Task, TrackingState
+from spine_gym.tasks.trunk.features import path_features
 from spine_gym.tasks.trunk.paths import DEFAULT_DURATION, TipPath, random_commands, user_path
 from spine_gym.tasks.trunk.scoring import TipScoring
 from spine_gym.tasks.trunk.workspace import workspace_of
 
-DEFAULTS = {
-    "spine": "trunk",
-    "control_period": 0.02,
-    "stiffness_spread": 0.2,
-    "damping_spread": 0.3,
-    "calibration_error": 0.001,
-    "payload": (-0.05, 0.05),
-    "push_force": 0.3,
-    "pose_noise": 2e-4,
-    "rate_noise": 5e-3,
-}
+DEFAULTS = {"spine": "trunk", "control_period": 0.02, "reference": "random"}
+# Lengths, masses and forces are for the stock Trunk. Another robot's follow its size and its load.
+STOCK_LENGTH, _STOCK_LOAD = 0.42, 0.15  # m and kg
 HALF_REWARD_ERROR = 0.003  # m
 PREVIEW_STEPS = (2, 10)
 SNAP_SECONDS = (1.0, 3.0)
@@ -43,16 +42,6 @@ STATE_FIELDS = ("positions", "rotations", "velocities", "spins")
 _LONGEST_STEPS = {"default": 2e-3, "coarse": 2e-3, "accurate": 5e-4}  # s, with RK4
 _REACHED = 0.005  # m: how near to a user's path the tip must be able to rest
 _GREEN = (0.1, 0.85, 0.5, 0.5)
-
-
-@dataclass(eq=False)
-class TrunkState:
-    """For N episodes of T rows."""
-
-    targets: Array  # (N, T, 3), in m
-    previews: Array  # (N, T, 12): the target's velocity and acceleration, at each preview
-    feedforward: Array  # (N, T, motors), in m
-    snaps: IntArray  # (N, 2): the step after which a cable snaps, or -1, and which cable
 
 
 class TrunkTask(Task):
@@ -68,29 +57,112 @@ class TrunkTask(Task):
     usual_amplitude: ClassVar[float] = 0.75  # Of the motors' ranges
     scoring: ClassVar[Scoring] = TipScoring()
 
+    may_collide = True
+
     def __init__(self, **arguments: Any) -> None:
-        arguments = DEFAULTS | arguments
-        source = arguments.pop("reference", "random")
-        duration: Any = arguments.get("duration")
+        super().__init__(**DEFAULTS | arguments)
+
+    def _set_up_references(self) -> None:
+        settings, self.workspace = self.settings, workspace_of(self.spine)
+        source, amplitude = settings.reference, settings.amplitude
         is_random = isinstance(source, str) and source == "random"
-        if arguments.get("sensors", "state") != "state" or arguments.get("process_noise"):
+        if settings.sensors != "state" or settings.process_noise:
             raise InputError("a Trunk task measures the whole state, and has no process noise.")
-        if "amplitude" in arguments and not is_random:
+        if amplitude is not None and not is_random:
             raise InputError("amplitude scales only the reference 'random'. Omit it.")
-        own = {"reference": "random", "duration": duration or DEFAULT_DURATION}
-        unchecked = (
-            {"amplitude": self.usual_amplitude} | arguments | own | {"check_reference": False}
-        )
-        super().__init__(**unchecked)
-        self.workspace = workspace_of(self.spine)
-        self.path = None if is_random else user_path(self.workspace, source, self.dt, duration)
+        if amplitude is not None and amplitude > 1:
+            warn_of_no_effect("An amplitude above 1", "1 already takes the motors' whole ranges")
+        if settings.reference_speed != 1 and not is_random:
+            warn_of_no_effect("reference_speed", "it is for the reference 'random'")
+        self.use_fixed_reference(None)
+        self.steps = count_steps(settings.duration or DEFAULT_DURATION, self.dt)
+        self.path = None if is_random else self.read_reference(source, settings.duration)
         if self.path:
-            if arguments.get("check_reference", True):
+            if settings.check_reference:
                 self._check_path(self.path)
             self.steps, self.start_command = self.path.steps, self.path.commands[0]
-            self.settings = replace(self.settings, duration=self.steps * self.dt)
-            shares = self.start_command[None] / self.workspace.ranges
-            self.start_pose = reach_of(self.spine, self.pretension).swept(shares)[0]
+            self.start_pose = self._resting_pose(self.start_command)
+        # A stored description has these values, whatever the path.
+        amplitude = self.usual_amplitude if amplitude is None else amplitude
+        self.settings = replace(
+            settings, reference="random", amplitude=amplitude, check_reference=False
+        )
+
+    @cached_property
+    def size(self) -> float:
+        """The robot's length, as a multiple of the stock Trunk's."""
+        return round(structure_of(self.spine).length / STOCK_LENGTH, 9)
+
+    def _ranges(self) -> Uncertainty:
+        size, load = self.size, (self.spine.bodies[-1].mass or 0.0) / _STOCK_LOAD
+        own: dict[str, Any] = {
+            "stiffness_spread": 0.2,
+            "damping_spread": 0.3,
+            "calibration_error": 0.001 * size,
+            "payload": (-0.05 * load, 0.05 * load),
+            "push_force": 0.3 * load,
+            "pose_noise": 2e-4 * size,
+            "rate_noise": 5e-3 * size,
+        }
+        preset = replace(preset_uncertainty(self.spine, self.settings), **own | self._effects)
+        return preset.scaled(self.settings.disturbance_scale)
+
+    def sensors(self) -> dict[str, Sensor]:
+        parts = np.arange(12 * self.spine.num_vertebrae).reshape(-1, 4, 3).swapaxes(0, 1)
+        motors = np.arange(self.num_actions)
+        return {
+            name: Sensor("motion", own.ravel())
+            for name, own in zip(STATE_FIELDS, parts, strict=True)
+        } | {
+            "encoders": Sensor("encoders", motors),
+            "command": Sensor("command", motors),
+            "error": Sensor("motion", parts[0, -1], less_target=True),
+        }
+
+    def residuals(self, predicted: Prediction, targets: Array) -> dict[str, AnyArray]:
+        return {"tip": predicted.positions[..., -1, :] - targets}
+
+    def features(self, seen: Any) -> Features:
+        return path_features(self, seen, self.workspace.rest)
+
+    def read_reference(self, source: Any, duration: float | None = None) -> Any:
+        return user_path(self.workspace, source, self.dt, duration)
+
+    def reference_through(self, targets: Array) -> Any:
+        times = np.arange(len(targets), dtype=float) * self.dt
+        return TipPath(targets.copy(), self.workspace.commands_for(targets), times)
+
+    def targets_of(self, reference: Any) -> Array:
+        return np.asarray(reference.tips)
+
+    def pose_near(self, reference: Any, step: int) -> Array:
+        command = reference.commands[step]
+        is_start = np.allclose(command, self.start_command, atol=0.01 * self.structure.travel)
+        return self.start_pose if is_start else self._resting_pose(command)
+
+    def previews(self, targets: Array) -> Array:
+        velocities = np.gradient(targets, self.dt, axis=-2)
+        rates = np.concatenate([velocities, np.gradient(velocities, self.dt, axis=-2)], axis=-1)
+        rows = np.arange(targets.shape[-2])
+        return np.concatenate([rates.take(rows + n, -2, mode="clip") for n in PREVIEW_STEPS], -1)
+
+    @property
+    def rest_target(self) -> Array:
+        return self.workspace.rest
+
+    @property
+    def target_lever(self) -> Array:
+        return np.ones(3)
+
+    def first_fault(self, targets: Array) -> tuple[int, str] | None:
+        nearest = self.workspace.tips(self.workspace.commands_for(targets))
+        misses = np.linalg.norm(nearest - targets, axis=1)
+        for row in np.flatnonzero(misses > _REACHED * self.size)[:1].tolist():
+            return (
+                row,
+                f"the nearest point at which the tip can rest is {1e3 * misses[row]:.2g} mm away",
+            )
+        return None
 
     @property
     def is_disturbed(self) -> bool:
@@ -120,29 +192,16 @@ class TrunkTask(Task):
     def feedforward(self, reference: Any) -> Array:
         return np.asarray(reference.commands)
 
-    def new_state(self, count: int) -> Any:
-        sizes = (3, 12, self.num_actions)
-        targets, previews, commands = (np.zeros((count, self.steps + 1, size)) for size in sizes)
-        return TrunkState(targets, previews, commands, np.full((count, 2), -1))
-
-    def follow(self, state: Any, ids: IntArray, references: list[Any]) -> None:
-        state.targets[ids] = tips = np.array([path.tips for path in references])
-        state.feedforward[ids] = [path.commands for path in references]
-        velocities = np.gradient(tips, self.dt, axis=1)
-        rates = np.dstack([velocities, np.gradient(velocities, self.dt, axis=1)])
-        rows = np.arange(tips.shape[1])
-        state.previews[ids] = np.dstack(
-            [rates.take(rows + n, 1, mode="clip") for n in PREVIEW_STEPS]
-        )
-
     def measure(self, robots: MountedRobots, state: Any) -> Info:
-        tip, target = robots.now.state[:, -12:-9], state.targets[robots.moment]
+        tip, target = robots.now.state[:, -12:-9], self.targets_now(robots, state)
         error = tip - target
         distance = np.sqrt(np.vecdot(error, error))
         return {"tip": tip, "target": target, "tip_error": error, "tip_distance": distance}
 
     def reward(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, Array]:
-        return {"reward_tracking": 1.0 / (1.0 + info["tip_distance"] / HALF_REWARD_ERROR)}
+        return {
+            "reward_tracking": 1.0 / (1.0 + info["tip_distance"] / (HALF_REWARD_ERROR * self.size))
+        }
 
     def failures(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, BoolArray]:
         return {"collision": robots.now.collided}
@@ -167,9 +226,8 @@ class TrunkTask(Task):
 
     def readings(self, robots: MountedRobots, info: Info) -> dict[str, Array]:
         """Return the fields that every Trunk task has."""
-        bodies = np.empty((self.spine.num_vertebrae, 13, robots.count))
-        write_bodies(robots.now.state, bodies)
-        parts = motions_of(bodies).reshape(len(bodies), 4, 3, -1).transpose(1, 3, 0, 2)
+        motions = motions_of_states(robots.now.state, self.spine.num_vertebrae)
+        parts = motions.reshape(robots.count, -1, 4, 3).transpose(2, 0, 1, 3)
         return dict(zip(STATE_FIELDS, parts.reshape(4, robots.count, -1), strict=True)) | {
             "encoders": robots.motors.positions,
             "command": robots.command,
@@ -194,15 +252,22 @@ class TrunkTask(Task):
         caption = f"Broken: {', '.join(cut)}" if cut else ""
         return [Marker(ahead[0], ahead[0], 4 * radius, _GREEN), *line], caption
 
+    def _resting_pose(self, command: Array) -> Array:
+        shares = command[None] / self.workspace.ranges
+        return np.asarray(reach_of(self.spine, self.pretension).swept(shares)[0])
+
     def _check_path(self, path: TipPath) -> None:
-        misses = np.linalg.norm(self.workspace.tips(path.commands) - path.tips, axis=1)
-        for row in np.flatnonzero(misses > _REACHED)[:1]:
+        if fault := self.first_fault(path.tips):
             raise InfeasiblePoseError(
-                f"the tip's path is out of reach at t = {path.times[row]:.10g} s: the nearest "
-                f"point at which the tip can rest is {1e3 * misses[row]:.0f} mm away. Make it "
-                "smaller, give only x and y, or pass check_reference=False to run it anyway.",
-                int(row),
+                f"the tip's path is out of reach at t = {path.times[fault[0]]:.10g} s: {fault[1]}. "
+                "Make it smaller, give only x and y, or pass check_reference=False to run it anyway.",
+                fault[0],
             )
+
+
+@dataclass(eq=False)
+class DamageState(TrackingState):
+    snaps: IntArray  # (N, 2): the step after which a cable snaps, and which cable
 
 
 class DamageTask(TrunkTask):
@@ -220,6 +285,9 @@ class DamageTask(TrunkTask):
         (_, gaps), count = self.structure.cable_bodies, self.structure.num_bodies
         is_middle = (count // 3 <= gaps) & (gaps < max(count - 1, 1))
         return np.flatnonzero(self.spools.matrix.any(axis=1) & is_middle)
+
+    def new_state(self, count: int) -> DamageState:
+        return DamageState(**vars(super().new_state(count)), snaps=np.full((count, 2), -1))
 
     def start(
         self, robots: MountedRobots, state: Any, ids: IntArray, references: list[Any]

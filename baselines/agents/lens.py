@@ -1,0 +1,109 @@
+"""What stands between a network and its task: the task's features, and speeds for the motors.
+
+The arithmetic here also runs on the values of an ONNX graph, so it keeps to a few operations.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spine_gym import InputError, Task
+from spine_gym.arrays import AnyArray
+from spine_gym.plant.motors import motor_gain
+
+SOFT_LIMIT = 4.0  # No input passes this, so that a wild moment cannot rule the network.
+_DIRECTIONS = 4  # Of the first vectors, the network also gets the direction and the length.
+_CORNER = 1.5  # In a turned frame, an output must be this large to give two motors their top speed.
+
+
+@dataclass(frozen=True, eq=False)
+class Lens:
+    """features = observation @ matrix + offset, and action = observation @ rest + zero + speeds × gains
+
+    Attributes:
+        rest: With `zero`, it gives the action that leaves each motor where its lag will bring it.
+        pushes: Those of the task's `Features`. With no vectors, it is empty.
+        vectors: How many the features start with, as all their x and then all their y.
+    """
+
+    matrix: AnyArray
+    offset: AnyArray
+    rest: AnyArray
+    zero: AnyArray
+    gains: AnyArray
+    pushes: AnyArray
+    vectors: int
+
+    @property
+    def size(self) -> int:
+        """The number of the network's inputs."""
+        return len(self.offset) + (3 * min(self.vectors, _DIRECTIONS) + 4 if self.vectors else 0)
+
+    def inputs(self, observations: Any) -> tuple[Any, Any]:
+        """Return the network's inputs for observations (N, size), and the frame that they are in."""
+        values, count, frame = observations @ self.matrix + self.offset, int(self.vectors), None
+        if count:
+            x, y = values[:, :count], values[:, count : 2 * count]
+            lengths = np.sqrt(x * x + y * y + 0.01)
+            exact = np.sqrt(x[:, :1] * x[:, :1] + y[:, :1] * y[:, :1] + 1e-12)
+            side = np.sign(x[:, 1:2] * y[:, 2:3] - y[:, 1:2] * x[:, 2:3] + 1e-12)
+            frame = cos, sin, side = x[:, :1] / exact, y[:, :1] / exact, side
+            along, across = cos * x + sin * y, (cos * y - sin * x) * side
+            # A robot is not quite the same from every side, so it is also told how the frame lies.
+            twice = cos * cos - sin * sin, cos * sin * side * 2.0
+            heading = [*twice, twice[0] * twice[0] - twice[1] * twice[1], twice[0] * twice[1] * 2.0]
+            few = slice(0, min(count, _DIRECTIONS))
+            polar = [each[:, few] / lengths[:, few] for each in (along, across)]
+            polar.append(np.log(lengths[:, few]) * 1.5)
+            values = np.concatenate(
+                [along, across, values[:, 2 * count :], *heading, *polar], axis=1
+            )
+        return np.tanh(values / SOFT_LIMIT) * SOFT_LIMIT, frame
+
+    def speeds(self, outputs: Any, frame: Any) -> Any:
+        """Return each motor's speed, from -1 to 1, for the network's outputs in a frame."""
+        if frame is None:
+            return outputs
+        (cos, sin, side), half = frame, len(self.gains) // 2
+        along, across = outputs[:, :half], outputs[:, half:] * side
+        turned = np.concatenate([cos * along - sin * across, sin * along + cos * across], axis=1)
+        return np.clip(turned @ (_CORNER * self.pushes), -1.0, 1.0)
+
+    def actions(self, observations: Any, speeds: Any) -> Any:
+        return np.clip(observations @ self.rest + self.zero + speeds * self.gains, -1.0, 1.0)
+
+
+def lens_of(task: Task, top_speed: float, has_frame: bool = True) -> Lens:
+    """`top_speed` is the share of the motors' own that an output of 1 stands for."""
+    layout, actions, ranges = task.observations, task.actions, task.uncertainty
+    # A linear map is known by what it does to zero and to each unit vector. The last row checks it.
+    check = np.sin(np.arange(1.0, layout.size + 1))
+    seen = layout.decode(np.vstack([np.zeros(layout.size), np.eye(layout.size), check]))
+    features = task.features(seen)
+    vectors = list(features.vectors)
+    values = np.column_stack([*(v[:, axis] for axis in (0, 1) for v in vectors), *features.scalars])
+    if not np.allclose(values[-1] - values[0], check @ (values[1:-1] - values[0]), atol=1e-6):
+        raise InputError(
+            f"the features of {type(task).__name__} must be linear in its observation."
+        )
+    if actions.mode == "residual" or not task.field_of("command"):
+        raise InputError(
+            "features need the action mode 'absolute' or 'rate', and an observation that has the "
+            "last command. Choose one of those modes."
+        )
+    last = place = getattr(seen, task.field_of("command"))
+    speeds = ranges.top_speeds(task.spine)
+    moves = task.structure.travel / 14 if speeds is None else speeds * task.dt
+    if encoders := task.field_of("encoders"):
+        gain, here = motor_gain(sum(ranges.motor_lag) / 2, task.dt), getattr(seen, encoders)
+        place, moves = here + gain * (last - here) * bool(ranges.delay_steps), moves / gain
+    per_metre = actions.spool_gains / actions.span
+    rest = (place - actions.origin(last, last)) * per_metre
+    has_frame = has_frame and bool(vectors) and features.pushes is not None
+    arrays = (
+        *(part for own in (values, rest) for part in (own[1:-1] - own[0], own[0])),
+        top_speed * moves * per_metre,
+        features.pushes if has_frame else np.zeros((0, 0)),
+    )
+    return Lens(*(np.asarray(each, np.float32) for each in arrays), len(vectors) * has_frame)  # type: ignore[call-arg,arg-type]

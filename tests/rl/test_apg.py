@@ -1,0 +1,62 @@
+"""The learner that takes gradients through the engine."""
+
+import copy
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from helpers import env_id
+
+from baselines.agents.lens import lens_of
+from baselines.rl.losses import Loss
+from baselines.rl.recurrent import Network
+from spine_gym import Prediction
+from spine_gym.envs.tape import Tape
+
+STEPS = 12
+
+
+@pytest.mark.parametrize(
+    ("task", "options"),
+    [
+        ("TrunkTrack", {}),
+        ("TrunkDamage", {"action_mode": "rate"}),
+        ("TrunkDamage", {"delay_steps": 2}),
+        ("3DRobust", {"delay_steps": 0}),
+        ("3DHardware", {"backlash": 0.0}),
+        ("2DHardware", {"control_period": 0.15}),
+    ],
+    ids=str,
+)
+def test_the_gradient_of_the_closed_loop_matches_finite_differences(task, options):
+    """The loop has the sensors, the network and its memory, the delay, the motors and a reset."""
+    start = gym.make_vec(env_id(task), 4, engine="compiled", autoreset_mode="Disabled", **options)
+    first, task = start.reset(seed=0)[0], start.task
+    lens = lens_of(task, 0.3, has_frame=False)
+    weights = Network.first_weights(lens, [16], 4, np.random.default_rng(0))
+    weights[-1][: task.num_actions] *= 5
+    weights[-1][: task.num_actions, -1] -= 0.1  # No cable goes slack, which would make a kink.
+    unit, loss = 1e-3 * task.structure.length, Loss(huber=30.0)
+
+    def run(weights):
+        tape, network, seen = Tape(copy.deepcopy(start)), Network(lens, weights), first
+        network.start(4, STEPS)
+        for step in range(STEPS):
+            seen, _, ended = tape.step(network.act(step, seen), np.arange(4) + 5 == step * 2)
+            network.forget(step, ended)
+        course, targets = tape.course()
+        (errors,) = task.residuals(Prediction(task.structure, *course[:3]), targets).values()
+        return np.sqrt(np.vecdot(errors, errors) / unit**2 + loss.huber**2).mean(), tape, network
+
+    _, tape, network = run(weights)
+    tape.rewind(loss.gradients(task, *tape.course())[1])
+    by_observation = np.zeros_like(first)
+    for step in reversed(range(STEPS)):
+        by_observation = network.back(step, tape.back(by_observation), 0.0)
+    for layer, gradient in enumerate(network.gradients(1e9)):
+        change = 2e-3 * gradient / np.linalg.norm(gradient)
+        more, less = (
+            run([w + sign * change if i == layer else w for i, w in enumerate(weights)])[0]
+            for sign in (1, -1)
+        )
+        assert (more - less) / 2 == pytest.approx(np.vdot(gradient, change), rel=0.02)
