@@ -24,6 +24,7 @@ class Lens:
     Attributes:
         rest: With `zero`, it gives the action that leaves each motor where its lag will bring it.
         pushes: Those of the task's `Features`. With no vectors, it is empty.
+        sums: (terms, products). The features end with both factors of each term, which this adds up.
         vectors: How many the features start with, as all their x and then all their y.
     """
 
@@ -33,16 +34,29 @@ class Lens:
     zero: AnyArray
     gains: AnyArray
     pushes: AnyArray
+    sums: AnyArray
     vectors: int
 
     @property
     def size(self) -> int:
         """The number of the network's inputs."""
-        return len(self.offset) + (3 * min(self.vectors, _DIRECTIONS) + 4 if self.vectors else 0)
+        return (
+            self._plain
+            + self.sums.shape[1]
+            + (3 * min(self.vectors, _DIRECTIONS) + 4 if self.vectors else 0)
+        )
+
+    @property
+    def _plain(self) -> int:
+        return len(self.offset) - 2 * len(self.sums)
 
     def inputs(self, observations: Any) -> tuple[Any, Any]:
         """Return the network's inputs for observations (N, size), and the frame that they are in."""
         values, count, frame = observations @ self.matrix + self.offset, int(self.vectors), None
+        if terms := len(self.sums):
+            first = self._plain
+            products = values[:, first : first + terms] * values[:, first + terms :]
+            values = np.concatenate([values[:, :first], products @ self.sums], axis=1)
         if count:
             x, y = values[:, :count], values[:, count : 2 * count]
             lengths = np.sqrt(x * x + y * y + 0.01)
@@ -60,6 +74,17 @@ class Lens:
                 [along, across, values[:, 2 * count :], *heading, *polar], axis=1
             )
         return np.tanh(values / SOFT_LIMIT) * SOFT_LIMIT, frame
+
+    def reverse(self, observations: AnyArray, inputs: AnyArray, by_input: AnyArray) -> AnyArray:
+        """Take a gradient by the inputs back to the observations, for a lens that has no frame."""
+        by_value, first = by_input * (1 - inputs * inputs / SOFT_LIMIT**2), self._plain
+        if len(self.sums):
+            left, right = np.hsplit(observations @ self.matrix[:, first:] + self.offset[first:], 2)
+            by_term = by_value[:, first:] @ self.sums.T
+            by_value = np.concatenate(
+                [by_value[:, :first], by_term * right, by_term * left], axis=1
+            )
+        return np.asarray(by_value @ self.matrix.T)
 
     def speeds(self, outputs: Any, frame: Any) -> Any:
         """Return each motor's speed, from -1 to 1, for the network's outputs in a frame."""
@@ -82,16 +107,16 @@ def lens_of(task: Task, top_speed: float, has_frame: bool = True) -> Lens:
     seen = layout.decode(np.vstack([np.zeros(layout.size), np.eye(layout.size), check]))
     features = task.features(seen)
     vectors = list(features.vectors)
-    values = np.column_stack([*(v[:, axis] for axis in (0, 1) for v in vectors), *features.scalars])
+    factors = [pair[side] for side in (0, 1) for pair in features.products]
+    values = np.column_stack(
+        [*(v[:, axis] for axis in (0, 1) for v in vectors), *features.scalars, *factors]
+    )
     if not np.allclose(values[-1] - values[0], check @ (values[1:-1] - values[0]), atol=1e-6):
         raise InputError(
             f"the features of {type(task).__name__} must be linear in its observation."
         )
-    if actions.mode == "residual" or not task.field_of("command"):
-        raise InputError(
-            "features need the action mode 'absolute' or 'rate', and an observation that has the "
-            "last command. Choose one of those modes."
-        )
+    if not task.field_of("command"):
+        raise InputError("features need an observation that has the last command.")
     last = place = getattr(seen, task.field_of("command"))
     speeds = ranges.top_speeds(task.spine)
     moves = task.structure.travel / 14 if speeds is None else speeds * task.dt
@@ -100,10 +125,14 @@ def lens_of(task: Task, top_speed: float, has_frame: bool = True) -> Lens:
         place, moves = here + gain * (last - here) * bool(ranges.delay_steps), moves / gain
     per_metre = actions.spool_gains / actions.span
     rest = (place - actions.origin(last, last)) * per_metre
+    gains = top_speed * moves * per_metre
+    if actions.mode == "residual":  # An output is then a departure from inverse statics.
+        rest, gains = 0 * rest, np.full(task.num_actions, top_speed)
     has_frame = has_frame and bool(vectors) and features.pushes is not None
     arrays = (
         *(part for own in (values, rest) for part in (own[1:-1] - own[0], own[0])),
-        top_speed * moves * per_metre,
+        gains,
         features.pushes if has_frame else np.zeros((0, 0)),
+        np.repeat(np.eye(len(features.products)), [a.shape[1] for a, _ in features.products], 0),
     )
     return Lens(*(np.asarray(each, np.float32) for each in arrays), len(vectors) * has_frame)  # type: ignore[call-arg,arg-type]

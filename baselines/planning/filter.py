@@ -20,6 +20,7 @@ from spine_gym.tasks.tracking.noise import POSE_PROCESS_NOISE
 _PLANAR = [0, 2, 4, 6, 8, 10]  # Of a body's twelve motions, those that a planar spine has
 _SIMULATED = ("state", "motion", "tensions")  # The quantities whose readings it takes in
 _SETTLING_STEPS, _KEPT = 40, 0.7  # How an episode's first equilibrium is found
+_MOST_DEVIATIONS = 2.0  # Of its prior: how far the estimate of a share may go
 _BREAK_EVIDENCE = 40.0  # The fall in chi-squared that a broken cable must explain
 
 
@@ -109,6 +110,13 @@ class PlantFilter:
             np.concatenate([np.broadcast_to(block[part], block[0]) for block in blocks.values()])
             for part in (1, 2, 3)
         )
+        self._bounds = np.full(len(self._prior), np.inf)
+        for name in ("stiffness", "damping", "mass"):
+            self._bounds[self._at[name]] = _MOST_DEVIATIONS * self._prior[self._at[name]]
+        lag_error = (
+            UNIFORM_DEVIATION * np.ptp(ranges.motor_lag) / 2 * (not task.field_of("encoders"))
+        )
+        self._by_move = structure.stiffness[:, None] * task.spools.matrix * lag_error / task.dt
         self._breakable = task.breakable_cables
         self._fleet = Fleet(spine, 1 + ends[-1] + len(self._breakable), pulls=True)
         self._tension_floor = 0.008 * scales.tension + structure.stiffness * ranges.backlash / 8
@@ -167,10 +175,12 @@ class PlantFilter:
             (each[:, 1 : count + 1] - each[:, :1]) / self._nudges
             for each in (states, readings[used])
         )
+        # With no encoders, a motor whose lag is unknown is further from its model the faster it goes.
+        doubts = np.zeros(len(used))
+        doubts[self._is_tension] = (self._by_move @ (after - before))[: self._is_tension.sum()]
+        noise = self._noise**2 + doubts**2
         shared = by_reading @ covariance
-        root = cho_factor(
-            shared @ by_reading.T + np.diag(self._noise[used] ** 2), check_finite=False
-        )
+        root = cho_factor(shared @ by_reading.T + np.diag(noise[used]), check_finite=False)
         if len(self._breakable) and self.broken is None and repeats == 1:
             cases = surprises[used][:, [0, *range(count + 1, surprises.shape[1])]]
             whole, *cut = (cases * cho_solve(root, cases, check_finite=False)).sum(axis=0)
@@ -180,6 +190,8 @@ class PlantFilter:
         gain = cho_solve(root, shared, check_finite=False).T
         change, covariance = gain @ surprises[used, 0], covariance - gain @ shared
         self._mean += change
+        # An estimate that left the stated ranges would make the plans wilder, and they in turn it.
+        np.clip(self._mean, -self._bounds, self._bounds, out=self._mean)
         self._mean[state] = states[:, 0] + by_state @ change
         covariance[state] = by_state @ covariance
         covariance[:, state] = covariance @ by_state.T

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from baselines.agents.agent import MEMORY_RANGE
-from baselines.agents.lens import SOFT_LIMIT, Lens
+from baselines.agents.lens import Lens
 from spine_gym.arrays import AnyArray, BoolArray
 
 _LEAKS = (0.5, 0.2, 0.06, 0.02)  # The shares by which the memory's units move in a step
@@ -50,10 +50,11 @@ class Network:
             np.zeros_like(self._slopes[-1]),
             np.ones((steps, count, 1), bool),
         )
+        self._seen: dict[int, AnyArray] = {}
         self._memory, self._by_memory = np.zeros((2, count, len(self.leaks)), np.float32)
 
     def act(self, step: int, observations: AnyArray) -> AnyArray:
-        reads, size = self._reads, self._lens.size
+        reads, size, self._seen[step] = self._reads, self._lens.size, observations
         reads[0][step, :, :size] = self._lens.inputs(observations)[0]
         reads[0][step, :, size:-1] = self._memory
         for layer, weight in enumerate(self.weights[:-1]):
@@ -84,8 +85,8 @@ class Network:
             by_sum = np.multiply(by_read, slopes, out=out)
         by_read, inputs = by_sum @ self.weights[0], self._reads[0][step, :, : lens.size]
         self._by_memory = self._by_memory * (1 - self.leaks) + by_read[:, lens.size : -1]
-        by_feature = by_read[:, : lens.size] * (1 - inputs * inputs / SOFT_LIMIT**2)
-        return np.asarray(by_feature @ lens.matrix.T + by_action @ lens.rest.T)
+        by_observation = lens.reverse(self._seen[step], inputs, by_read[:, : lens.size])
+        return np.asarray(by_observation + by_action @ lens.rest.T)
 
     def gradients(self, robot_clip: float) -> list[AnyArray]:
         """Return the mean gradient over the window. A robot that diverged is left out."""

@@ -66,11 +66,12 @@ class Prediction:
 class Features:
     """The inputs from which a network learns a task best. Each should be about 1 in size.
 
-    They must be linear in the observation, so that an agent can store them as a matrix. Each array
-    has a row for each observation.
+    Each array has a row for each observation, and must be linear in it. An agent can then store
+    the features as matrices, and needs none of the task's code.
 
     Attributes:
         scalars: Arrays (N, any).
+        products: Pairs of arrays (N, any). The dot product of each pair is one input.
         vectors: Horizontal vectors (N, 2), for a task that looks the same from every side. The
             agent sees them in a frame whose x axis is along the first. That frame is mirrored if
             need be, so that the third vector lies to the left of the second.
@@ -79,6 +80,7 @@ class Features:
     """
 
     scalars: Sequence[Array]
+    products: Sequence[tuple[Array, Array]] = ()
     vectors: Sequence[Array] = ()
     pushes: Array | None = None
 

@@ -11,7 +11,7 @@ from spine_gym.tasks.tracking.setup import TrackingSetup
 from spine_gym.tasks.trunk.workspace import Workspace
 
 
-def path_features(task: TrackingSetup, seen: Any, rest: Array) -> Features:
+def path_features(task: TrackingSetup, seen: Any, workspace: Workspace) -> Features:
     """A cable feels only the difference between two neighbours, which is small beside either."""
     length, count = task.structure.length, task.spine.num_vertebrae
     gap, origins = length / count, np.ravel([body.position for body in task.spine.vertebrae])
@@ -27,15 +27,31 @@ def path_features(task: TrackingSetup, seen: Any, rest: Array) -> Features:
     ]
     velocity, acceleration = seen.preview[:, :3], seen.preview[:, 3:6]
     lag = seen.velocities[:, -3:] - (velocity - 2 * task.dt * acceleration)
+    target, tip = seen.target - workspace.rest, seen.positions[:, -3:] - workspace.rest
+    edge = workspace.tips(workspace.towards(np.array([0.5, 0.0]))) - workspace.rest
+    curvature = edge[2] / (edge[:2] @ edge[:2] + 1e-12)
+
+    def height(place: Array, motion: Array, scale: float) -> tuple[Array, Array]:
+        """An even bend keeps the tip on a bowl. To be above it, the spine must take an S."""
+        slope = np.column_stack([-curvature * place[:, :2], np.ones(len(place))])
+        return slope, motion * scale / length
+
     return Features(
         [
             *(each.reshape(len(each), -1) for each in differences),
             seen.error * 84 / length,
             lag * 10 / length,
             *_motors(task, seen),
-            (seen.target - rest) * [4, 4, 12] / length - [0, 0, 1],
+            target * [4, 4, 12] / length - [0, 0, 1],
             seen.preview * np.tile([2.5, 2.5, 5, 0.8, 0.8, 1.2], 2) / length,
-        ]
+        ],
+        [
+            height(target, target, 50.0),
+            height(tip, tip, 50.0),
+            height(target, target, 200.0),
+            height(2 * target, seen.preview[:, :3], 25.0),
+            height(2 * target + 0.4 * seen.preview[:, :3], seen.preview[:, 6:9], 25.0),
+        ],
     )
 
 
@@ -65,7 +81,7 @@ def swing_features(task: TrackingSetup, seen: Any, workspace: Workspace) -> Feat
     for motors in _motors(task, seen):
         vectors += np.hsplit(motors @ block_diag(*pairs).T, len(pairs))
     pushes = np.linalg.inv(block_diag(*pairs)).T
-    return Features(scalars, vectors, np.vstack([pushes[::2], pushes[1::2]]))
+    return Features(scalars, (), vectors, np.vstack([pushes[::2], pushes[1::2]]))
 
 
 def _motors(task: TrackingSetup, seen: Any) -> tuple[Array, Array]:

@@ -123,7 +123,7 @@ class TrunkTask(Task):
         return {"tip": predicted.positions[..., -1, :] - targets}
 
     def features(self, seen: Any) -> Features:
-        return path_features(self, seen, self.workspace.rest)
+        return path_features(self, seen, self.workspace)
 
     def read_reference(self, source: Any, duration: float | None = None) -> Any:
         return user_path(self.workspace, source, self.dt, duration)
