@@ -19,7 +19,7 @@ from baselines.reports.formats import Table, number
 from spine_gym import Simulator, Spine, inverse_statics, load_spine
 from spine_gym.engine.fleet import Fleet
 from spine_gym.engine.schemes import Scheme
-from spine_gym.envs.vector import ENGINES
+from spine_gym.envs.base import ENGINES
 
 _COUNT, _STEPS = 1024, 10
 _CABLE_OPERATIONS, _BODY_OPERATIONS = 118, 210  # In one explicit step, counted in equations.py

@@ -22,14 +22,11 @@ PROTOCOL = {
     "explore": 12,
     "spread": 0.12,
     "episodes": 4,
-    "check_episodes": 10,
+    "check_episodes": 50,
     "drop": 1.3,
     "cpu_seconds": 60,
 }
 _BENDS = ("2D", "2DLarge", "3D")  # Every seed gives the same episode, so one is enough.
-# A high gain can oscillate on one plant in twenty, which only a long check finds. In 3D, such a
-# check would cost far more than the search.
-_LONG_CHECKS = {"2DRobust": 50, "2DHardware": 50}
 _FIXED_OPTIONS = {"smoothing_mpc": ["--policy-option", "plan_wind_in=True"]}
 
 
@@ -37,7 +34,6 @@ def tune(policy: str, env: str, args: argparse.Namespace, before: Document | Non
     protocol = dict(PROTOCOL)
     if short_name(env) in _BENDS:
         protocol |= {"episodes": 1, "check_episodes": 0}
-    protocol["check_episodes"] = _LONG_CHECKS.get(short_name(env), protocol["check_episodes"])
     if before and args.repeat:
         protocol |= {"trials": max(before["trials"], 1), "cpu_seconds": 1e9}
     out = args.runs / f"{policy}-{short_name(env)}.json"

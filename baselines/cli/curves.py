@@ -114,7 +114,20 @@ def _jobs(
         recipe = make(seed=seed, hyperparameters=settings)
         folder = args.out / "runs" / folder_name(label, seed)
         jobs.append(
-            TrainingJob(label, seed, env, 1.0, None, label, {}, options, {}, {}, 0, recipe, folder)
+            TrainingJob(
+                label,
+                seed,
+                env,
+                1.0,
+                None,
+                label,
+                {},
+                options,
+                {},
+                {},
+                recipe=recipe,
+                folder=folder,
+            )
         )
     return jobs
 

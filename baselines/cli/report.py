@@ -38,7 +38,8 @@ def run(args: argparse.Namespace) -> int:
 
 
 def print_results(board: Board, folder: Path) -> None:
-    for table in (*tables.headlines(board), *tables.versus_tables(board)):
+    rankings = (tables.ranking_table(board, env) for env in board.rows)
+    for table in (*rankings, *tables.versus_tables(board)):
         print(f"\n{as_text(table)}")
     for warning in tables.fallback_warnings(board):
         print(f"warning: {warning}", file=sys.stderr)

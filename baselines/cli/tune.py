@@ -31,7 +31,7 @@ _PROTOCOL_FLAGS = {
     "spread": (float, "the first step of the search, as a share of each range (default: 0.2)"),
     "episodes": (int, "how many episodes each trial runs (default: 4)"),
     "seed": (int, "the first seed, which must be below 1000 (default: 0)"),
-    "check_episodes": (int, "check the winner on this many further seeds (default: 0)"),
+    "check_episodes": (int, "check the winner on this many further seeds (default: 50)"),
     "drop": (float, "end a trial whose first episode is this many times worse than the best's"),
     "cpu_seconds": (float, "start no trial once the search has taken this long"),
 }
@@ -133,10 +133,9 @@ def _search(tuner: Tuner, trials: Trials, protocol: Protocol, save: Callable[...
     if checked := tuner.check():
         given, winner = checked
         print(f"On {seed_text(protocol.check_seeds)}, the best has {_scores(winner)}.")
-        where = f"seed {protocol.check_seeds[0]}" if given.dropped else "the same seeds"
-        print(f"On {where}, the policy as given has {_scores(given)}.")
-        if winner.loss >= given.loss:
-            print("The best trial is no better there, so keep the policy as it was given.")
+        print(f"On the same seeds, the policy as given has {_scores(given)}.")
+        if harms := trials.harms(winner, given):
+            print(f"The best trial {' and '.join(harms)}, so keep the policy as it was given.")
             best = first
         save(check={"given": asdict(given), "winner": asdict(winner)})
     spent = round(trials.cpu_seconds, 1)

@@ -75,7 +75,8 @@ def summarize(task: BaseTask, episodes: list[Trajectory]) -> Document:
     for metric in (*task.scoring.metrics, *POLICY_METRICS):
         value = metric.over(records)
         summary[summary_name(metric.name)] = round(value) if metric.pool == "sum" else value
-    worst = worst_episodes(records, task.scoring.metric(task.scoring.headline[0]))[0]
+    worst = worst_episodes(records, task.score_metric)[0]
+    summary |= {"score": task.score_metric.score(records), "score_metric": task.score_metric.name}
     times = np.concatenate([episode.step_times for episode in episodes])
     return summary | _step_times(times, task.dt) | {"worst_seed": worst["seed"]}
 

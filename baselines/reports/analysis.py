@@ -1,11 +1,14 @@
 """Turns stored episodes into the content of results.json."""
 
+from collections.abc import Sequence
+
+from baselines.catalog.registry import untuned
 from baselines.environments import stock_description
 from baselines.reports import statistics
 from baselines.storage.documents import Document
 from baselines.sweeps.archive import Archive
 from spine_gym.envs.registration import TASKS, task_class
-from spine_gym.tasks.scoring import Declared
+from spine_gym.tasks.scoring import RETURN, Declared, Metric
 
 
 def scoring_of(description: Document) -> Declared:
@@ -13,6 +16,15 @@ def scoring_of(description: Document) -> Declared:
     if "scoring" in description:
         return Declared.from_declaration(description["scoring"])
     return task_class(description).scoring
+
+
+def score_metric(description: Document, episodes: Sequence[Document] = ()) -> Metric:
+    """Return the metric of a task's score. Episodes from before release 0.5 have no settled error."""
+    scoring = scoring_of(description)
+    name = scoring.score_name(
+        bool(description.get("robust") or description.get("hardware") or "kind" in description)
+    )
+    return scoring.metric(name if all(name in e for e in episodes) else scoring.ranked_by)
 
 
 def task_changes(env: str, description: Document) -> str:
@@ -41,16 +53,22 @@ def analyse(archive: Archive, seeds: dict[str, range]) -> Document:
         if not samples:
             continue
         tasks[env], scoring = description, scoring_of(description)
-        rows = statistics.leaderboard(list(samples.values()), scoring)
+        ranking = score_metric(description, episodes)
+        rows = statistics.leaderboard(list(samples.values()), scoring, ranking)
         sound = [row["policy"] for row in rows if not row["crashed"]]
-        pairs = statistics.paired_differences([samples[p] for p in sound], scoring)
+        pairs = statistics.paired_differences([samples[p] for p in sound], scoring, ranking)
         found = {
             "leaderboard": [
-                row | {"tied_with": statistics.ties(row["policy"], pairs, scoring)} for row in rows
+                row
+                | {
+                    "tied_with": statistics.ties(row["policy"], pairs),
+                    "repeats": _repeated(row, rows),
+                }
+                for row in rows
             ],
             "differences": pairs,
             "robustness": statistics.robustness(
-                [e for e in episodes if e["policy"] in sound], scoring
+                [e for e in episodes if e["policy"] in sound], scoring, ranking
             ),
             "episodes": [{k: v for k, v in e.items() if k != "trace"} for e in episodes],
         }
@@ -69,6 +87,14 @@ def analyse(archive: Archive, seeds: dict[str, range]) -> Document:
         archive.versions,
     )
     return about.manifest() | {"task_changes": changes, "training": training} | sections
+
+
+def _repeated(row: Document, rows: list[Document]) -> str:
+    """Return the row that this one only repeats, as NAME+tuned does if it kept the defaults."""
+    name = untuned(row["policy"])
+    twin = next((each for each in rows if each["policy"] == name and each is not row), None)
+    same = ("score", "seeds", RETURN.name)
+    return name if twin and all(twin[key] == row[key] for key in same) else ""
 
 
 def _chosen(archive: Archive, env: str, seeds: range | None) -> list[Document]:

@@ -1,12 +1,13 @@
 """A view of results.json that names tasks and policies by all that sets them apart."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
 from baselines.catalog.registry import is_stock
-from baselines.reports.analysis import option_text, scoring_of
+from baselines.reports.analysis import option_text, score_metric, scoring_of
+from baselines.reports.intervals import FEWEST_EPISODES
 from baselines.storage.documents import Document
 from spine_gym import SUITES
 from spine_gym.envs.registration import short_name
@@ -45,6 +46,10 @@ class Board:
 
     def scoring(self, env: str) -> Declared:
         return scoring_of(self.results["tasks"][env])
+
+    def metric(self, env: str) -> Metric:
+        """The metric whose interquartile mean is the task's score."""
+        return self.scoring(env).metric(next(iter(self.rows[env].values()))["score_metric"])
 
     def suites(self) -> dict[str, list[str]]:
         homes = {env: suite for suite, envs in SUITES.items() for env in envs}
@@ -87,31 +92,32 @@ class Board:
     def _runs(self, policy: str, envs: Iterable[str]) -> list[Document]:
         return [self._runs_on[policy, env] for env in envs if (policy, env) in self._runs_on]
 
-    def leaders(self, env: str, metric: Metric, key: str, policies: list[str]) -> list[str]:
-        """Return the best of some policies by `key`, and those that cannot be told from it.
+    def leaders(self, env: str, policies: list[str]) -> list[str]:
+        """Return the best of some policies, and those that are not clearly worse.
 
-        There are none with no rival, or with one episode, since that gives no verdict.
+        There are none with no rival, or with too few episodes for any verdict.
         """
-        rows = {p: row for p, row in self.rows[env].items() if p in policies and key in row}
-        rows = {p: row for p, row in rows.items() if row["episodes"] > 1 and not row["crashed"]}
-        if len(rows) < 2:
+        rows = [row for p, row in self.rows[env].items() if p in policies and not row["crashed"]]
+        if len(rows) < 2 or rows[0]["episodes"] < FEWEST_EPISODES:
             return []
-        sign = -1 if metric.better == "higher" else 1
-        best, *others = sorted(rows, key=lambda p: sign * rows[p][key]["value"])
-        gaps = {policy: self.difference(env, policy, best, key) for policy in others}
-        return [best, *(policy for policy, gap in gaps.items() if gap and not gap["clear"])]
+        return [rows[0]["policy"], *rows[0]["tied_with"]]
 
     def seeds(self, env: str) -> list[int]:
         """Those of the policy that has the most."""
         return list(max((row["seeds"] for row in self.rows[env].values()), key=len))
 
-    def order(self, envs: Iterable[str]) -> list[str]:
-        """Policies by the mean, over their tasks, of the share of rivals that beat them."""
-        places = defaultdict(list)
+    def order(self, envs: Iterable[str], only: Collection[str] | None = None) -> list[str]:
+        """Policies by the mean, over their tasks, of the share of rivals that beat them.
+
+        A policy is left out if it is not in `only`, or if it only repeats another that is.
+        """
+        places, shown = defaultdict(list), set[str]()
         for env in envs:
             for policy, row in self.rows[env].items():
                 places[policy].append((row["rank"] - 0.5) / len(self.rows[env]))
-        return sorted(places, key=lambda policy: (np.mean(places[policy]), policy))
+                if policy in (only or self.runs) and row["repeats"] not in (only or self.runs):
+                    shown.add(policy)
+        return sorted(shown, key=lambda policy: (np.mean(places[policy]), policy))
 
     def own_policies(self) -> list[str]:
         """Those that are not our baselines as they come, or all that ran beside published ones."""
@@ -119,13 +125,16 @@ class Board:
         own = [p for p, run in ran.items() if not is_stock(run["source"]) or run["options"]]
         return own or (list(ran) if len(ran) < len(self.runs) else [])
 
-    def difference(self, env: str, policy: str, other: str, metric: str) -> Document | None:
+    def difference(
+        self, env: str, policy: str, other: str, metric: str = "score"
+    ) -> Document | None:
         """The paired difference of `policy` less `other`."""
         if gap := self._pairs.get((env, policy, other), {}).get(metric):
             return dict(gap)
         if gap := self._pairs.get((env, other, policy), {}).get(metric):
             ends = {"value": -gap["value"], "low": -gap["high"], "high": -gap["low"]}
-            return ends | {"clear": gap["clear"]}
+            chance = 1 - gap["probability_of_improvement"]
+            return ends | {"clear": gap["clear"], "probability_of_improvement": chance}
         return None
 
     def notes(self, envs: list[str]) -> list[str]:
@@ -135,6 +144,11 @@ class Board:
             for env in envs
             if self.results["task_changes"][env]
         ]
+        if older := [e for e in envs if self.metric(e) != score_metric(self.results["tasks"][e])]:
+            tasks = ", ".join(map(short_name, older))
+            notes.append(
+                f"Some episodes of {tasks} have no settled error, so all of each one counts."
+            )
         runs = [run for run in self.results["runs"] if run["env"] in envs]
         notes += [
             policy_note(run["policy"], run["source"], run["options"])

@@ -18,7 +18,6 @@ _LATEX |= {
     "§": r"\S{}",
     "¶": r"\P{}",
     "★": r"$\star$",
-    "∞": r"$\infty$",
     "±": r"$\pm$",
     "×": r"$\times$",
 }
@@ -41,8 +40,6 @@ def number(value: float) -> str:
 def interval(score: dict[str, float], factor: float = 1) -> str:
     """The value, and its 95% interval unless that rounds to the same."""
     value, low, high = (number(factor * score[key]) for key in ("value", "low", "high"))
-    if 0 < 1e4 * abs(score["value"]) < score["high"] and score["low"] > 0:
-        high = "∞"  # One episode outweighs the others, and the digits would mean nothing.
     return value if low == high else f"{value} [{low}, {high}]"
 
 

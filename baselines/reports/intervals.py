@@ -1,24 +1,25 @@
-"""95% intervals that hold for small samples, on a grid of training seeds by episodes.
+"""Intervals and verdicts for a grid of training seeds by episodes.
 
-A score is a weighted mean, or the root of one. To first order, its error is the mean of each
-episode's influence on it. That has a part from the episodes, which two policies on the same seeds
-share, and a part from the training seeds. Each part gets Student's t for its own count, and the two
-are then added in squares (Banerjee, 1961). A score that is positive in every episode is treated on
-a logarithmic scale, since errors are skewed. One bad episode may then rule it, so each episode's
-influence is found by leaving that episode out.
+An interval is a percentile bootstrap over episodes, as Agarwal et al. (2021) advise. A bootstrap is
+too narrow for small samples, so it is widened to Student's t, and the training seeds add their own
+t interval in squares. A verdict is an exact sign test on paired episodes, which no tail can sway.
 """
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-from scipy.special import betaincinv, stdtrit
+from scipy import stats
 
 from baselines.storage.documents import Document
-from spine_gym.arrays import Array, BoolArray
+from spine_gym.arrays import Array, IntArray
+from spine_gym.tasks.scoring import Metric, interquartile_mean
 
-# Whole numbers can agree by chance, so their sum of squares is never taken to be less than this.
-_LEAST_SQUARES = 0.5
+FEWEST_EPISODES = 6  # With fewer, even a policy that wins them all may have been lucky.
+_RESAMPLINGS = 1000
+# A few training seeds can all be lucky, so each must then win this share of the episodes.
+_LEAST_SHARE = {2: 0.75, 3: 0.65}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,69 +27,85 @@ class Score:
     """One metric of one policy.
 
     Attributes:
-        influences: (training seeds, episodes): how far each episode pulls the value.
-        counted: Which episodes count towards it in at least one training seed.
-        is_positive: Whether it is above zero in every episode.
-        effective: How many episodes it rests on, if a few large values outweigh the others.
-        is_whole: Whether it is a whole number in every episode, as a count is.
+        resampled: The value in each resampling. Policies with as many episodes share the draws.
+        by_seed: The value for each training seed.
+        losses: (2, training seeds, episodes): whether each failed, and how bad its value is.
+        standing: Of two policies, the one with the lower standing ranks first.
+        bounds: The range that the metric can have.
+        freedom: The degrees of freedom of the episodes.
     """
 
     value: float
-    influences: Array
-    counted: BoolArray
-    is_positive: bool
-    is_whole: bool
-    effective: float
+    resampled: Array
+    by_seed: Array
+    losses: Array
+    standing: tuple[float, float]
+    bounds: tuple[float, float]
+    freedom: int
 
     @classmethod
-    def of(cls, values: Array, weights: Array, power: float = 1.0) -> "Score":
-        """Return the weighted mean of a grid or, with a `power` of 2, its root mean square."""
-        mean = float(np.average(values**power, weights=weights))
-        value, kept = mean ** (1 / power), values[weights > 0]
-        slope = value / (power * mean) if mean else 1.0
-        influences = slope * (values**power - mean) * weights / weights.mean()
-        is_whole = bool((kept == np.round(kept)).all())
-        is_positive = bool((kept > 0).all()) and not is_whole
-        effective = math.inf
-        if is_positive and weights.any(axis=0).sum() > 1:
-            totals, shares = (values**power * weights).sum(axis=0), weights.sum(axis=0)
-            others = np.maximum(totals.sum() - totals, 1e-12 * totals.sum()) / (
-                shares.sum() - shares
+    def of(
+        cls, metric: Metric, values: Array, weights: Array, failed: Array, most: float
+    ) -> "Score":
+        """An episode that is marked as `failed` loses to any that is not."""
+        picks, sign = _picks(values.shape[1]), 1 if metric.better == "lower" else -1
+        if metric.pool == "iqm":
+            value, by_seed = interquartile_mean(values), interquartile_mean(values, 1)
+            resampled = interquartile_mean(values.T[picks].reshape(len(picks), -1), 1)
+        else:
+            power = 2 if metric.pool == "rms" else 1
+            sums = np.array([values**power * weights, weights])
+            parts = sums.sum((1, 2)), sums.sum(2), sums.sum(1)[:, picks].sum(2)
+            value, by_seed, resampled = (
+                np.divide(total, count, out=0 * count + np.nan, where=count > 0) ** (1 / power)
+                for total, count in (np.reshape(each, (2, -1)) for each in parts)
             )
-            effective = totals.sum() ** 2 / (totals**2).sum()
-            pulls = (len(totals) - 1) * value * np.log(mean / others) / power
-            influences += pulls - pulls.mean() - influences.mean(axis=0)
-        counted = np.asarray(weights.any(axis=0))
-        return cls(value, influences, counted, is_positive, is_whole, effective)
+            by_seed, resampled = by_seed[~np.isnan(by_seed)], np.nan_to_num(resampled, nan=value[0])
+        losses = np.array([failed, np.where(weights > 0, sign * values, np.nan)])
+        # Beyond a quarter, failures reach the middle half, and then they decide the rank.
+        standing = float(failed.mean() * (failed.mean() > 0.25)), sign * value.item()
+        bounds = (
+            0.0 if values.min() >= 0 else -math.inf,
+            most if values.max() <= most else math.inf,
+        )
+        freedom = values.shape[1] - 1 - 2 * (values.shape[1] // 4) * (metric.pool == "iqm")
+        return cls(value.item(), resampled, by_seed, losses, standing, bounds, freedom)
+
+    @property
+    def is_error(self) -> bool:
+        """Errors are skewed, and so they are treated on a logarithmic scale."""
+        return bool(np.nanmin(self.losses[1]) > 0 < self.value)
 
     def interval(self) -> Document:
-        half = _half_width([self.influences], int(self.counted.sum()), self.effective)
-        if self.is_positive:
-            factor = math.exp(min(half / self.value, 20.0))
-            return _rounded(self.value, self.value / factor, self.value * factor)
-        return _rounded(self.value, self.value - half, self.value + half)
+        scale, back = (np.log, np.exp) if self.is_error else (np.positive, np.positive)
+        middle, spread = scale(self.value), _half_width(scale(self.by_seed))
+        ends = _ends(middle, scale(self.resampled), self.freedom, np.full(2, spread))
+        return _rounded(self.value, *np.clip(back(ends), *self.bounds))
 
     def less(self, other: "Score") -> Document:
-        """Return the paired difference. It is `clear` if its interval leaves out zero.
+        """Return the paired difference, and whether it is `clear`. Errors also get their `ratio`."""
+        gap, (low, high) = self.value - other.value, self.bounds
+        seeds = np.hypot(self._seed_widths(), other._seed_widths()[::-1])
+        ends = _ends(gap, self.resampled - other.resampled, self.freedom, seeds)
+        found = _rounded(gap, *np.clip(ends, low - other.bounds[1], high - other.bounds[0]))
+        if self.is_error and other.is_error:
+            ratio, ratios = self.value / other.value, np.log(self.resampled / other.resampled)
+            spread = math.hypot(*(_half_width(np.log(each.by_seed)) for each in (self, other)))
+            ends = _ends(math.log(ratio), ratios, self.freedom, np.full(2, spread))
+            found["ratio"] = _rounded(ratio, *np.exp(ends))
+        leads = _leads(self.losses, other.losses)
+        side = (self.standing < other.standing) - (self.standing > other.standing)
+        side = leads.flat[0] if np.ptp(leads) == 0 else side  # To win every episode is enough.
+        return found | {
+            "clear": _wins_clearly(side * leads),
+            "probability_of_improvement": round(float(leads.mean() + 1) / 2, 6),
+        }
 
-        One episode gives no interval and no verdict. Positive scores also get their `ratio`.
-        """
-        gap, count = self.value - other.value, int(min(self.counted.sum(), other.counted.sum()))
-        if self.is_positive and other.is_positive:
-            shares = [self.influences / self.value, -other.influences / other.value]
-            half = _half_width(shares, count, min(self.effective, other.effective))
-            ratio, factor = self.value / other.value, math.exp(min(half, 20.0))
-            low, high = ratio / factor, ratio * factor
-            if ratio >= 1:  # The smaller score is held fixed, whichever of the two comes first.
-                found = _rounded(gap, other.value * (low - 1), other.value * (high - 1))
-            else:
-                found = _rounded(gap, self.value * (1 - 1 / low), self.value * (1 - 1 / high))
-            found["ratio"] = _rounded(ratio, low, high)
-        else:
-            floor = _LEAST_SQUARES * (self.is_whole and other.is_whole)
-            half = _half_width([self.influences, -other.influences], count, math.inf, floor)
-            found = _rounded(gap, gap - half, gap + half)
-        return found | {"clear": count > 1 and (found["low"] > 0 or found["high"] < 0)}
+    def _seed_widths(self) -> Array:
+        """Return how far the training seeds alone put the interval below the value, and above."""
+        if not self.is_error:
+            return np.full(2, _half_width(self.by_seed))
+        return self.value * abs(np.expm1(_half_width(np.log(self.by_seed)) * np.array([-1, 1])))
 
 
 def failure_interval(failed: Array) -> Document:
@@ -97,41 +114,47 @@ def failure_interval(failed: Array) -> Document:
     Agents on the same plant tend to fail together, so each plant counts as one trial. The interval
     is widened if the training seeds differ by more than it allows for.
     """
-    rate, trials = float(failed.mean()), failed.shape[1]
-    failures = rate * trials
-    low = betaincinv(failures, trials - failures + 1, 0.025) if rate > 0 else 0.0
-    high = betaincinv(failures + 1, trials - failures, 0.975) if rate < 1 else 1.0
-    spread = _training_width([failed - rate])
+    rate, trials, spread = float(failed.mean()), failed.shape[1], _half_width(failed.mean(axis=1))
+    low = stats.beta.ppf(0.025, rate * trials, (1 - rate) * trials + 1) if rate > 0 else 0.0
+    high = stats.beta.ppf(0.975, rate * trials + 1, (1 - rate) * trials) if rate < 1 else 1.0
     return _rounded(rate, max(min(low, rate - spread), 0.0), min(max(high, rate + spread), 1.0))
 
 
-def _half_width(
-    grids: list[Array], count: int, effective: float, least_squares: float = 0.0
-) -> float:
-    """Return the half-width for a sum of scores on the same episodes, of which `count` count."""
-    shared = np.sum([grid.mean(axis=0) for grid in grids], axis=0)
-    squares = float(((shared - shared.mean()) ** 2).sum()) + least_squares
-    variance = squares / len(shared) ** 2 * count / (count - 1) if count > 1 else 0.0
-    freedom = min(count - 1, max(effective - 0.5, 1.0))
-    return math.hypot(_student(freedom) * math.sqrt(variance), _training_width(grids))
+def _leads(own: Array, other: Array) -> Array:
+    """Return (own seeds, other seeds, episodes): 1 for a win, -1 for a loss and 0 for a tie."""
+    failures, gaps = other[:, None] - own[:, :, None]
+    is_apart = abs(gaps) > 1e-6 * abs(other[1])  # Published episodes have seven digits.
+    return np.where(failures != 0, failures, np.where(is_apart, np.sign(gaps), 0.0))
 
 
-def _training_width(grids: list[Array]) -> float:
-    """Return what the training seeds add, with the degrees of freedom that Welch gives them."""
-    variances, shares = [], []
-    for grid in (grid for grid in grids if len(grid) > 1):
-        seeds, episodes = grid.shape
-        noise = grid - grid.mean(axis=0) - grid.mean(axis=1, keepdims=True) + grid.mean()
-        by_chance = (noise**2).sum() / (seeds - 1) / max(episodes - 1, 1) / episodes
-        variances.append(max(grid.mean(axis=1).var(ddof=1) - by_chance, 0.0) / seeds)
-        shares.append(variances[-1] ** 2 / (seeds - 1))
-    if not sum(shares):
-        return 0.0
-    return _student(sum(variances) ** 2 / sum(shares)) * math.sqrt(sum(variances))
+def _wins_clearly(leads: Array) -> bool:
+    """Each pair of training seeds has a sign test, and Mann and Whitney's test counts the pairs."""
+    (first, second, _), wins, losses = leads.shape, (leads > 0).sum(2), (leads < 0).sum(2)
+    fewest = min(first, second) if min(first, second) > 1 else max(first, second)
+    is_won = stats.binom.cdf(losses, wins + losses, 0.5) <= 0.025
+    is_won &= wins >= _LEAST_SHARE.get(fewest, 0.5) * (wins + losses)
+    variance = is_won.size * ((first + second + 1) / 12 if min(first, second) > 1 else 1 / 4)
+    return bool((~is_won).sum() <= max(is_won.size / 2 - 1.96 * variance**0.5 - 0.5, 0))
 
 
-def _student(freedom: float) -> float:
-    return float(stdtrit(freedom, 0.975)) if freedom > 0 else 0.0
+def _ends(middle: float, resampled: Array, freedom: int, seed_widths: Array) -> Array:
+    widths = np.maximum((np.percentile(resampled, (2.5, 97.5)) - middle) * (-1, 1), 0.0)
+    widths *= _student(freedom) / 1.96 * math.sqrt(1 + 1 / max(freedom, 1))
+    return np.asarray(middle + np.hypot(widths, seed_widths) * (-1, 1))
+
+
+def _half_width(values: Array) -> float:
+    return float(_student(len(values) - 1) * values.std() / math.sqrt(max(len(values) - 1, 1)))
+
+
+@cache
+def _student(freedom: int) -> float:
+    return float(stats.t.ppf(0.975, freedom)) if freedom > 0 else 0.0
+
+
+@cache
+def _picks(episodes: int) -> IntArray:
+    return np.random.default_rng(0).integers(episodes, size=(_RESAMPLINGS, episodes))
 
 
 def _rounded(*values: float) -> Document:

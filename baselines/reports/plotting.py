@@ -13,7 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Polygon
 from matplotlib.text import Text
+from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
 from spine_gym.files.text import PathLike, atomic_path
 
@@ -43,6 +45,7 @@ _LOOKS = {
     "cpg": (_GREEN, "d", "dashed"),
     "lift_feedback": (_GREEN, "h", "mixed"),
     "scratch_ppo": (_RED, "P", "solid"),
+    "apg": (_RED, "o", "mixed"),
     "ppo": (_ORANGE, "<", "dashed"),
     "residual_ppo": (_ORANGE, ">", "dotted"),
     "memory_ppo": (_PINK, "H", "mixed"),
@@ -147,13 +150,40 @@ def style(axes: Axes, **labels: Any) -> None:
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def add_legend(figure: Figure, named: dict[str, Look], *extra: Line2D, columns: int = 6) -> None:
+def logarithmic(axes: Axes, which: str) -> None:
+    """With plain numbers for labels, which also draw many times faster than powers of ten."""
+    for name in which:
+        axis = getattr(axes, f"{name}axis")
+        if min(axis.get_data_interval()) > 0:
+            axes.set(**{f"{name}scale": "log"})
+            low, high = axis.get_view_interval()
+            steps: Any = (1,) if high > 60 * low else (1, 2, 5) if high > 4 * low else range(1, 10)
+            steps = steps if high > 2 * low else np.arange(1, 10, 0.2 if high < 1.5 * low else 0.5)
+            axis.set_major_locator(LogLocator(subs=steps))
+            axis.set_major_formatter(lambda x, _: f"{x:g}" if x < 1e4 else EngFormatter(sep="")(x))
+            axis.set_minor_formatter(NullFormatter())
+
+
+def add_interval(axes: Axes, x: Any, y: Any, color: str) -> None:
+    """Draw a line between two points, or a band within more. Neither one sets the axes' range."""
+    look: dict[str, Any] = {"linewidth": 0.8} if len(x) == 2 else {"linewidth": 0, "alpha": 0.13}
+    axes.add_artist(Polygon(np.column_stack([x, y]), color=color, **look))
+
+
+def add_legend(figure: Figure, named: dict[str, Look], *extra: Line2D, columns: int = 6) -> float:
+    """Wrap the labels until the legend is as narrow as the figure. Return its height in inches."""
     handles = [Line2D([], [], **look.line() | look.point()) for look in named.values()]
     labels = [*map(plain, named), *(str(line.get_label()) for line in extra)]
-    room = round(130 / rcParams["font.size"] * figure.get_figwidth() / columns)  # Characters
-    labels = ["\n".join(textwrap.fill(line, room) for line in t.splitlines()) for t in labels]
+    room = 130 / rcParams["font.size"] * figure.get_figwidth() / columns  # Characters
     place: dict[str, Any] = {"loc": "outside lower center", "ncols": columns, "columnspacing": 1}
-    figure.legend([*handles, *extra], labels, handlelength=2.6, frameon=False, **place)
+    while True:
+        texts = ["\n".join(textwrap.fill(s, int(room)) for s in t.splitlines()) for t in labels]
+        legend = figure.legend([*handles, *extra], texts, handlelength=2.6, frameon=False, **place)
+        with warnings.catch_warnings(action="ignore"):  # `drawing` finds any missing letters.
+            width, height = legend.get_window_extent().size / figure.dpi
+        if width <= 0.97 * figure.get_figwidth() or (room := 0.88 * room) < 6:
+            return float(height)
+        legend.remove()
 
 
 def reference_key() -> Line2D:

@@ -35,15 +35,18 @@ def write_report(archive: Archive, folder: Path, seeds: dict[str, range] | None 
         write_csv(folder / f"{name}.csv", formats.as_csv_rows(rows))
 
     sections = {
-        "headlines": tables.headlines(board),
+        "overviews": tables.overviews(board),
         "versus": tables.versus_tables(board),
-        "worst": tables.worst_tables(board),
         "training": tables.training_tables(board),
     }
-    per_task = {env: tables.task_tables(board, env) for env in board.rows}
+    per_task = {
+        env: [tables.ranking_table(board, env), *tables.task_tables(board, env)]
+        for env in board.rows
+    }
     every = [table for group in (*sections.values(), *per_task.values()) for table in group]
     write_text(folder / "tables.md", formats.as_markdown(every))
     write_text(folder / "tables.tex", formats.as_latex(every))
+    write_text(folder / "table.tex", formats.as_latex([tables.paper_table(board)]))
 
     failures = Counter(
         (record["policy"], record["env"], record["scale"], record["failure_reason"])

@@ -9,13 +9,20 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from baselines.reports.board import Board
-from baselines.reports.plotting import add_legend, looks, plain, reference_key, style
-from baselines.reports.statistics import FINISHED
+from baselines.reports.plotting import (
+    add_interval,
+    add_legend,
+    logarithmic,
+    looks,
+    plain,
+    reference_key,
+    style,
+)
 from baselines.storage.documents import Document
-from spine_gym.tasks.scoring import Metric, Trace
+from spine_gym.tasks.scoring import Trace
 
 _WIDTH = 3.4  # Inches: one column of a two-column paper
 _IDLE = ("hold", "random")  # These only show what doing nothing costs, and set no axis.
@@ -30,14 +37,11 @@ class TaskPlots:
         self, board: Board, env: str, traces: list[Document], only: Collection[str] | None = None
     ) -> None:
         self._board, self._env, self._traces = board, env, traces
-        self._rows = {
-            policy: row
-            for policy, row in board.rows[env].items()
-            if not row["crashed"] and (only is None or policy in only)
-        }
+        shown = ((policy, board.rows[env][policy]) for policy in board.order([env], only))
+        self._rows = {policy: row for policy, row in shown if not row["crashed"]}
         self._looks = looks(only or board.runs, board.own_policies())
         self._scoring = board.scoring(env)
-        self._metric: Metric = self._scoring.metric(self._scoring.headline[0])
+        self._metric = board.metric(env)
         idle = [p for p in self._rows if board.runs[p]["source"] in _IDLE]
         self._active = [p for p in self._rows if p not in idle] or idle
 
@@ -74,30 +78,29 @@ class TaskPlots:
         axes.axvline(
             1e3 * self._board.results["tasks"][self._env]["control_period"], c="gray", ls=":"
         )
-        _logarithmic(axes, "x")
+        logarithmic(axes, "x")
         return figure
 
     def _scatter(self, key: str, label: str, hollow: Collection[str] = ()) -> tuple[Figure, Axes]:
-        """A failed episode's charge would hide the rest, so the failures are only marked."""
-        name, failing = self._metric.name, [p for p in self._active if self._has_failed(p)]
-        ring = Line2D([], [], label="Has failed episodes. The point is for the others.", **_RING)
+        failing = [p for p in self._active if self._has_failed(p)]
+        ring = Line2D([], [], label="Has failed episodes", **_RING)
         figure, axes = self._panel(self._active, keys=[ring] * bool(failing))
         for policy in self._active:
             row, look = self._rows[policy], self._looks[policy]
-            x, score = row[key]["value"], row.get(FINISHED + name) or row[name]
+            x, score = row[key]["value"], self._in_unit(row["score"])
             fill: dict[str, Any] = {"markerfacecolor": "white"} if policy in hollow else {}
-            axes.plot([x, x], [score["low"], score["high"]], color=look.color, linewidth=0.8)
+            add_interval(axes, [x, x], [score["low"], score["high"]], look.color)
             axes.plot(x, score["value"], **look.point(), **fill)
             if policy in failing:
                 axes.plot(x, score["value"], **_RING)
         style(axes, xlabel=label, ylabel=self._metric.heading)
-        _logarithmic(axes, "xy")
+        logarithmic(axes, "xy")
         self._note_idle(axes)
         return figure, axes
 
     def _note_idle(self, axes: Axes) -> None:
         values = [
-            f"{self._board.name(p)}: {row[self._metric.name]['value']:.3g}"
+            f"{self._board.name(p)}: {self._in_unit(row['score'])['value']:.3g}"
             for p, row in self._rows.items()
             if p not in self._active
         ]
@@ -106,18 +109,21 @@ class TaskPlots:
             axes.annotate(text, (1, 1.01), xycoords="axes fraction", ha="right", color="dimgray")
 
     def _versus(self, policy: str) -> Figure | None:
-        board, name = self._board, self._metric.name
+        board = self._board
         others = [p for p in self._active if p != policy] or list(self._rows)
-        gaps = {p: gap for p in others if (gap := board.difference(self._env, policy, p, name))}
+        gaps = {
+            p: self._in_unit(g) for p in others if (g := board.difference(self._env, policy, p))
+        }
         if not gaps:
             return None
         figure, axes = self._panel([], 0.8 + 0.27 * len(gaps))
         for place, (other, gap) in enumerate(gaps.items()):
-            axes.plot([gap["low"], gap["high"]], [place, place], color=self._looks[other].color)
+            add_interval(axes, [gap["low"], gap["high"]], [place, place], self._looks[other].color)
             axes.plot(gap["value"], place, **self._looks[other].point())
             if self._has_failed(other):
                 axes.plot(gap["value"], place, **_RING)
         axes.axvline(0, color="black", linewidth=0.8)
+        axes.margins(x=0.25)
         axes.set_yticks(range(len(gaps)), [plain(self._label(p, 34)) for p in gaps], size=6)
         axes.set_ylim(len(gaps) - 0.5, -0.5)
         axes.xaxis.set_major_locator(MaxNLocator(4))
@@ -133,15 +139,13 @@ class TaskPlots:
         for policy in policies:
             rows = [row for row in curves if row["policy"] == policy]
             scales, look = [row["scale"] for row in rows], self._looks[policy]
-            value, low, high = (
-                [row[self._metric.name][key] for row in rows] for key in ("value", "low", "high")
-            )
+            value, low, high = np.transpose([[*self._in_unit(r["score"]).values()] for r in rows])
             axes.plot(scales, value, **look.line() | look.point())
-            axes.fill_between(scales, low, high, color=look.color, alpha=0.1, linewidth=0)
+            add_interval(axes, [*scales, *scales[::-1]], [*low, *high[::-1]], look.color)
         for row in failed:
-            axes.plot(row["scale"], row[self._metric.name]["value"], **_RING)
+            axes.plot(row["scale"], self._in_unit(row["score"])["value"], **_RING)
         style(axes, xlabel="Disturbance scale", ylabel=self._metric.heading)
-        _logarithmic(axes, "y")
+        logarithmic(axes, "y")
         return figure
 
     def _trace(self, trace: Trace) -> Figure:
@@ -167,8 +171,11 @@ class TaskPlots:
         label = trace.title[:1].upper() + trace.title[1:] + f"\n({unit})" * bool(unit)
         style(axes, xlabel="Time (s)", ylabel=plain(label))
         if trace.floor:
-            _logarithmic(axes, "y")
+            logarithmic(axes, "y")
         return figure
+
+    def _in_unit(self, score: Document) -> dict[str, float]:
+        return {end: self._metric.factor * score[end] for end in ("value", "low", "high")}
 
     def _has_failed(self, policy: str) -> bool:
         return bool(self._rows[policy]["failed"]["value"])
@@ -187,23 +194,8 @@ class TaskPlots:
         self, policies: list[str], height: float = 2.3, keys: list[Any] | None = None
     ) -> tuple[Figure, Axes]:
         named = {self._label(policy): self._looks[policy] for policy in policies}
-        rows = -(-(len(named) + len(keys or ())) // 2)
-        figure = Figure(figsize=(_WIDTH, height + 0.29 * rows), layout="constrained")
+        figure = Figure(figsize=(_WIDTH, height), layout="constrained")
         if named:
             with rc_context({"font.size": 6}):
-                add_legend(figure, named, *(keys or ()), columns=2)
+                figure.set_figheight(height + add_legend(figure, named, *(keys or ()), columns=2))
         return figure, figure.add_subplot()
-
-
-def _logarithmic(axes: Axes, which: str) -> None:
-    """With plain numbers for labels, which also draw many times faster than powers of ten."""
-    for name in which:
-        axis = getattr(axes, f"{name}axis")
-        if min(axis.get_data_interval()) > 0:
-            axes.set(**{f"{name}scale": "log"})
-            low, high = axis.get_view_interval()
-            steps: Any = (1,) if high > 60 * low else (1, 2, 5) if high > 4 * low else range(1, 10)
-            steps = steps if high > 2 * low else np.arange(1, 10, 0.2 if high < 1.5 * low else 0.5)
-            axis.set_major_locator(LogLocator(subs=steps))
-            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-            axis.set_minor_formatter(NullFormatter())

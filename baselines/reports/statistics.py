@@ -1,8 +1,11 @@
 """Ranks the policies on a task, and compares each pair on the episodes that they share."""
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -34,30 +37,34 @@ class Sample:
             (record for seed in self.seeds for record in by_seed[seed]),
             key=lambda record: (record["variant"], record["seed"]),
         )
+        self.failed = self.grid(record["failed"] for record in self.records)
 
     def grid(self, values: Iterable[float]) -> Array:
         return np.array(list(values), dtype=float).reshape(self.variants, -1)
 
     def statistics(self, metrics: Iterable[Metric], finished: bool = False) -> dict[str, Score]:
-        """Return each metric's mean, or its root mean square.
+        """Return each metric as a summary pools it, but for any that older episodes lack.
 
-        A metric that the episodes lack, being from an earlier release, is left out. With
-        `finished`, so are the episodes that failed.
+        With `finished`, the episodes that failed are left out.
         """
-        counts = self.grid(not (finished and record["failed"]) for record in self.records)
-        scores = {}
+        counts, scores = 1 - finished * self.failed, {}
         for metric in (m for m in metrics if all(m.name in record for record in self.records)):
             values = self.grid(record[metric.name] for record in self.records)
             weights = self.grid(metric.weights(self.records)) * counts
-            power = 2.0 if metric.pool == "rms" else 1.0
-            scores[metric.name] = Score.of(values, weights if weights.any() else counts, power)
+            if weights.any():
+                own = Score.of(metric, values, weights, 0 * counts, self._most(metric))
+                scores[FINISHED * finished + metric.name] = own
         return scores
 
-    def finished_statistics(self, metrics: Iterable[Metric]) -> dict[str, Score]:
-        """Return the same over the episodes that did not fail, or nothing if all of them did."""
-        if all(record["failed"] for record in self.records):
-            return {}
-        return {FINISHED + name: row for name, row in self.statistics(metrics, True).items()}
+    def score(self, metric: Metric) -> Score:
+        values, middle = self.grid(metric.standings(self.records)), replace(metric, pool="iqm")
+        return Score.of(middle, values, np.ones(values.shape), self.failed, self._most(metric))
+
+    def _most(self, metric: Metric) -> float:
+        """A share is at most 1, and so is a step's reward unless the episodes show otherwise."""
+        if metric.name == RETURN.name and not self.failed.all():
+            return float(max(record.get("steps", math.inf) for record in self.records))
+        return 1.0 if metric.factor == 100 else math.inf
 
 
 def samples_of(episodes: Iterable[Document]) -> list[Sample]:
@@ -73,82 +80,70 @@ def shared_seeds(samples: Sequence[Sample]) -> list[int]:
     return sorted(set.intersection(*(set(sample.seeds) for sample in sound)))
 
 
-def leaderboard(samples: list[Sample], scoring: Declared) -> list[Document]:
-    """Return a row for each policy on one task, best first.
+def leaderboard(samples: list[Sample], scoring: Declared, ranking: Metric) -> list[Document]:
+    """Return a row for each policy on one task, best first. One that crashed ranks last.
 
-    Policies are scored on the seeds that they share or, if they share none, each on its own. One
-    that crashed ranks last. The others rank by failures, and then by the task's ranking metric.
+    Policies are scored on the seeds that they share or, if they share none, each on its own.
     """
-    ranking, headline = (
-        scoring.metric(scoring.ranked_by),
-        list(map(scoring.metric, scoring.headline)),
-    )
-    shared, rows = set(shared_seeds(samples)), []
+    shared, ranked = set(shared_seeds(samples)), []
     for whole in samples:
         sample = Sample(whole.records, shared) if shared & set(whole.seeds) else whole
-        scores = sample.statistics((*scoring.metrics, *POLICY_METRICS))
-        scores |= sample.finished_statistics(headline)
-        worst = worst_episodes(sample.records, headline[0])[:_WORST]
-        shown = ("seed", "variant", "failure_reason", *scoring.headline, RETURN.name)
-        rows.append(
-            {
-                "policy": sample.policy,
-                "episodes": len(sample.seeds),
-                "training_seeds": sample.variants,
-                "crashed": sum(bool(record.get("crashed")) for record in whole.records),
-                **{name: score.interval() for name, score in scores.items()},
-                "failure_rate": failure_interval(sample.grid(r["failed"] for r in sample.records)),
-                "episodes_run": len(whole.seeds),
-                "seeds": sample.seeds,
-                "worst": [{name: record[name] for name in shown} for record in worst],
-            }
-        )
-    sign = -1 if ranking.better == "higher" else 1
-
-    def standing(row: Document) -> tuple[float, ...]:
-        failed = round(row[FAILED.name]["value"], 9)
-        return row["crashed"] > 0, failed, sign * row[ranking.name]["value"]
-
-    return [{"rank": rank} | row for rank, row in enumerate(sorted(rows, key=standing), start=1)]
+        scores = {"score": sample.score(ranking)}
+        scores |= sample.statistics((*scoring.metrics, *POLICY_METRICS))
+        scores |= sample.statistics(map(scoring.metric, scoring.headline), finished=True)
+        worst = worst_episodes(sample.records, ranking)[:_WORST]
+        shown = ("seed", "variant", "failure_reason", *scoring.headline, RETURN.name, ranking.name)
+        row: Document = {
+            "policy": sample.policy,
+            "episodes": len(sample.seeds),
+            "training_seeds": sample.variants,
+            "crashed": sum(bool(record.get("crashed")) for record in whole.records),
+            **{name: score.interval() for name, score in scores.items()},
+            "score_metric": ranking.name,
+            "failure_rate": failure_interval(sample.failed),
+            "episodes_run": len(whole.seeds),
+            "seeds": sample.seeds,
+            "worst": [{name: record[name] for name in shown} for record in worst],
+        }
+        ranked.append(((row["crashed"] > 0, scores["score"].standing, sample.failed.mean()), row))
+    ranked.sort(key=lambda pair: pair[0])
+    return [{"rank": rank} | row for rank, (_, row) in enumerate(ranked, start=1)]
 
 
-def paired_differences(ranked: Sequence[Sample], scoring: Declared) -> list[Document]:
+def paired_differences(
+    ranked: Sequence[Sample], scoring: Declared, ranking: Metric
+) -> list[Document]:
     """For each two policies on a task, the lower ranked less the higher, on shared seeds."""
-    headline = list(map(scoring.metric, scoring.headline))
+    headline, rows = list(map(scoring.metric, scoring.headline)), []
 
-    def statistics(sample: Sample) -> dict[str, Score]:
-        return sample.statistics([*headline, RETURN, FAILED]) | sample.finished_statistics(headline)
+    @cache
+    def statistics(whole: Sample, seeds: frozenset[int]) -> dict[str, Score]:
+        sample = Sample(whole.records, seeds)
+        scores = sample.statistics([*headline, ranking, RETURN, FAILED])
+        return (
+            {"score": sample.score(ranking)} | scores | sample.statistics(headline, finished=True)
+        )
 
-    whole, rows = {sample.policy: statistics(sample) for sample in ranked}, []
     for better, worse in itertools.combinations(ranked, 2):
-        if shared := set(better.seeds) & set(worse.seeds):
-            first, second = (
-                whole[s.policy]
-                if len(shared) == len(s.seeds)
-                else statistics(Sample(s.records, shared))
-                for s in (better, worse)
-            )
+        if shared := frozenset(better.seeds) & set(worse.seeds):
+            first, second = statistics(better, shared), statistics(worse, shared)
             scores = {name: second[name].less(first[name]) for name in first if name in second}
             pair = {"policy": worse.policy, "versus": better.policy, "episodes": len(shared)}
             rows.append(pair | scores)
     return rows
 
 
-def ties(policy: str, pairs: list[Document], scoring: Declared) -> list[str]:
-    """Return the policies that differ clearly from this one in neither failures nor score."""
+def ties(policy: str, pairs: list[Document]) -> list[str]:
+    """Return the policies that are neither clearly better than this one nor clearly worse."""
     return [
         pair["versus" if pair["policy"] == policy else "policy"]
         for pair in pairs
-        if policy in (pair["policy"], pair["versus"])
-        and not any(pair[name]["clear"] for name in (FAILED.name, scoring.ranked_by))
+        if policy in (pair["policy"], pair["versus"]) and not pair["score"]["clear"]
     ]
 
 
-def robustness(episodes: list[Document], scoring: Declared) -> list[Document]:
-    """One task's first headline metric at each disturbance scale.
-
-    Each policy's curve is on the seeds that it has at all its scales.
-    """
+def robustness(episodes: list[Document], scoring: Declared, ranking: Metric) -> list[Document]:
+    """One task's score at each disturbance scale, on the seeds that a policy has at them all."""
     metrics, rows = (scoring.metric(scoring.headline[0]), FAILED), []
     curves: dict[str, dict[float, Sample]] = defaultdict(dict)
     for scale in sorted({episode["scale"] for episode in episodes}):
@@ -156,8 +151,9 @@ def robustness(episodes: list[Document], scoring: Declared) -> list[Document]:
             curves[sample.policy][scale] = sample
     for policy, curve in curves.items():
         shared = set.intersection(*(set(sample.seeds) for sample in curve.values()))
-        for scale, sample in curve.items() if shared and len(curve) > 1 else ():
-            scores = Sample(sample.records, shared).statistics(metrics)
+        for scale, whole in curve.items() if shared and len(curve) > 1 else ():
+            sample = Sample(whole.records, shared)
+            scores = sample.statistics(metrics) | {"score": sample.score(ranking)}
             point = {"policy": policy, "scale": scale, "episodes": len(shared)}
             rows.append(point | {name: score.interval() for name, score in scores.items()})
     return rows

@@ -1,6 +1,7 @@
 """The table that `evaluate` prints: a column for each policy."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from baselines.evaluation.metrics import summary_name
 from baselines.storage.documents import Document
@@ -22,14 +23,15 @@ _IF_ANY = {
 
 
 def summary_rows(task: BaseTask, results: list[Document]) -> list[list[str]]:
-    scoring = task.scoring
-    cells: dict[str, _Cell] = {}
+    scoring, lead = task.scoring, task.score_metric
+    places = scoring.printed.get(lead.name, 3)
+    cells = {f"Score: {lead.heading}": _score(replace(lead, name="score"), places)}
     for name, decimals in scoring.printed.items():
         metric = scoring.metric(name)
-        cells["Mean return" if name == "return" else metric.heading] = _score(metric, decimals)
+        if metric.pool != "iqm" or metric != lead:
+            cells["Mean return" if name == "return" else metric.heading] = _score(metric, decimals)
     if len(results[0]["episodes"]) > 1:
-        lead = scoring.metric(scoring.headline[0])
-        cells[f"Worst episode: {lead.heading}"] = _worst(lead, scoring.printed[lead.name])
+        cells[f"Worst episode: {lead.heading}"] = _worst(lead, places)
     used = (row for key, row in _IF_ANY.items() if any(r["summary"][key] for r in results))
     for label, text in (_ALWAYS | dict(used)).items():
         cells[label] = _formatted(text)

@@ -20,7 +20,8 @@ class Loss:
 
     Attributes:
         huber: Residuals below this length count by their square, and larger ones by their size.
-            With targets to hit, the loss levels off beyond this distance.
+            With targets to hit, a pass counts if it is within about this of the closest one.
+        haste: With targets to hit, the distance that is charged for each step before a pass.
         effort: The weight of half the square of each motor's speed, as a share of its top speed.
         stops: The same for the share by which a motor is beyond three quarters of its range. At
             the end of its range, a motor would pass no gradient.
@@ -31,6 +32,7 @@ class Loss:
     """
 
     huber: float = 10.0
+    haste: float = 0.0
     effort: float = 0.0
     stops: float = 0.0
     clearance: float = 0.0
@@ -55,9 +57,9 @@ class Loss:
         errors = residuals()
         squares = np.vecdot(errors, errors)[..., None]
         by_error = errors / unit / np.sqrt(squares + (self.huber * unit) ** 2)
-        if task.hit_radius:  # A miss by a little is worth mending, and one by far is not.
+        if task.hit_radius:
             lengths = np.sqrt(squares + task.hit_radius**2)
-            by_error = errors / unit / lengths * np.exp(-lengths / (self.huber * unit))
+            by_error = errors / unit / lengths * self._closest(lengths[..., 0] / unit, targets)
         # The residuals are a user's NumPy code, so their slopes are finite differences.
         found = [np.zeros(each.shape) for each in values]
         for array, gradient, columns in zip(values, found, _columns_read(task), strict=True):
@@ -79,6 +81,16 @@ class Loss:
         by_motor += self.stops * (beyond + 0.01 * shares) / ranges
         by_gap = self.clearance * np.minimum(course.clearances / unit - self.margin, 0.0) / unit
         return float(np.sqrt(squares.mean())), Course(by_state, by_pull, by_motor, by_gap)
+
+    def _closest(self, distances: Array, targets: Array) -> Array:
+        """Return weights (T, N, 1) that pick out the closest approach to each target."""
+        is_new = (np.diff(targets, axis=0, prepend=np.nan) != 0).any(axis=-1)
+        chases = np.cumsum(is_new.T).reshape(is_new.T.shape).T
+        late = self.haste * np.arange(len(distances))[:, None]
+        weights = np.exp(-(distances + late) / self.huber)
+        return (weights / np.bincount(chases.ravel(), weights.ravel())[chases])[..., None] * len(
+            late
+        )
 
 
 def _columns_read(task: Task) -> list[AnyArray]:

@@ -19,8 +19,8 @@ from baselines.rl.batches import quickest_engine
 from baselines.rl.settings import ERROR_INPUTS, TrainingSettings
 from spine_gym import InputError, LiftTask, Task, TrunkTask, WalkTask
 from spine_gym.checks import check_choice, check_integer, check_number
+from spine_gym.envs.base import ENGINES
 from spine_gym.envs.registration import TASKS, short_name
-from spine_gym.envs.vector import ENGINES
 from spine_gym.tasks.interface import interface_of
 
 ALGORITHMS = ("ppo", "sac", "td3", "memory_ppo", "scratch_ppo", "apg")

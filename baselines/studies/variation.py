@@ -16,8 +16,8 @@ from baselines.environments import make_env
 from baselines.evaluation.rollout import prepare
 from baselines.reports.board import Board, seed_text
 from baselines.reports.formats import Table, as_csv_rows, as_markdown, interval
-from baselines.reports.plotting import add_legend, looks, plain, style
-from baselines.studies.figures import STYLE, logarithmic, save_all, two_panels
+from baselines.reports.plotting import add_interval, add_legend, logarithmic, looks, plain, style
+from baselines.studies.figures import STYLE, save_all, two_panels
 from baselines.sweeps.plan import Sweep
 from spine_gym import InputError
 from spine_gym.envs.registration import short_name
@@ -56,8 +56,8 @@ def write_variation(
         if not points:
             continue
         board = boards[next(iter(points))]
-        metric = board.scoring(env).metric(board.scoring(env).headline[0])
-        keys = ("policy", "episodes", metric.name, "failure_rate")
+        metric, lead = board.metric(env), board.scoring(env).headline[0]
+        keys = ("policy", "episodes", lead, "failure_rate", "score", "score_metric")
         own: list[dict[str, Any]] = [
             {"env": env, name: v} | {key: row[key] for key in keys}
             for v in points
@@ -83,7 +83,7 @@ def _cell(row: Any, metric: Any) -> str:
     if row is None:
         return "not made for it"
     failed = 100 * row["failure_rate"]["value"]
-    return interval(row[metric.name], metric.factor) + f", {failed:.3g}% failed" * bool(failed)
+    return interval(row["score"], metric.factor) + f", {failed:.3g}% failed" * bool(failed)
 
 
 def _trained_ranges(sweep: Sweep, env: str, name: str) -> Iterator[tuple[float, float]]:
@@ -106,20 +106,17 @@ def _figure(
     )
     for policy, look in named.items():
         own = [row for row in rows if row["policy"] == policy]
-        for axes, key, factor in ((left, metric.name, metric.factor), (right, "failure_rate", 100)):
+        for axes, key, factor in ((left, "score", metric.factor), (right, "failure_rate", 100)):
             middle, low, high = (
                 factor * np.array([row[key][end] for row in own])
                 for end in ("value", "low", "high")
             )
-            axes.plot([row[name] for row in own], middle, **look.line() | look.point())
+            places = [row[name] for row in own]
+            axes.plot(places, middle, **look.line() | look.point())
             if axes is left or middle.any():  # With no failure, every policy has the same band.
-                axes.fill_between(
-                    [row[name] for row in own], low, high, color=look.color, alpha=0.12, lw=0
-                )
-    scores = [metric.factor * row[metric.name]["value"] for row in rows]
-    if metric.better == "lower" and min(scores) > 0:
-        left.set_ylim(min(scores) / 1.5, max(scores) * 1.5)
-        logarithmic(left, "y")
+                add_interval(axes, [*places, *places[::-1]], [*low, *high[::-1]], look.color)
+    left.margins(y=0.12)
+    logarithmic(left, "y" * (metric.better == "lower"))
     right.set_ylim(-3, 103)
     for axes, label in ((left, metric.heading), (right, "Failed episodes (%)")):
         for low, high in set(trained):

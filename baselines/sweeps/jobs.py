@@ -46,6 +46,7 @@ class Job:
     task: Document
     software: Document
     practice: int = 0
+    engine: str = "mujoco"
 
     @property
     def key(self) -> Document:
@@ -85,7 +86,8 @@ def run_job(job: Job) -> Result:
     user_code.forget()
     try:
         with user_code.tracking_imports():
-            env, policy = prepare_or_fail(job.env, job.env_options, job.source, job.policy_options)
+            options = job.env_options | ({} if job.engine == "mujoco" else {"engine": job.engine})
+            env, policy = prepare_or_fail(job.env, options, job.source, job.policy_options)
             _require_same(job, task := task_of(env))
             if job.practice:
                 require_practice(env)

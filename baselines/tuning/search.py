@@ -25,7 +25,8 @@ class Protocol:
         explore: How many of those are spread over the whole ranges. CMA-ES starts from the best.
         spread: Of the first trials of CMA-ES, as a share of each range.
         seed: The first of the `episodes` seeds that each trial runs.
-        check_episodes: On how many further seeds the winner must beat the policy as it was given.
+        check_episodes: On how many further seeds the winner must be no worse than the policy as
+            it was given.
         drop: A trial ends after one seed if its score there is this many times worse than the best
             trial's. None runs every trial on every seed.
         cpu_seconds: No trial starts once the trials after the first have taken this long.
@@ -36,7 +37,7 @@ class Protocol:
     spread: float = 0.2
     seed: int = 0
     episodes: int = 4
-    check_episodes: int = 0
+    check_episodes: int = 50
     drop: float | None = None
     cpu_seconds: float | None = None
 
@@ -49,7 +50,7 @@ class Protocol:
             check_number("drop", self.drop, 1.0, above=True)
         if self.cpu_seconds is not None:
             check_number("cpu_seconds", self.cpu_seconds, above=True)
-        if (last := self.seeds[-1] + self.check_episodes) >= FIRST_REPORT_SEED:
+        if (last := self.seeds[-1]) >= FIRST_REPORT_SEED:
             raise InputError(
                 f"seeds from {FIRST_REPORT_SEED} up are for reporting, and tuning would reach "
                 f"{last}. Lower --seed or --episodes."
@@ -61,11 +62,13 @@ class Protocol:
 
     @property
     def check_seeds(self) -> range:
-        return range(self.seeds.stop, self.seeds.stop + self.check_episodes)
+        """Those after the trials' seeds or, if more fit there, those before them."""
+        after = range(self.seeds.stop, FIRST_REPORT_SEED)[: self.check_episodes]
+        return max(after, range(max(self.seed - self.check_episodes, 0), self.seed), key=len)
 
 
 class Tuner:
-    """Trials rank as the benchmark does: by failures, then by each task's ranking metric.
+    """Trials rank by their `loss`, which feels the worst plants as a score does not.
 
     The same protocol always gives the same trials, whatever the number of workers. Only the point
     at which `cpu_seconds` stops them depends on the machine.
@@ -122,8 +125,8 @@ class Tuner:
         )
         if not seeds or winner == given:
             return None
-        (won,) = self._trials.run([winner], seeds)
-        return self._raced([given], won, seeds)[0], won
+        first, second = self._trials.run([given, winner], seeds, is_check=True)
+        return first, second
 
     def _tried(self, points: Sequence[Sequence[float]]) -> Iterator[Trial]:
         leader, cap = self.best, self._protocol.cpu_seconds or math.inf

@@ -26,6 +26,7 @@ from spine_gym.tasks.layout import BOUND
 if TYPE_CHECKING:
     from spine_gym.drawing.rendering import Renderer
 
+ENGINES = ("mujoco", "compiled")
 RENDER_MODES = ["rgb_array", "human"]
 # The arguments that belong to the environment and not to its task.
 ENV_ARGUMENTS = ("render_mode", "width", "height", "camera_name", "numeric_info")
@@ -70,8 +71,12 @@ class SpineEnvBase:
         self,
         render_mode: str | None,
         arguments: dict[str, Any],
-        make_physics: Callable[[BaseTask, mujoco.MjModel], Physics],
+        engine: str,
+        count: int,
+        threads: int,
+        in_mujoco: Callable[[mujoco.MjModel], Physics],
     ) -> None:
+        check_choice("engine", engine, ENGINES)
         if render_mode is not None:
             check_choice("render_mode", render_mode, RENDER_MODES)
         self.render_mode = render_mode
@@ -90,7 +95,9 @@ class SpineEnvBase:
         if self.camera_name is not None:
             cameras = [model.camera(index).name for index in range(model.ncam)]
             check_choice("camera_name", self.camera_name, cameras)
-        self._episodes, self._task_as_made = Episodes(task, make_physics(task, model)), task
+        is_compiled = engine == "compiled"
+        physics = task.make_compiled_physics(count, threads) if is_compiled else in_mujoco(model)
+        self._episodes, self._task_as_made = Episodes(task, physics), task
         self._renderer: Renderer | None = None
         self._started = False
         settings = (*fields(task.settings), *fields(task.uncertainty))

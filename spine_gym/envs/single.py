@@ -56,9 +56,8 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
     metadata = {"render_modes": RENDER_MODES}  # noqa: RUF012
 
     def __init__(self, render_mode: str | None = None, **arguments: Any) -> None:
-        if arguments.pop("engine", "mujoco") != "mujoco":
-            raise InputError("a single environment runs on MuJoCo. Give `engine` to gym.make_vec.")
-        self._setup(render_mode, arguments, lambda _, model: SinglePhysics(model))
+        self.engine = arguments.pop("engine", "mujoco")
+        self._setup(render_mode, arguments, self.engine, 1, 1, SinglePhysics)
         self.observation_space, self.action_space = spaces(self.task)
         self.listeners: list[Callable[[Step], None]] = []
 

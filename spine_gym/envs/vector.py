@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,6 @@ from spine_gym.envs.base import RENDER_MODES, SpineEnvBase, checked_actions, spa
 from spine_gym.errors import InputError
 from spine_gym.simulation.physics import BatchPhysics
 from spine_gym.tasks.episodes import Episodes
-
-ENGINES = ("mujoco", "compiled")
 
 
 class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArray]):
@@ -47,15 +46,8 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
         threads = check_integer("num_threads", num_threads)
         if not isinstance(autoreset_mode, AutoresetMode):
             check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
-        check_choice("engine", engine, ENGINES)
-        self.engine = engine
-
-        def make_physics(task: Any, model: Any) -> Any:
-            if engine == "compiled":
-                return task.make_compiled_physics(num_envs, threads)
-            return BatchPhysics(model, num_envs, threads)
-
-        self._setup(render_mode, arguments, make_physics)
+        self.engine, mujoco = engine, partial(BatchPhysics, count=num_envs, threads=threads)
+        self._setup(render_mode, arguments, engine, num_envs, threads, mujoco)
         self._step_limit = self.task.steps
         if max_episode_steps not in (None, -1):  # As in gym.make, -1 sets no limit.
             self._step_limit = check_integer("max_episode_steps", max_episode_steps, 1)

@@ -21,7 +21,7 @@ from spine_gym.plant.uncertainty import Uncertainty
 from spine_gym.simulation.physics import Physics
 from spine_gym.tasks import identity
 from spine_gym.tasks.layout import Field, Layout
-from spine_gym.tasks.scoring import Scoring
+from spine_gym.tasks.scoring import Metric, Scoring
 from spine_gym.tasks.wrapping import Wrapping
 
 MAX_STEPS = 200_000
@@ -137,6 +137,11 @@ class BaseTask(ABC):
     @abstractmethod
     def is_disturbed(self) -> bool:
         """Whether the benchmark should also run it at other values of `disturbance_scale`."""
+
+    @property
+    def score_metric(self) -> Metric:
+        """The metric whose interquartile mean over episodes is a policy's score."""
+        return self.scoring.metric(self.scoring.score_name(self.is_disturbed))
 
     @abstractmethod
     def make_model(self) -> mujoco.MjModel:

@@ -37,7 +37,7 @@ def interface_of(task: BaseTask) -> Interface:
     if measuring and _replaces_measurements(task):
         changed_by = dict.fromkeys(("observation", "reward"), measuring.__name__) | changed_by
     fields, mode = tuple(task.observations.fields), task.actions.mode
-    return Interface(task.interface_name, fields, mode, task.scoring.ranked_by, changed_by)
+    return Interface(task.interface_name, fields, mode, task.score_metric.name, changed_by)
 
 
 def _replaces_measurements(task: BaseTask) -> bool:

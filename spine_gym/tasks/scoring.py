@@ -46,6 +46,18 @@ class Metric:
         weights = self.weights(records)
         return float(np.average(values, weights=weights)) if self.weight else self.pooled(values)
 
+    def standings(self, records: Sequence[dict[str, Any]]) -> Array:
+        """Return each episode's value. One that failed counts as no better than any that did not."""
+        sign = 1 if self.better == "lower" else -1
+        losses = sign * np.array([record[self.name] for record in records], dtype=float)
+        failed = np.array([bool(record["failed"]) for record in records])
+        losses[failed] = np.maximum(losses[failed], losses[~failed].max(initial=-np.inf))
+        return np.asarray(sign * losses)
+
+    def score(self, records: Sequence[dict[str, Any]]) -> float:
+        """Return the score of some episodes, which is the interquartile mean of their standings."""
+        return float(interquartile_mean(self.standings(records)))
+
     def weights(self, records: Sequence[dict[str, Any]]) -> Array:
         """Return each episode's weight in a mean. None is quite zero, so a mean always exists."""
         return np.maximum([record.get(self.weight, 1.0) for record in records], 1e-12)
@@ -132,6 +144,7 @@ class EpisodeLog:
 RETURN = Metric("return", "Return", better="higher", table="results")
 SETTLED = Metric("settled_error_mm", "Settled error", "mm", pool="iqm", table="results")
 _SETTLING_SECONDS = 0.5
+_WHOLE_ERRORS = ("rms_position_error_mm", "rms_tip_error_mm")  # It takes their place as a score.
 CABLE_METRICS = (
     Metric("slack_fraction", "Cables slack", "%", factor=100, table="effort"),
     Metric("mean_cost", "Cables slack or overloaded", "%", factor=100),
@@ -168,8 +181,8 @@ class Declared:
 
     Attributes:
         metrics: Everything that `score` returns.
-        headline: The names of those that lead a table. The first is plotted.
-        ranked_by: The one that ranks policies with as many failures.
+        headline: The names of those that stand beside the score in a ranking.
+        ranked_by: The one that gives the score, unless `score_name` puts the settled error first.
         printed: Those that `evaluate` prints, with the decimals of each.
         failure_rule: What a failed episode is charged, as a sentence.
         traces: The curves that a sweep stores for each episode.
@@ -187,14 +200,18 @@ class Declared:
 
     def score_name(self, is_uncertain: bool) -> str:
         """Return the name of the task's one score. An uncertain plant starts off its target."""
-        return SETTLED.name if is_uncertain and SETTLED in self.metrics else self.headline[0]
+        is_tracking = SETTLED in self.metrics and self.ranked_by in _WHOLE_ERRORS
+        return SETTLED.name if is_uncertain and is_tracking else self.ranked_by
 
     def declaration(self) -> dict[str, Any]:
+        """Stored descriptions must stay valid, so this leaves out the newer settled error."""
         return {
-            "metrics": list(map(asdict, self.metrics)),
+            "metrics": [asdict(metric) for metric in self.metrics if metric != SETTLED],
             "traces": list(map(asdict, self.traces)),
             "headline": list(self.headline),
-            **{name: getattr(self, name) for name in ("ranked_by", "printed", "failure_rule")},
+            "ranked_by": self.ranked_by,
+            "printed": {name: n for name, n in self.printed.items() if name != SETTLED.name},
+            "failure_rule": self.failure_rule,
         }
 
     @staticmethod
@@ -202,6 +219,7 @@ class Declared:
         declared = Declared()
         vars(declared).update(stored)
         declared.metrics = tuple(Metric(**metric) for metric in stored["metrics"])
+        declared.metrics += (SETTLED,) * (declared.ranked_by in _WHOLE_ERRORS)
         declared.traces = tuple(Trace(**trace) for trace in stored["traces"])
         return declared
 
