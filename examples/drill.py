@@ -32,8 +32,12 @@ def rehearse(rig: Rig, bench: StandInRig, seed: int = 0) -> tuple[np.ndarray, se
     rig.start(task.draw_reference(np.random.default_rng(seed)), present=bench.encoders)
     for _ in range(round(SECONDS / task.dt)):
         bench.send(rig.step(bench.read(), bench.time))
-        gaps = (bench.pose - rig.target).reshape(task.spine.num_vertebrae, -1)
-        errors.append(1e3 * np.linalg.norm(gaps[:, : task.spine.dimension], axis=1).max())
+        poses = bench.pose.reshape(task.spine.num_vertebrae, -1)
+        goals = rig.target.reshape(
+            len(poses) if len(rig.target) == poses.size else 1, -1
+        )  # Or a tip's
+        gaps = poses[-len(goals) :, : task.spine.dimension] - goals[:, : task.spine.dimension]
+        errors.append(1e3 * np.linalg.norm(gaps, axis=1).max())
         states.add(rig.status.state)
     return np.array(errors), states
 

@@ -21,7 +21,6 @@ from baselines.reports.formats import Table, as_markdown, interval, number
 from baselines.reports.plotting import save_figure
 from baselines.reports.report import write_report
 from baselines.reports.report_plots import TaskPlots
-from baselines.reports.statistics import FINISHED
 from baselines.storage.documents import Document
 from baselines.sweeps import published
 from baselines.sweeps.archive import Archive, open_archive
@@ -80,10 +79,10 @@ def sections(board: Board, short: Board) -> dict[str, list[Table]]:
         "winners": [winners_table(board, best)],
         "trunk": [
             tables.scores_table(board, "Track and Swing", list(TRUNK[::2]), best),
-            tables.falls_table(board, TRUNK[1], best),
+            tables.ranking_table(board, TRUNK[1], best),
         ],
         "uncertain": [tables.scores_table(board, "Robust and Hardware", list(UNCERTAIN), best)],
-        "legged": [tables.falls_table(board, env, best) for env in SUITES["legged"][::-1]],
+        "legged": [tables.ranking_table(board, env, best) for env in SUITES["legged"][::-1]],
         "nominal": [tables.scores_table(board, "Nominal tasks", list(NOMINAL), best)],
         "paper": [tables.scores_table(short, "The paper's MPCs", [*UNCERTAIN, *NOMINAL], paper)],
         "searches": [search_table()],
@@ -94,29 +93,18 @@ def winners_table(board: Board, policies: list[str]) -> Table:
     """Return the best controller and the best agent on each task, and the gap between them."""
     rows = [["Task", "Score", "Best controller", "Best agent", "The agent less the controller"]]
     for env in (*TRUNK, *UNCERTAIN, *SUITES["legged"]):
-        scoring, own = board.scoring(env), board.rows[env]
-        metric = scoring.metric(scoring.headline[0])
-        key = FINISHED * (env in (TRUNK[1], *SUITES["legged"])) + metric.name
-        sign = -1 if metric.better == "higher" else 1
-        ranked = sorted(
-            (p for p in own if p in policies and key in own[p]),
-            key=lambda p: sign * own[p][key]["value"],
-        )
+        ranked, metric = board.order([env], policies), board.metric(env)
         pair = [next(p for p in ranked if (p in SHIPPED) == learns) for learns in (False, True)]
-        stars = board.leaders(env, metric, key, pair)
-        cells = [_winner(own[p], key, p in stars) for p in pair]
-        gap = interval(board.difference(env, pair[1], pair[0], key) or {})
+        cells = [_winner(board.rows[env][p], p in board.leaders(env, pair)) for p in pair]
+        gap = interval(board.difference(env, pair[1], pair[0]) or {})
         rows.append([board.task_name(env), metric.heading, *cells, gap])
-    notes = [
-        "★ The better of the two. Both have it if the paired 95% interval includes zero.",
-        "On TrunkDamage and the legged tasks, the score is over the episodes that did not fail.",
-    ]
+    notes = ["★ The better of the two. Both have it if neither clearly wins."]
     return Table("", rows, notes)
 
 
-def _winner(row: Document, key: str, is_best: bool) -> str:
+def _winner(row: Document, is_best: bool) -> str:
     failed = 100 * row["failure_rate"]["value"]
-    text = f"{row['policy']}: {number(row[key]['value'])}" + " ★" * is_best
+    text = f"{row['policy']}: {number(row['score']['value'])}" + " ★" * is_best
     return text + f" ({failed:.2g}% fail)" * bool(failed)
 
 

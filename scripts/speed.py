@@ -17,7 +17,14 @@ import gymnasium as gym
 import mujoco
 import numpy as np
 from mujoco.batch import Batch
-from speed_engine import engine_gaps, engine_kernel, engine_vectors, simulation
+from speed_engine import (
+    engine_gaps,
+    engine_gradients,
+    engine_kernel,
+    engine_modes,
+    engine_vectors,
+    simulation,
+)
 from speed_tools import hanging_spine, in_turns, seconds, small_actions
 from threadpoolctl import threadpool_limits
 
@@ -199,6 +206,8 @@ if __name__ == "__main__":
         vector,
         engine_kernel,
         engine_vectors,
+        engine_modes,
+        engine_gradients,
         engine_gaps,
         controllers,
         peers,

@@ -1,5 +1,6 @@
 """The tables of speed.py that compare the compiled engine with MuJoCo."""
 
+import itertools
 import os
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -20,16 +21,24 @@ from spine_gym import Simulator, Spine, inverse_statics, load_spine
 from spine_gym.engine.fleet import Fleet
 from spine_gym.engine.schemes import Scheme
 from spine_gym.envs.base import ENGINES
+from spine_gym.tasks.tracking.settings import ACTION_MODES
 
 _COUNT, _STEPS = 1024, 10
 _CABLE_OPERATIONS, _BODY_OPERATIONS = 118, 210  # In one explicit step, counted in equations.py
 _AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
 
 
-def simulation(spine: Spine, count: int = _COUNT, steps: int = _STEPS) -> Callable[[], object]:
+def simulation(
+    spine: Spine, count: int = _COUNT, steps: int = _STEPS, gradients: bool = False
+) -> Callable[[], object]:
     held = inverse_statics(spine, spine.rest_state, None).rest_lengths
     commands = held + np.random.default_rng(0).uniform(-1e-3, 1e-3, (count, steps, len(held)))
-    run = partial(Simulator(spine, count, steps, 0.01, threads=1), spine.rest_state, commands)
+    simulator = Simulator(spine, count, steps, 0.01, threads=1)
+
+    def run() -> object:
+        states = simulator(spine.rest_state, commands)
+        return simulator.gradients(states) if gradients else states
+
     run()
     return run
 
@@ -90,10 +99,10 @@ def memory_of(task: str, engine: str) -> float:
     return float(sizes[1] - sizes[0]) / _COUNT
 
 
-def steps_per_second(task: str, threads: int) -> np.ndarray:
+def steps_per_second(task: str, threads: int, mode: str = "absolute") -> np.ndarray:
     """For each engine. An episode's time is that of a reset and of its steps, of which 12 run."""
     batches: list[Any] = [
-        gym.make_vec(full_name(task), _COUNT, engine=engine, num_threads=threads)
+        gym.make_vec(full_name(task), _COUNT, engine=engine, num_threads=threads, action_mode=mode)
         for engine in ENGINES
     ]
     for envs in batches:
@@ -113,6 +122,23 @@ def engine_vectors() -> Table:
         ratios = map(number, (ours / theirs, shared[1] / shared[0]))
         rows.append([task, f"{theirs:,.0f}", f"{ours:,.0f}", *ratios, *memory])
     return Table(f"{_COUNT:,} environments with their resets, on one core", rows)
+
+
+def engine_modes() -> Table:
+    rows = [["Task", "Actions", "MuJoCo's steps/s", "The engine's", "Times as fast"]]
+    for task, mode in itertools.product(("2DRobust", "3DRobust"), ACTION_MODES):
+        theirs, ours = steps_per_second(task, 0, mode)
+        rows.append([task, mode, f"{theirs:,.0f}", f"{ours:,.0f}", number(ours / theirs)])
+    return Table(f"{_COUNT:,} environments with their resets, on every core", rows)
+
+
+def engine_gradients() -> Table:
+    rows = [["Spine", "A rollout (µs a step)", "With its gradients", "Times as long"]]
+    for name in ("ultra_2d", "ultra_3d", "trunk"):
+        runs = (simulation(load_spine(name), 256, 50, gradients) for gradients in (False, True))
+        alone, both = 1e6 * in_turns(7, *runs) / (256 * 50)
+        rows.append([name, *map(number, (alone, both, both / alone))])
+    return Table("256 robots for 50 steps, on one core", rows)
 
 
 def positions_on(engine: str, task: str, policy: str, count: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from baselines import OtherTaskError, make_policy
 from baselines.agents.agent import task_kind
+from baselines.agents.shipped import BUDGET_MINUTES, CORE_TASKS
 from baselines.catalog import tuned
 from baselines.catalog.registry import TUNABLE
 from baselines.environments import full_name, make_env, task_of
@@ -34,6 +35,8 @@ def tune(policy: str, env: str, args: argparse.Namespace, before: Document | Non
     protocol = dict(PROTOCOL)
     if short_name(env) in _BENDS:
         protocol |= {"episodes": 1, "check_episodes": 0}
+    if env in CORE_TASKS:
+        protocol |= {"trials": 1000, "episodes": 8, "cpu_seconds": 60 * BUDGET_MINUTES}
     if before and args.repeat:
         protocol |= {"trials": max(before["trials"], 1), "cpu_seconds": 1e9}
     out = args.runs / f"{policy}-{short_name(env)}.json"
@@ -51,7 +54,7 @@ def tune(policy: str, env: str, args: argparse.Namespace, before: Document | Non
         "task": task_kind(found["tasks"][env]),
         "options": found["best"]["options"],
         "trials": len(found["trials"]) - 1,
-        "capped": len(found["trials"]) <= PROTOCOL["trials"],
+        "capped": before["capped"] if before and args.repeat else found["capped"],
         "cpu_seconds": found["cpu_seconds"],
     }
 

@@ -19,12 +19,15 @@ _CORNER = 1.5  # In a turned frame, an output must be this large to give two mot
 
 @dataclass(frozen=True, eq=False)
 class Lens:
-    """features = observation @ matrix + offset, and action = observation @ rest + zero + speeds × gains
+    """Two linear maps of an observation o.
+
+    features = o @ matrix + offset
+    action = o @ rest + zero + speeds × gains
 
     Attributes:
         rest: With `zero`, it gives the action that leaves each motor where its lag will bring it.
         pushes: Those of the task's `Features`. With no vectors, it is empty.
-        sums: (terms, products). The features end with both factors of each term, which this adds up.
+        sums: (terms, products). It adds up terms, whose two factors end the features.
         vectors: How many the features start with, as all their x and then all their y.
     """
 
@@ -51,7 +54,7 @@ class Lens:
         return len(self.offset) - 2 * len(self.sums)
 
     def inputs(self, observations: Any) -> tuple[Any, Any]:
-        """Return the network's inputs for observations (N, size), and the frame that they are in."""
+        """Return the network's inputs for observations (N, size), and their frame."""
         values, count, frame = observations @ self.matrix + self.offset, int(self.vectors), None
         if terms := len(self.sums):
             first = self._plain

@@ -4,12 +4,15 @@ from pathlib import Path
 from typing import Any
 
 from baselines.contract.policy import OtherTaskError
+from baselines.contract.sources import AGENTS
 from spine_gym import ENV_IDS, SUITES
 from spine_gym.envs.registration import TASKS
 from spine_gym.tasks.base import BaseTask
 
 TRAINING_SEEDS = (0, 1, 2)
 _TRUNK = SUITES["trunk"]
+CORE_TASKS = (ENV_IDS[-1], SUITES["hardware"][-1], *_TRUNK)
+BUDGET_MINUTES = 5  # Of one core, for each method on each of those tasks, to train or to tune
 SHIPPED = {
     "ppo": (*ENV_IDS, *SUITES["hardware"], *SUITES["legged"], *_TRUNK),
     "residual_ppo": ENV_IDS,
@@ -18,6 +21,7 @@ SHIPPED = {
     "scratch_ppo": (*ENV_IDS[-2:], *SUITES["hardware"], *SUITES["legged"], *_TRUNK),
     "corrected_pid": _TRUNK[:2],
     "curriculum_ppo": ("TensegrityLaikaLift-v0",),
+    "apg": CORE_TASKS,
 }
 # Arguments of `make_recipe`. Any other name is that of an algorithm, with its default recipe.
 _RECIPES: dict[str, dict[str, Any]] = {
@@ -37,8 +41,9 @@ _RECIPES: dict[str, dict[str, Any]] = {
 }
 
 
-def recipe_arguments(name: str) -> dict[str, Any]:
-    return _RECIPES.get(name, {"algo": name})
+def recipe_arguments(name: str, env_id: str) -> dict[str, Any]:
+    is_timed = name in ("scratch_ppo", "apg") and env_id in CORE_TASKS
+    return _RECIPES.get(name, {"algo": name}) | ({"minutes": BUDGET_MINUTES} if is_timed else {})
 
 
 def training_seeds(name: str) -> tuple[int, ...]:
@@ -46,11 +51,7 @@ def training_seeds(name: str) -> tuple[int, ...]:
 
 
 def agent_path(name: str, env_id: str, training_seed: int) -> Path:
-    """A wheel carries the agents inside the package. A clone has them in assets/."""
-    folder = Path(__file__).with_name("trained")
-    if not folder.is_dir():
-        folder = Path(__file__).parents[2] / "assets" / "agents"
-    return folder / env_id / f"{name}-seed{training_seed}.npz"
+    return AGENTS / env_id / f"{name}-seed{training_seed}.npz"
 
 
 def matching_env(name: str, task: BaseTask) -> str:

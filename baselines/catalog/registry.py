@@ -8,7 +8,7 @@ from typing import Any, cast
 
 from baselines.agents.agent import AgentPolicy, load_agent
 from baselines.agents.correction import CorrectedPolicy
-from baselines.agents.run_inputs import with_kept_code
+from baselines.agents.run_inputs import kept_controller
 from baselines.agents.shipped import SHIPPED, agent_path, matching_env, training_seeds
 from baselines.catalog.tuned import tuning_for
 from baselines.classic import (
@@ -41,7 +41,8 @@ PolicySource = str | os.PathLike[str] | Callable[..., Policy]
 Variant = tuple[str, dict[str, Any]]  # A source and its options
 
 
-_CONTROLLERS: dict[str, Callable[..., Policy]] = {
+# Every name that `--policy` takes. None stands for an agent in `SHIPPED`. A new name goes last.
+_STOCK: dict[str, Callable[..., Policy] | None] = {
     "id_mpc": IdMpc,
     "is_mpc": IsMpc,
     "smoothing_mpc": SmoothingMpc,
@@ -50,18 +51,20 @@ _CONTROLLERS: dict[str, Callable[..., Policy]] = {
     "is_open_loop": IsOpenLoop,
     "hold": Hold,
     "random": RandomActions,
-}
-_FILTER, _TUNED = "+filter", "+tuned"
-_GAITS: dict[str, Callable[..., Policy]] = {
+    **dict.fromkeys(("ppo", "residual_ppo", "sac", "memory_ppo")),
     "mppi": TipMppi,
     "cpg": Cpg,
     "lift_feedback": LiftFeedback,
     "published_gait": PublishedGait,
+    "scratch_ppo": None,
+    "fitted_mpc": FittedMpc,
+    "nmpc": Nmpc,
+    "tip_pid": TipPid,
+    **dict.fromkeys(("corrected_pid", "curriculum_ppo", "apg")),
 }
-_NEWER = ("scratch_ppo", "fitted_mpc", "nmpc", "tip_pid", "corrected_pid", "curriculum_ppo")
-# New names go last, so that the others keep their places.
-POLICIES = (*_CONTROLLERS, *(name for name in SHIPPED if name not in _NEWER), *_GAITS, *_NEWER)
-_CONTROLLERS |= _GAITS | {"fitted_mpc": FittedMpc, "nmpc": Nmpc, "tip_pid": TipPid}
+POLICIES = tuple(_STOCK)
+_CONTROLLERS = {name: kind for name, kind in _STOCK.items() if kind}
+_FILTER, _TUNED = "+filter", "+tuned"
 # On these kinds of task, a name stands for another class.
 _STAND_INS: dict[type, dict[str, Callable[..., Policy]]] = {
     TrunkTask: {"is_open_loop": TipOpenLoop, "hold": TipHold},
@@ -85,11 +88,12 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
     If the policy acts in another mode than the task has, its actions are converted.
     """
     if isinstance(source, str) and (inner := unfiltered(source)) != source:
-        if task.interface_name != "tracking" or not isinstance(task, Task):
-            raise OtherTaskError("the safety filter is for the tracking and Hardware tasks.")
+        Needs(("tracking",), ()).check("the safety filter", task)
         own = {k: options.pop(k) for k in list(options) if k.startswith("filter_")}
         settings = {name.removeprefix("filter_"): value for name, value in own.items()}
-        return SafetyFilter(copy.deepcopy(task), make_policy(inner, task, **options), **settings)
+        return SafetyFilter(
+            cast(Task, copy.deepcopy(task)), make_policy(inner, task, **options), **settings
+        )
     if isinstance(source, str) and (inner := untuned(source)) != source:
         if inner not in TUNABLE:
             raise InputError(f"{inner} has no tuned options. These do: {', '.join(TUNABLE)}.")
@@ -104,7 +108,7 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
         needs.check(str(getattr(factory, "__name__", source)), task)
     if factory is AgentPolicy and file and (about := load_agent(file).about).get("on"):
         trained = task.in_mode(about["task"]["action_mode"]) if isinstance(task, Task) else task
-        source = with_kept_code(file.parent, about["on"])
+        source = kept_controller(file.parent, about["on"])
         under = make_policy(source, trained, **about["on_options"])
         factory, options = CorrectedPolicy, options | {"policy": under}
     # The policy gets its own copy, so that nothing it does can change the environment.

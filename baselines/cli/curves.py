@@ -12,7 +12,7 @@ from baselines.environments import make_env, task_of
 from baselines.reports.analysis import analyse
 from baselines.reports.board import seed_text
 from baselines.reports.formats import as_text
-from baselines.rl.curves import FIRST_CURVE_SEED, curve_metric
+from baselines.rl.curves import FIRST_CURVE_SEED, curve_metric, curve_metrics
 from baselines.rl.recipe import ALGORITHMS, make_recipe
 from baselines.storage.locking import exclusive
 from baselines.studies.learning import Curve, TrainingJob, folder_name, read_curves, write_curves
@@ -36,6 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--seeds", type=int, default=3, help="training seeds of each (default: 3)")
     parser.add_argument("--steps", type=int, help="of each run (default: its recipe's)")
+    parser.add_argument(
+        "--minutes", type=float, help="of CPU time for each run, in place of --steps"
+    )
     arguments.add_pairs(parser, "--hyperparameter", "overrides of every recipe")
     parser.add_argument("--curve", metavar="LABEL=CSV", help="curves of your own to add", **names)
     parser.add_argument(
@@ -58,7 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     env, options = arguments.one_env(args.env), arguments.env_options(args)
-    metric = curve_metric(task_of(make_env(env, options)))
+    task = task_of(make_env(env, options))
     episodes = check_integer("episodes", args.episodes, 1, 100)
     if not args.algo and not args.curve:
         raise InputError("name an algorithm with --algo, or give a curve with --curve.")
@@ -72,7 +75,7 @@ def run(args: argparse.Namespace) -> int:
         )
         if label in (args.algo or ()):
             raise InputError(f"two methods have the label {label!r}. Give each its own.")
-        curves.setdefault(label, []).extend(read_curves(Path(path or text), metric))
+        curves.setdefault(label, []).extend(read_curves(Path(path or text), curve_metrics(task)))
     names = [f"{name}+tuned" for name in TUNABLE] if args.levels is None else args.levels
     entries = tuple(Entry(name, name, {}) for name in names)
     sweep = Sweep(entries, (env,), FIRST_CURVE_SEED, episodes, env_options=options)
@@ -90,12 +93,17 @@ def run(args: argparse.Namespace) -> int:
             print("Each run has a checkpoint. Run the same command to go on.")
             raise
         rows = analyse(archive, {env: sweep.seeds_on(env)})["leaderboard"]
-        key = "return" if metric.name == "mean_return" else metric.name
+        columns = [metric.name for metric in curve_metrics(task)]
         levels = {
-            r["policy"]: metric.factor * r[key]["value"] for r in rows if r["policy"] in names
+            r["policy"]: {key: r[key.replace("mean_return", "return")]["value"] for key in columns}
+            for r in rows
+            if r["policy"] in names
         }
+        metric = curve_metric(task, (curve[0] for own in curves.values() for curve in own))
+        if metric.name != "score":
+            print(f"Some curves have no column score, so all are drawn by {metric.name}.")
         title = f"{short_name(env)}, scored on {seed_text(sweep.seeds_on(env))}"
-        print(f"\n{as_text(write_curves(title, metric, curves, levels, args.out))}")
+        print(f"\n{as_text(write_curves(title, metric, columns, curves, levels, args.out))}")
     print(f"\nSaved the figure as {args.out / 'curves.pdf'}, and as SVG, PNG and CSV beside it.")
     return 0 if is_sound else 1
 
@@ -105,7 +113,9 @@ def _jobs(
 ) -> list[TrainingJob]:
     require_extra("rl", "training")
     algo, _, on = label.partition("@")
-    make = partial(make_recipe, algo, env, steps=args.steps, env_options=options, on=on)
+    make = partial(
+        make_recipe, algo, env, steps=args.steps, minutes=args.minutes, env_options=options, on=on
+    )
     settings = dict(args.hyperparameter or ())
     if make(hyperparameters=settings).settings.evaluation_episodes != args.episodes:
         settings["evaluation_episodes"] = args.episodes

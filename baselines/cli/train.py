@@ -3,15 +3,15 @@
 import argparse
 import math
 import re
-import shlex
+import shutil
 from pathlib import Path
 
 from baselines.agents.agent import Agent, agent_file, load_agent
-from baselines.agents.run_inputs import with_kept_inputs
+from baselines.agents.run_inputs import kept_controller, with_kept_inputs
 from baselines.agents.shipped import SHIPPED, agent_path, matching_env
 from baselines.catalog.registry import make_policy
 from baselines.cli import arguments
-from baselines.contract.options import option_word
+from baselines.contract.options import for_shell, option_word
 from baselines.environments import make_env, task_of
 from baselines.rl.recipe import ALGORITHMS, Recipe, make_recipe
 from spine_gym import InputError
@@ -38,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--minutes",
         type=float,
-        help="train for this much CPU time, in place of --steps. With --resume, it is the new total",
+        help="the CPU time to train for, in place of --steps. With --resume, the new total",
     )
     arguments.add_task_arguments(parser)
     arguments.add_pairs(parser, "--hyperparameter", "overrides of the recipe, such as gamma=0.95")
@@ -55,7 +55,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--engine", help="compiled or mujoco (default: compiled, if it can run the task)"
     )
-    parser.add_argument("--out", type=Path, metavar="FOLDER", help="default: under runs/")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="FOLDER",
+        help="default: under runs/. With --resume FOLDER, a copy of that run goes on here",
+    )
     parser.add_argument(
         "--resume",
         nargs="?",
@@ -92,6 +97,8 @@ def run(args: argparse.Namespace) -> int:
                 f"give --resume {folder} alone, or with --steps."
             )
         recipe = recipe.lengthened(args.steps, args.minutes)
+        if args.out and args.out.resolve() != folder.resolve():
+            folder = _copied(folder, args.out)
     last = train(
         recipe,
         folder,
@@ -102,19 +109,27 @@ def run(args: argparse.Namespace) -> int:
         start=start,
     )
     error = curve_metric(
-        task_of(make_env(*with_kept_inputs(folder, recipe.env, recipe.env_options)))
+        task_of(make_env(*with_kept_inputs(folder, recipe.env, recipe.env_options))), [last]
     )
     figure = f"{error.label} {last[error.name]:.3g} {error.unit}".strip()
     print(f"After {last['steps']:,} steps: {figure}.")
     if last["steps"] < (stored_recipe(folder).steps or math.inf):
-        print(f"Stopped early. Continue with: spine-gym train --resume {folder}")
+        print(f"Stopped early. Continue with: spine-gym train --resume {for_shell(folder)}")
         return 130
     implied = ["action_mode"] if recipe.env in TASKS else []  # A stock task takes its agent's mode.
     own = [option_word(k, v) for k, v in recipe.env_options.items() if k not in implied]
     words = ["--env", recipe.env, *(["--env-option", *own] if own else []), "--policy", str(folder)]
     print(f"Saved the run in {folder}, with its learning curve in curve.png. Try it with:")
-    print(f"  spine-gym evaluate {shlex.join(words)}")
+    print(f"  spine-gym evaluate {for_shell(*words)}")
     return 0
+
+
+def _copied(run: Path, out: Path) -> Path:
+    if out.exists() and any(out.iterdir()):
+        raise InputError(f"{out} is not empty. Choose another, or continue it with --resume {out}.")
+    shutil.copytree(run, out, dirs_exist_ok=True)
+    print(f"Continuing in {out}. The run in {run} stays as it is.")
+    return out
 
 
 def _new_recipe(args: argparse.Namespace) -> tuple[Recipe, Agent | None]:
@@ -125,6 +140,13 @@ def _new_recipe(args: argparse.Namespace) -> tuple[Recipe, Agent | None]:
     env = arguments.one_env(args.env) if args.env else None
     start = _agent(args.start, env or arguments.DEFAULT_ENV) if args.start else None
     about = start.about if start else {}
+    on = about.get("on", "")
+    if start and args.start not in SHIPPED and "env" in about:
+        home = agent_file(args.start).parent
+        on = kept_controller(home, on)
+        if env in (None, about["env"]):
+            env, own = with_kept_inputs(home, about["env"], about.get("env_options", {}))
+            options = own | options
     recipe = make_recipe(
         args.algo or about.get("algo", "ppo"),
         env or about.get("env", arguments.DEFAULT_ENV),
@@ -133,7 +155,7 @@ def _new_recipe(args: argparse.Namespace) -> tuple[Recipe, Agent | None]:
         env_options=options,
         hyperparameters=dict(args.hyperparameter or ()),
         start=(args.start, start) if start else None,
-        on=args.on or about.get("on", ""),
+        on=args.on or on,
         on_options=dict(args.on_option or about.get("on_options", ())),
         engine=args.engine,
         minutes=args.minutes,

@@ -3,7 +3,6 @@
 import argparse
 import itertools
 import json
-import shlex
 from collections.abc import Callable
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Any
 
 from baselines.catalog.registry import search_ranges
 from baselines.cli import arguments
-from baselines.contract.options import option_word
+from baselines.contract.options import for_shell, option_word
 from baselines.environments import make_env, task_of
 from baselines.reports.board import seed_text
 from baselines.storage.documents import Document, read_document, write_document
@@ -97,9 +96,9 @@ def run(args: argparse.Namespace) -> int:
         except KeyboardInterrupt:
             print("Finished episodes are saved. Run the same command to go on.")
             raise
-    words = shlex.join(option_word(name, value) for name, value in best.options.items())
+    words = for_shell(*itertools.starmap(option_word, best.options.items()))
     print(f"Saved every trial to {args.out}. Judge the best on other seeds, with:")
-    print(f"  --policy {shlex.quote(entry.source)}" + f" --policy-option {words}" * bool(words))
+    print(f"  --policy {for_shell(entry.source)}" + f" --policy-option {words}" * bool(words))
     return int(bool(best.traceback))
 
 

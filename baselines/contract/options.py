@@ -2,6 +2,9 @@
 
 import ast
 import inspect
+import os
+import shlex
+import subprocess
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -33,3 +36,9 @@ def option_word(name: str, value: Any) -> str:
     except (ValueError, SyntaxError):
         return f"{name}={value}"
     return f"{name}={value!r}"
+
+
+def for_shell(*words: object) -> str:
+    """Join a command's words, quoted as this system's shell needs them."""
+    texts = list(map(str, words))
+    return subprocess.list2cmdline(texts) if os.name == "nt" else shlex.join(texts)

@@ -84,8 +84,8 @@ class Policy(Protocol):
         """The action that should bring the spine to `reference.poses[step + 1]`."""
 
 
-def require_statements(name: str, task: Any) -> None:
-    """Check that a task states the sensors and the residuals by which a method knows it."""
+def require_statements(name: str, task: object, plans: bool = True) -> None:
+    """Check that a task states its sensors and, for a method that `plans`, its residuals."""
     from spine_gym import Task  # It loads MuJoCo.
 
     if not isinstance(task, Task):
@@ -93,7 +93,7 @@ def require_statements(name: str, task: Any) -> None:
     stated = {method for kind in task.subclasses() for method in vars(kind)}
     is_stated = "sensors" in stated and "observation" not in task.wrapping.changes
     Needs(unchanged=("action",) if is_stated else ("observation", "action")).check(name, task)
-    if (owner := task.changed_by("reward")) and "residuals" not in stated:
+    if plans and (owner := task.changed_by("reward")) and "residuals" not in stated:
         warnings.warn(
             f"{name} does not see the reward of {owner}. It lowers the task's `residuals`, which "
             "are those of the stock task. Override that method to give it your own goal.",

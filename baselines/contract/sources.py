@@ -12,6 +12,10 @@ from baselines.contract.policy import layers_of
 from baselines.contract.user_code import file_digest, imported_files
 
 _MOST_IN_FOLDER = 1000
+# A wheel carries the shipped agents inside the package. A clone has them in assets/.
+_IN_WHEEL = Path(__file__).parents[1] / "agents" / "trained"
+AGENTS = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[2] / "assets" / "agents"
+_SHIPPED = "<shipped>/"
 
 
 def files_of(policy: object, options: object) -> dict[str, str]:
@@ -22,7 +26,11 @@ def files_of(policy: object, options: object) -> dict[str, str]:
 
 
 def changed_files(hashes: dict[str, str]) -> list[str]:
-    return [name for name, known in hashes.items() if file_digest(Path(name)) != known]
+    return [name for name, known in hashes.items() if file_digest(located(name)) != known]
+
+
+def located(name: str) -> Path:
+    return AGENTS / name.removeprefix(_SHIPPED) if name.startswith(_SHIPPED) else Path(name)
 
 
 def add_files(known: dict[str, str], used: dict[str, str]) -> list[str]:
@@ -51,4 +59,6 @@ def _named_files(value: object) -> dict[str, str]:
 
 def _portable(path: Path) -> str:
     """Return a path relative to the current folder if it is inside, so that a project can move."""
+    if path.is_relative_to(AGENTS):
+        return _SHIPPED + path.relative_to(AGENTS).as_posix()
     return (path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path).as_posix()

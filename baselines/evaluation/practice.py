@@ -1,13 +1,12 @@
 """Unscored episodes on the plant of a scored one, whose logs a policy may learn from."""
 
 import copy
-from typing import Any
 
 import numpy as np
 
-from baselines.contract.policy import OtherTaskError, Policy
+from baselines.contract.policy import Needs, Policy
 from baselines.environments import Env, sim_of
-from spine_gym import Log
+from spine_gym import Log, Task
 from spine_gym.envs.single import Step
 from spine_gym.mechanics.camera import seen_by_camera
 
@@ -16,8 +15,7 @@ POSITION_NOISE, ANGLE_NOISE = 5e-4, 5e-3  # m and rad: the standard deviations o
 
 
 def require_practice(env: Env) -> None:
-    if sim_of(env).task.interface_name != "tracking":
-        raise OtherTaskError("--practice is for the tracking and Hardware tasks.")
+    Needs(("tracking",), ()).check("--practice", sim_of(env).task)
 
 
 def practise(env: Env, policy: Policy, seed: int, number: int, rng: np.random.Generator) -> None:
@@ -44,7 +42,7 @@ def practise(env: Env, policy: Policy, seed: int, number: int, rng: np.random.Ge
         policy.learn(_log(sim.task, steps, np.array(commands), (seed, number)))
 
 
-def _log(task: Any, steps: list[Step], commands: np.ndarray, entropy: tuple[int, int]) -> Log:
+def _log(task: Task, steps: list[Step], commands: np.ndarray, entropy: tuple[int, int]) -> Log:
     """The first row is a step before the episode, and has the starting command."""
     structure, times = task.structure, np.arange(len(steps)) * task.dt
     poses = seen_by_camera(

@@ -175,7 +175,7 @@ class PlantFilter:
             (each[:, 1 : count + 1] - each[:, :1]) / self._nudges
             for each in (states, readings[used])
         )
-        # With no encoders, a motor whose lag is unknown is further from its model the faster it goes.
+        # With no encoders, a motor of unknown lag is further from its model the faster it goes.
         doubts = np.zeros(len(used))
         doubts[self._is_tension] = (self._by_move @ (after - before))[: self._is_tension.sum()]
         noise = self._noise**2 + doubts**2
@@ -189,9 +189,8 @@ class PlantFilter:
                 return self.update(before, after, seen)
         gain = cho_solve(root, shared, check_finite=False).T
         change, covariance = gain @ surprises[used, 0], covariance - gain @ shared
+        change -= self._excess(self._mean + change, covariance)
         self._mean += change
-        # An estimate that left the stated ranges would make the plans wilder, and they in turn it.
-        np.clip(self._mean, -self._bounds, self._bounds, out=self._mean)
         self._mean[state] = states[:, 0] + by_state @ change
         covariance[state] = by_state @ covariance
         covariance[:, state] = covariance @ by_state.T
@@ -202,6 +201,17 @@ class PlantFilter:
         self._covariance = (covariance + covariance.T) / 2
         if not np.isfinite(self._mean).all():
             raise np.linalg.LinAlgError("the filter has diverged")
+
+    def _excess(self, mean: Array, covariance: Array) -> Array:
+        """Return the likeliest change that would bring an estimate back within the stated ranges.
+
+        One that left them would make the plans wilder, and they in turn it. To clip it would not
+        do, since the other estimates have been fitted to go with it.
+        """
+        beyond = mean - np.clip(mean, -self._bounds, self._bounds)
+        own = np.flatnonzero(beyond)
+        steadied = covariance[np.ix_(own, own)] + np.diag((1e-3 * self._prior[own]) ** 2)
+        return np.asarray(covariance[:, own] @ np.linalg.solve(steadied, beyond[own]))
 
     def _simulated(self, before: Array, after: Array, repeats: int) -> tuple[Array, Array]:
         """Return next states and readings, as columns: of the mean, each nudge and each break."""

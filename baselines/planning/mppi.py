@@ -28,7 +28,8 @@ class TipMppiSettings:
         noise: The standard deviation of a knot, as a share of the motor's range.
         fine: Half of the plans take only this share of that noise.
         temperature: As a share of the spread of the costs.
-        effort: With targets to hit, the metres of distance that cost as much as a second's delay. On a path,
+        effort: With targets to hit, the metres of distance that cost as much as a second's
+            delay. On a path,
             the weight of a motor's departure from inverse kinematics.
     """
 

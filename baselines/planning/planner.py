@@ -19,7 +19,7 @@ _MOTORS: tuple[Quantity, ...] = ("command", "encoders")
 
 
 class _Planned(Prediction):
-    """A fleet's results as (steps, plans, ...). Euler angles are worked out only if they are read."""
+    """A fleet's results as (steps, plans, ...). Euler angles are worked out on demand."""
 
     def __init__(self, task: Task, bodies: AnyArray, pulls: AnyArray, motors: AnyArray) -> None:
         self._structure, self._bodies, self._pulls = task.structure, bodies, pulls

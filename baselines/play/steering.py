@@ -159,8 +159,8 @@ class LiftSteering(Steering):
 
 
 def steering_for(task: Any) -> Steering | None:
-    """Return None for Swing or a user's kind of task, which then runs its own episodes."""
-    if task.interface_name == "swing":
+    """Return None for targets to hit, or for a user's kind of task."""
+    if isinstance(task, Task) and task.hit_radius:
         return None
     kinds: Any = (
         (TrunkTask, TipSteering),

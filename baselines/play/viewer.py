@@ -17,6 +17,7 @@ from spine_gym.drawing.rendering import cable_colors
 from spine_gym.drawing.scene import Marker
 
 _FRAME_PERIOD = 1 / 30  # s
+_SILENCE = 1.0  # s without a word from the panel, as when its tab has closed, that end a push
 _MOST_BEHIND = 0.1  # s. A slow policy runs in slow motion, and does not race to catch up.
 _STRENGTH = {False: 8.0, True: 0.5}  # The hardest push, in weights of the top vertebra or the robot
 
@@ -26,7 +27,7 @@ class _Controls(plugin.SimPlugin):
 
     def __init__(self, game: Game) -> None:
         super().__init__()
-        self.game, self.is_paused = game, False
+        self.game, self.is_paused, self.heard_at = game, False, 0.0
         self.forces = np.zeros((game.sim.model.nbody, 6))
         self._pushed, self._start, self._hardest, self._farthest = 0, np.zeros(3), 0.0, 0.0
 
@@ -60,7 +61,7 @@ class _Controls(plugin.SimPlugin):
         moved = np.linalg.norm(sim.data.xpos[push.body] - self._start)
         self._farthest = max(self._farthest, float(moved))
         self._hardest = max(self._hardest, float(np.linalg.norm(push.force)))
-        self.forces[:] = 0.0
+        self.forces[:], self.heard_at = 0.0, time.monotonic()
         self.forces[push.body, :3] = push.force
 
 
@@ -83,7 +84,7 @@ def play(game: Game, port: int, open_browser: bool) -> None:
             while simulated <= shown:
                 if not controls.is_paused:
                     ended = game.ended
-                    game.step(controls.forces)
+                    game.step(controls.forces * (shown - controls.heard_at < _SILENCE))
                     if game.ended != ended:
                         print(game.ended, flush=True)
                 simulated += game.sim.dt

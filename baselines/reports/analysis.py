@@ -19,7 +19,7 @@ def scoring_of(description: Document) -> Declared:
 
 
 def score_metric(description: Document, episodes: Sequence[Document] = ()) -> Metric:
-    """Return the metric of a task's score. Episodes from before release 0.5 have no settled error."""
+    """Return the metric of a task's score. Older episodes have no settled error."""
     scoring = scoring_of(description)
     name = scoring.score_name(
         bool(description.get("robust") or description.get("hardware") or "kind" in description)

@@ -83,7 +83,7 @@ class Score:
         return _rounded(self.value, *np.clip(back(ends), *self.bounds))
 
     def less(self, other: "Score") -> Document:
-        """Return the paired difference, and whether it is `clear`. Errors also get their `ratio`."""
+        """Return the paired difference, and whether it is `clear`. Errors also get a `ratio`."""
         gap, (low, high) = self.value - other.value, self.bounds
         seeds = np.hypot(self._seed_widths(), other._seed_widths()[::-1])
         ends = _ends(gap, self.resampled - other.resampled, self.freedom, seeds)
@@ -95,7 +95,7 @@ class Score:
             found["ratio"] = _rounded(ratio, *np.exp(ends))
         leads = _leads(self.losses, other.losses)
         side = (self.standing < other.standing) - (self.standing > other.standing)
-        side = leads.flat[0] if np.ptp(leads) == 0 else side  # To win every episode is enough.
+        side = int(leads.flat[0]) if np.ptp(leads) == 0 else side  # To win every episode is enough.
         return found | {
             "clear": _wins_clearly(side * leads),
             "probability_of_improvement": round(float(leads.mean() + 1) / 2, 6),

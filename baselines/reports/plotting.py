@@ -180,7 +180,7 @@ def add_legend(figure: Figure, named: dict[str, Look], *extra: Line2D, columns: 
         texts = ["\n".join(textwrap.fill(s, int(room)) for s in t.splitlines()) for t in labels]
         legend = figure.legend([*handles, *extra], texts, handlelength=2.6, frameon=False, **place)
         with warnings.catch_warnings(action="ignore"):  # `drawing` finds any missing letters.
-            width, height = legend.get_window_extent().size / figure.dpi
+            width, height = np.divide(legend.get_window_extent().size, figure.dpi)
         if width <= 0.97 * figure.get_figwidth() or (room := 0.88 * room) < 6:
             return float(height)
         legend.remove()

@@ -95,7 +95,7 @@ def versus_tables(board: Board) -> list[Table]:
 
 
 def task_tables(board: Board, env: str) -> list[Table]:
-    """Return a task's other metrics. These are means, which a heavy tail gives no sound interval."""
+    """Return a task's other metrics. A heavy tail leaves their means with no sound interval."""
     every, tables = (*board.scoring(env).metrics, *POLICY_METRICS), []
     for group in ("results", "effort", "compute"):
         metrics = [m for m in every if m.table == group]

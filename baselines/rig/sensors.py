@@ -1,7 +1,6 @@
 """What a rig's sensors read, and what of that can be believed."""
 
 import math
-from collections import deque
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -9,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from spine_gym import InputError, Task
 from spine_gym.arrays import Array
+from spine_gym.checks import warn_of_no_effect
 from spine_gym.mechanics.camera import in_own_frame
 from spine_gym.mechanics.screening import Screen
 
-_STALL_GAP, _STALL_SECONDS = 0.015, 0.08  # In travels; and beyond the motors' stated delay and lag
 Seen = dict[str, Array]
 
 
@@ -21,7 +20,7 @@ class Readings:
     """What the sensors read at one moment, in SI units. None or NaN is a missing reading.
 
     A task with onboard sensors uses the first four. With no `orientation`, it takes that from the
-    `pose`. Any other task uses `tensions`, `pose` and `rates`. On any task, the `encoders` show
+    `pose`. Any other task uses `pose` and `rates`. On any task, the `encoders` show
     whether the motors follow, and the log records `tensions` and `pose`.
 
     Attributes:
@@ -40,6 +39,10 @@ class Readings:
     rates: ArrayLike | None = None
 
 
+class AllReadings(Readings):
+    """A stand-in's readings. It has every sensor, so one that goes unread is no mistake."""
+
+
 class Sensors:
     """Turns `Readings` into arrays in the spine's own frame, with NaN for what cannot be true."""
 
@@ -50,10 +53,22 @@ class Sensors:
         self._sizes = {
             field.name: size for field, size in zip(fields(Readings), sizes, strict=True)
         }
-        self._last_pose, self._last_time = np.full(poses, np.nan), -math.inf
-        ranges = task.uncertainty
-        steps = ranges.delay_steps + math.ceil((_STALL_SECONDS + 2 * ranges.motor_lag[1]) / task.dt)
-        self._recent: deque[tuple[Array, Array]] = deque(maxlen=max(steps, 2) + 1)
+        self._last: dict[str, tuple[Array, float]] = {}  # A reading, and its time
+        shown = {name: own.quantity for name, own in task.sensors().items()}
+        self._read = self._sizes.keys() & shown
+        if any(shown[name] in ("state", "motion") for name in shown.keys() - self._read):
+            self._read |= {"pose", "rates"}
+        # The motors and the cables are watched on any task.
+        self._unread = self._sizes.keys() - self._read - {"encoders", "tensions"}
+
+    def warn_if_unread(self, raw: Seen, is_logged: bool) -> None:
+        given = {name for name in self._unread if not np.isnan(raw[name]).all()}
+        if is_logged or not np.isnan(raw["pose"][-len(raw["orientation"]) :]).all():
+            given.discard("pose")  # Its last angles can stand in for the orientation.
+        for name in sorted(given):
+            reason = f"this task reads only {', '.join(sorted(self._read))}"
+            warn_of_no_effect(f"The reading {name}", reason)
+        self._unread -= given
 
     def arrays(self, readings: Readings) -> Seen:
         found = {}
@@ -70,38 +85,30 @@ class Sensors:
         task, screen = self._task, self.screen
         if not screen.has_accepted("pose"):
             screen.check_units(raw["pose"])
-        pose = screen.pose(in_own_frame(task.spine, raw["pose"]), time, command)
-        angles = screen.orientation(raw["orientation"], time, command)
-        changes = (pose - self._last_pose) / max(time - self._last_time, task.dt / 2)
-        if not np.isnan(pose).all():
-            self._last_pose, self._last_time = pose, time
-        rates = np.where(np.isnan(raw["rates"]), changes, raw["rates"])
-        return {
+        seen = {
             "encoders": screen.encoders(raw["encoders"]),
             "tensions": screen.tensions(raw["tensions"]),
-            "orientation": np.where(np.isnan(angles), pose[-len(angles) :], angles),
-            "angular_rate": raw["angular_rate"] * (np.nan if "orientation" in screen.faults else 1),
-            "pose": pose,
-            "rates": rates * (np.nan if "pose" in screen.faults else 1),
+            "orientation": screen.orientation(raw["orientation"], time, command),
+            "pose": screen.pose(in_own_frame(task.spine, raw["pose"]), time, command),
+        }
+        levers = task.structure.reach, task.structure.lever
+        for name, rate, lever in zip(
+            ("orientation", "pose"), ("angular_rate", "rates"), levers, strict=True
+        ):
+            last, then = self._last.get(name, (np.nan * seen[name], -math.inf))
+            changes = (seen[name] - last) / max(time - then, task.dt / 2)
+            if not np.isnan(seen[name]).all():
+                self._last[name] = seen[name], time
+            recent = changes if time - then < 2.5 * task.dt else np.nan * changes
+            seen[rate] = screen.rates(rate, raw[rate], recent, task.dt, lever)
+            if name == "pose":
+                seen[rate] = np.where(np.isnan(seen[rate]), changes, seen[rate])
+            seen[rate] *= np.nan if name in screen.faults else 1
+        angles = seen["orientation"]
+        return seen | {
+            "orientation": np.where(np.isnan(angles), seen["pose"][-len(angles) :], angles)
         }
 
     def is_blind(self, seen: Seen) -> bool:
         """Whether the task's policies have nothing to go by."""
-        onboard = ("encoders", "tensions", "orientation", "angular_rate")
-        names = onboard if self._task.settings.sensors == "onboard" else ("pose",)
-        return all(np.isnan(seen[name]).all() for name in names)
-
-    def stalled_motors(self, encoders: Array, command: Array) -> list[str]:
-        """Return the motors that have stayed where they are, while told to go elsewhere."""
-        if not np.isnan(encoders).all():
-            self._recent.append((encoders, command - encoders))
-        if len(self._recent) != self._recent.maxlen:
-            return []
-        positions, gaps = map(np.array, zip(*self._recent, strict=True))
-        least = (gaps * np.sign(gaps[-1])).min(axis=0)
-        is_stalled = (least > _STALL_GAP * self._task.structure.travel) & (
-            np.ptp(positions, axis=0) < least / 10
-        )
-        return [
-            name for name, own in zip(self._task.spine.motor_names, is_stalled, strict=True) if own
-        ]
+        return all(np.isnan(seen[name]).all() for name in {"pose"} & self._read or self._read)

@@ -1,5 +1,6 @@
 """A simulated rig with a lab's everyday mishaps, on which to rehearse a control loop."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines.contract.options import build_settings
-from baselines.contract.policy import Needs
+from baselines.contract.policy import require_statements
 from baselines.environments import make_env, sim_of, task_of
-from baselines.rig.sensors import Readings
+from baselines.rig.sensors import AllReadings, Readings
 from spine_gym.arrays import Array
 from spine_gym.checks import check_array, check_flag
 from spine_gym.mechanics.camera import seen_by_camera
@@ -77,10 +78,13 @@ class StandInRig:
     ) -> None:
         self.mishaps = build_settings(Mishaps, mishaps)
         calm = {"push_force": 0.0, "payload_change": False, "reference": "random", "amplitude": 0.0}
-        env = make_env(env_id, calm | {"duration": seconds} | (env_options or {}))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "amplitude has no effect")
+            env = make_env(env_id, calm | {"duration": seconds} | (env_options or {}))
         self._sim, self.task = sim_of(env), task_of(env)
-        Needs(("tracking",)).check("StandInRig", self.task)
-        self._observation, self._rng = self._sim.reset(seed=seed)[0], np.random.default_rng(seed)
+        require_statements("StandInRig", self.task, plans=False)
+        self._observation, self._info = self._sim.reset(seed=seed)
+        self._rng = np.random.default_rng(seed)
         self.time, self.peak_tension, self.failure = 0.0, 0.0, ""
         self._frame: tuple[Array, ...] = ()
 
@@ -114,7 +118,8 @@ class StandInRig:
             return None
         if mishaps.poses_only:
             return Readings(pose=pose)
-        return Readings(self.encoders, seen.tensions, angles, spins, pose, rates)
+        tensions = getattr(seen, "tensions", self._info["tensions"])
+        return AllReadings(self.encoders, tensions, angles, spins, pose, rates)
 
     def send(self, command: ArrayLike) -> None:
         """Give the motors a command, and let one control period pass."""
@@ -122,6 +127,7 @@ class StandInRig:
         sim.data.xfrc_applied[-1, 0] = mishaps.push * self._is_now(mishaps.pushed)
         action = sim.action_for(self.encoders if self._is_now(mishaps.emergency_stop) else command)
         self._observation, *_, info = sim.step(action)
+        self._info = info
         self.time += sim.dt
         self.peak_tension = max(self.peak_tension, float(info["tensions"].max()))
         self.failure = self.failure or info["termination_reason"]
@@ -129,21 +135,12 @@ class StandInRig:
     def _new_frame(self, seen: Any) -> tuple[Array, ...]:
         """Return the camera's pose and rates, and the orientation's sensor's angles and rates."""
         task, structure = self.task, self.task.structure
-        if task.settings.sensors == "state":
-            state, angles, spins = (
-                seen.state,
-                seen.state[task.top_angles],
-                seen.state[task.top_rates],
-            )
-        else:
-            noise = structure.state(
-                task.uncertainty.pose_noise + 0 * structure.lever, task.uncertainty.rate_noise
-            )
-            state, angles, spins = (
-                self._rng.normal(self._sim.state, noise),
-                seen.orientation,
-                seen.angular_rate,
-            )
+        if (state := getattr(seen, "state", None)) is None:
+            ranges = task.uncertainty
+            noise = structure.state(ranges.pose_noise + 0 * structure.lever, ranges.rate_noise)
+            state = self._rng.normal(self._sim.state, noise)
+        angles = getattr(seen, "orientation", state[task.top_angles])
+        spins = getattr(seen, "angular_rate", state[task.top_rates])
         pose = seen_by_camera(task.spine, state[structure.pose_index])
         return pose, state[structure.rate_index], angles, spins
 

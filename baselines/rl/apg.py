@@ -15,6 +15,7 @@ from spine_gym.arrays import AnyArray
 from spine_gym.envs.tape import Tape
 
 _WARM_UP = 30  # Updates over which the learning rate rises
+_JOLT_STEPS = 8
 _COHORTS = 6  # Of episodes, which start at different times
 
 
@@ -26,6 +27,7 @@ class Apg(BaseAlgorithm):
         memory_units: The number of the network's leaky units.
         decay: What the gradient by the bodies is multiplied by, for each step back.
         robot_clip: No robot's gradient counts for more than this many times the median one.
+        noise: On each motor's speed at the start, as a share of its top speed. It falls to zero.
         loss: The fields of `Loss`.
     """
 
@@ -40,6 +42,7 @@ class Apg(BaseAlgorithm):
         memory_units: int = 32,
         decay: float = 1.0,
         robot_clip: float = 4.0,
+        noise: float = 0.0,
         loss: dict[str, float] | None = None,
         policy_kwargs: dict[str, Any] | None = None,
         seed: int | None = None,
@@ -56,7 +59,7 @@ class Apg(BaseAlgorithm):
             support_multi_env=True,
         )
         self.n_steps, self.decay, self.robot_clip = n_steps, decay, robot_clip
-        self.memory_units, self.loss = memory_units, dict(loss or {})
+        self.memory_units, self.noise, self.loss = memory_units, noise, dict(loss or {})
         self.weights: list[AnyArray] = []
         self.optimizer_state: Any = None
         self.usual_size = 0.0  # Of a gradient
@@ -97,20 +100,28 @@ class Apg(BaseAlgorithm):
             callback.on_rollout_start()
             if not callback.on_step():
                 break
-            failures = 0
+            failures, jolts = 0, self._jolts()
             for step in range(self.n_steps):
                 left -= 1
-                observations, failed, ended = tape.step(network.act(step, observations), left == 0)
+                observations, failed, ended = tape.step(
+                    network.act(step, observations) + jolts[step], left == 0
+                )
                 network.forget(step, ended)
-                failures += np.count_nonzero(failed)
+                failures += int(failed.sum())
             self.num_timesteps += self.n_steps * self.n_envs
-            self._update_current_progress_remaining(self.num_timesteps, total)
             with np.errstate(all="ignore"):
                 error, gradients = self.gradients(task, tape, network, loss)
             self._update(optimizer, gradients)
             self.logger.record_mean("train/rms_residual_mm", 1e3 * error)
             self.logger.record_mean("train/failures_in_a_window", failures)
         return self
+
+    def _jolts(self) -> AnyArray:
+        """Return noise for a window's actions. Each draw lasts, so that a slow swing feels it."""
+        shape = -(-self.n_steps // _JOLT_STEPS), self.n_envs, len(self.lens.gains)
+        draws = np.random.default_rng((self.seed or 0, self.num_timesteps)).standard_normal(shape)
+        size = self.noise * max(2 * self._current_progress_remaining - 1, 0.0)
+        return np.repeat(size * draws * self.lens.gains, _JOLT_STEPS, axis=0)
 
     def gradients(
         self, task: Any, tape: Tape, network: Network, loss: Loss

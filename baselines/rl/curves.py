@@ -1,5 +1,6 @@
 """Periodic evaluation during training, and the learning curve that it draws."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,19 +16,21 @@ from baselines.storage.documents import Document
 from spine_gym.envs.single import Step
 from spine_gym.files.text import atomic_path, write_csv
 from spine_gym.tasks.base import BaseTask
-from spine_gym.tasks.scoring import RETURN, EpisodeLog, Metric
+from spine_gym.tasks.scoring import RETURN, SETTLED, EpisodeLog, Metric
 
 FIRST_CURVE_SEED = 900  # A tuning seed: results are reported on seeds from 1000 up.
 
 
-def curve_metric(task: BaseTask) -> Metric:
-    """Return the task's score, under the name that it has in a summary."""
-    metric = task.scoring.metric(task.scoring.score_name(task.is_disturbed))
-    return (
-        replace(RETURN, name="mean_return", label="Mean return")
-        if metric.name == RETURN.name
-        else metric
-    )
+def curve_metrics(task: BaseTask) -> list[Metric]:
+    """Return a curve's columns: the first headline metric, any settled error, and the score."""
+    lead, ranking = task.scoring.metric(task.scoring.headline[0]), task.score_metric
+    lead = replace(RETURN, name="mean_return", label="Mean return") if lead == RETURN else lead
+    return [lead, *[SETTLED] * (ranking == SETTLED), replace(ranking, name="score")]
+
+
+def curve_metric(task: BaseTask, rows: Iterable[Document]) -> Metric:
+    """Return the score or, if some rows of curves lack it as older ones do, the headline metric."""
+    return curve_metrics(task)[-1 if all("score" in row for row in rows) else 0]
 
 
 def score_agent(agent: Agent, envs: Any) -> dict[str, float]:
@@ -56,10 +59,17 @@ def score_agent(agent: Agent, envs: Any) -> dict[str, float]:
     for reference, path, failure in zip(references, paths, failures, strict=True):
         rewards = np.array([each.reward for each in path[1:]])
         log = EpisodeLog(failure, rewards=rewards, **columns_of(task, reference, path))
-        records.append(task.scoring.score(task, log) | {"mean_return": rewards.sum()})
-    metric = curve_metric(task)
+        records.append(
+            task.scoring.score(task, log) | {"mean_return": rewards.sum(), "failed": bool(failure)}
+        )
+    lead, *others, _ = curve_metrics(task)
     scores = {"mean_return": float(np.mean([record["mean_return"] for record in records]))}
-    return scores | {metric.name: metric.over(records), "failed_episodes": sum(map(bool, failures))}
+    scores |= {lead.name: lead.over(records), "failed_episodes": sum(map(bool, failures))}
+    return (
+        scores
+        | {m.name: m.over(records) for m in others}
+        | {"score": task.score_metric.score(records)}
+    )
 
 
 def write_curve(curve: list[Document], folder: Path, title: str, error: Metric) -> None:

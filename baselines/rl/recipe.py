@@ -75,7 +75,8 @@ class Recipe:
             if check_number("minutes", minutes, above=True) < (self.minutes or 0.0):
                 raise InputError(
                     f"the run has a budget of {self.minutes:g} minutes, and --minutes gives its "
-                    f"new total. To add {minutes:g}, give --minutes {(self.minutes or 0) + minutes:g}."
+                    f"new total. To add {minutes:g}, give "
+                    f"--minutes {(self.minutes or 0) + minutes:g}."
                 )
             return self if minutes == self.minutes else self.with_budget(0, minutes)
         if steps is None or steps == self.steps:

@@ -8,6 +8,7 @@ import itertools
 from collections.abc import Sequence
 
 import numpy as np
+import torch
 
 from baselines.agents.agent import MEMORY_RANGE
 from baselines.agents.lens import Lens
@@ -58,8 +59,8 @@ class Network:
         reads[0][step, :, :size] = self._lens.inputs(observations)[0]
         reads[0][step, :, size:-1] = self._memory
         for layer, weight in enumerate(self.weights[:-1]):
-            sums = reads[layer][step] @ weight.T
-            gate = 0.5 + 0.5 * np.tanh(0.5 * sums)
+            sums = _product(reads[layer][step], weight.T)
+            gate = torch.from_numpy(sums).sigmoid().numpy()
             reads[layer + 1][step, :, :-1] = values = sums * gate
             self._slopes[layer][step] = gate + values * (1 - gate)
         outputs = np.tanh(reads[-1][step] @ self.weights[-1].T, out=self._outputs[step])
@@ -80,10 +81,10 @@ class Network:
         by_sum *= 1 - outputs * outputs
         by_sum[:, : self._motors] += effort * speeds  # This passes a saturated tanh, to free it.
         for layer in range(len(self.weights) - 1, 0, -1):
-            by_read = (by_sum @ self.weights[layer])[:, :-1]
+            by_read = _product(by_sum, self.weights[layer])[:, :-1]
             slopes, out = self._slopes[layer - 1][step], self._by_sums[layer - 1][step]
             by_sum = np.multiply(by_read, slopes, out=out)
-        by_read, inputs = by_sum @ self.weights[0], self._reads[0][step, :, : lens.size]
+        by_read, inputs = _product(by_sum, self.weights[0]), self._reads[0][step, :, : lens.size]
         self._by_memory = self._by_memory * (1 - self.leaks) + by_read[:, lens.size : -1]
         by_observation = lens.reverse(self._seen[step], inputs, by_read[:, : lens.size])
         return np.asarray(by_observation + by_action @ lens.rest.T)
@@ -100,3 +101,8 @@ class Network:
             rows = by_sums.reshape(-1, by_sums.shape[2])
             gradients.append(rows.T @ reads.reshape(len(rows), -1) / len(rows))
         return gradients
+
+
+def _product(left: AnyArray, right: AnyArray) -> AnyArray:
+    """At these sizes, PyTorch multiplies matrices nearly twice as fast as NumPy does."""
+    return (torch.from_numpy(left) @ torch.from_numpy(right)).numpy()

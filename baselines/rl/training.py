@@ -27,8 +27,8 @@ from baselines.agents.lens import lens_of
 from baselines.agents.run_inputs import (
     START,
     keep_inputs,
+    kept_controller,
     require_same_inputs,
-    with_kept_code,
     with_kept_inputs,
 )
 from baselines.contract.policy import Policy
@@ -184,7 +184,7 @@ class _Trainer(BaseCallback):
         def wrap(envs: Any) -> Any:
             if not recipe.on:
                 return envs
-            source = with_kept_code(folder, recipe.on)
+            source = kept_controller(folder, recipe.on)
             make = partial(make_policy, source, envs.task, **recipe.on_options)
             return CorrectedBatch(envs, make, settings.correction_size)
 
@@ -226,7 +226,6 @@ class _Trainer(BaseCallback):
             "threads": threads,
             "versions": package_versions("stable-baselines3", "torch"),
         }
-        self._error = curve_metric(self._judge.task)
         self._curve: list[Document] = []
         self._cpu_seconds = 0.0
         self._checkpoint = folder / "model.zip"
@@ -234,6 +233,7 @@ class _Trainer(BaseCallback):
             self._load()
         else:
             self.model = sb3.new_model(recipe, self._env, critic_only)
+        self._error = curve_metric(self._judge.task, self._curve)
         self.model.lens = self._lens  # type: ignore[attr-defined]
         if isinstance(self.model, AdaptivePpo) and settings.mirror_weight:
             self.model.symmetry = symmetry_of(self._judge.task, settings)
@@ -281,10 +281,7 @@ class _Trainer(BaseCallback):
             set_random_seed(int(rng.integers(2**32)))
         self._stop, self._saved_at = stop, time.monotonic()
         self._cpu_origin = time.process_time() - self._cpu_seconds
-        # The schedules follow the share of the budget that is spent, in steps or in time.
-        vars(model)[_SCHEDULE] = lambda *_: setattr(
-            model, "_current_progress_remaining", max(1 - self._spent(), 0.0)
-        )
+        vars(model)[_SCHEDULE] = lambda *_: None  # `_on_rollout_start` moves the schedules on.
         whole, unit = (
             (recipe.steps, "step")
             if recipe.steps
@@ -338,6 +335,8 @@ class _Trainer(BaseCallback):
     def _on_rollout_start(self) -> None:
         steps, spent = self.model.num_timesteps, self._spent()
         self._is_stage_over = spent >= self._last_share
+        # Taken at a rollout's end, this would give the last rollout a learning rate of zero.
+        self.model._current_progress_remaining = max(1 - spent, 0.0)
         self._follow_curriculum()
         self._progress.advance(min(round(self._whole * spent), self._whole) - self._progress.done)
         last = self._curve[-1]["steps"] if self._curve else -np.inf
@@ -366,7 +365,8 @@ class _Trainer(BaseCallback):
         scores = score_agent(agent, self._judge)
         self._cpu_origin += time.process_time() - started  # Scoring is no cost of the method.
         spent = {"steps": self.model.num_timesteps, "cpu_seconds": round(self._cpu_seconds, 1)}
-        self._curve.append(spent | scores)
+        row = spent | scores  # An older run keeps the columns that it began with.
+        self._curve.append({key: row[key] for key in (self._curve or [row])[0]})
         for name, value in scores.items():
             self.model.logger.record(f"eval/{name}", value)
         self.model.logger.dump(self.model.num_timesteps)

@@ -1,6 +1,7 @@
 """Sample efficiency: the learning curves of several methods, over several training seeds."""
 
 import re
+import warnings
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,12 +12,13 @@ from matplotlib import rc_context
 from matplotlib.lines import Line2D
 from scipy.special import stdtrit
 
+from baselines.agents.run_inputs import require_same_inputs
 from baselines.catalog.registry import make_policy
 from baselines.reports.formats import Table, number
-from baselines.reports.plotting import add_legend, looks, plain, style
+from baselines.reports.plotting import add_interval, add_legend, logarithmic, looks, plain, style
 from baselines.rl.recipe import Recipe
 from baselines.storage.documents import Document
-from baselines.studies.figures import STYLE, logarithmic, save_all, two_panels
+from baselines.studies.figures import STYLE, save_all, two_panels
 from baselines.sweeps.jobs import Job, Result
 from spine_gym import InputError
 from spine_gym.arrays import Array
@@ -24,7 +26,7 @@ from spine_gym.files.columns import Column, cells_of, check_decimal_marks, check
 from spine_gym.files.headings import parse_heading, words_of
 from spine_gym.files.table import NUMBER, LineError
 from spine_gym.files.text import write_csv
-from spine_gym.tasks.scoring import Metric
+from spine_gym.tasks.scoring import SETTLED, Metric
 
 Curve = list[Document]  # Rows with "steps", "cpu_seconds" and the metric
 _AXES = {"steps": "Environment steps", "cpu_seconds": "CPU time (s)"}
@@ -49,28 +51,25 @@ class TrainingJob(Job):
                     f"{self.folder} was started with other settings ({stored.command}). Choose "
                     "another folder with --out."
                 )
-            recipe = stored.lengthened(recipe.steps)
+            require_same_inputs(self.folder, recipe.env, recipe.env_options, recipe.on)
+            recipe = stored.lengthened(recipe.steps or None, recipe.minutes)
         train(recipe, self.folder, resume=resume, make_policy=make_policy)
         return Result({"curve": stored_curve(self.folder)})
 
 
-def read_curves(path: Path, metric: Metric) -> list[Curve]:
-    """Return a curve for each seed in a CSV file. A run's own curve.csv is such a file."""
-    names = {
-        "steps": "steps",
-        "cpu_seconds": "cpu_seconds",
-        "seed": "seed",
-        metric.name: metric.name,
-    }
-    wanted = {"".join(words_of(text)): name for text, name in names.items()}
+def read_curves(path: Path, metrics: list[Metric]) -> list[Curve]:
+    """Return a curve for each seed in a CSV file, which needs a column for one of `metrics`."""
+    scores = [metric.name for metric in metrics]
+    wanted = {"".join(words_of(name)): name for name in (*_AXES, "seed", *scores)}
     with opened_table(path) as table:
         columns = [Column(at, text, parse_heading(text)) for at, text in enumerate(table.header)]
         found = {wanted[key]: c for c in columns if (key := "".join(words_of(c.text))) in wanted}
-        if missing := [name for name in ("steps", metric.name) if name not in found]:
+        if "steps" not in found or not found.keys() & scores:
+            missing = " or ".join(scores) if "steps" in found else "steps"
             raise LineError(
                 table.line,
-                f"the header {table.quoted} has no column {' or '.join(missing)}. A curve needs "
-                f"steps and {metric.name}, and may have seed and cpu_seconds.",
+                f"the header {table.quoted} has no column {missing}. A curve needs "
+                "steps and a score, and may have seed and cpu_seconds.",
             )
         check_rows(table, [column for column in columns if column not in found.values()])
         check_decimal_marks(table, list(found.values()))
@@ -92,7 +91,14 @@ def read_curves(path: Path, metric: Metric) -> list[Curve]:
                 raise LineError(
                     line, "a seed's steps must increase. Sort the rows, or add a column seed."
                 )
-            curve.append(row)
+            curve.append(row | ({"score": row[SETTLED.name]} if SETTLED.name in row else {}))
+        first, last = (np.array([own[at]["steps"] for own in curves.values()]) for at in (0, -1))
+        if first.max() > last.min():
+            raise LineError(
+                table.line,
+                f"one seed ends at {last.min():g} steps and another starts at {first.max():g}, so "
+                "they have no mean. Give each a file and a label of its own.",
+            )
     return list(curves.values())
 
 
@@ -106,7 +112,7 @@ def band(curves: list[Curve], axis: str, metric: Metric) -> tuple[Array, ...]:
         for key in (axis, metric.name)
     )
     is_log = metric.better == "lower" and all((y > 0).all() for y in ys)
-    places = np.unique(np.minimum(xs[0][xs[0] >= max(x[0] for x in xs)], min(x[-1] for x in xs)))
+    places = np.unique(np.clip(xs[0], max(x[0] for x in xs), min(x[-1] for x in xs)))
     values = np.array(
         [np.interp(places, x, np.log(y) if is_log else y) for x, y in zip(xs, ys, strict=True)]
     )
@@ -120,20 +126,35 @@ def band(curves: list[Curve], axis: str, metric: Metric) -> tuple[Array, ...]:
 def write_curves(
     title: str,
     metric: Metric,
+    columns: list[str],
     curves: dict[str, list[Curve]],
-    levels: dict[str, float],
+    level_rows: dict[str, Document],
     folder: Path,
 ) -> Table:
-    """Write curves.csv and the figure, and return a summary. `levels` are in the metric's unit."""
-    rows: list[list[Any]] = [["format_version", "method", "seed", *_AXES, metric.name]]
+    """Write curves.csv with these columns and the figure of `metric`, and return a summary."""
+    keys, rows = [*_AXES, *columns], list[list[Any]]()
     for label, own in curves.items():
         for seed, curve in enumerate(own):
-            rows += [
-                [1, label, seed, *(row.get(key, "") for key in (*_AXES, metric.name))]
-                for row in curve
-            ]
-    rows += [[1, label, "", "", "", level / metric.factor] for label, level in levels.items()]
-    write_csv(folder / "curves.csv", rows)
+            rows += [[1, label, seed, *(row.get(key, "") for key in keys)] for row in curve]
+        places, counts = (
+            band(own, "steps", metric)[0],
+            [row["steps"] for curve in own for row in curve],
+        )
+        # Seeds that train for the same time end a little apart.
+        if (
+            max(counts) > places[-1] * (1.25 if "cpu_seconds" in own[0][0] else 1)
+            or min(counts) < places[0]
+        ):
+            warnings.warn(
+                f"the seeds of {label} share only the steps from {places[0]:,.0f} to "
+                f"{places[-1]:,.0f}, so its other points are not drawn.",
+                stacklevel=2,
+            )
+    rows += [
+        [1, label, "", *(row.get(key, "") for key in keys)] for label, row in level_rows.items()
+    ]
+    write_csv(folder / "curves.csv", [["format_version", "method", "seed", *keys], *rows])
+    levels = {label: metric.factor * row[metric.name] for label, row in level_rows.items()}
     with rc_context(STYLE):
         save_all(_figure(title, metric, curves, levels), folder / "curves")
     body, sign = [], 1 if metric.better == "lower" else -1
@@ -156,7 +177,7 @@ def _figure(
     title: str, metric: Metric, curves: dict[str, list[Curve]], levels: dict[str, float]
 ) -> Any:
     figure, *panels = two_panels(plain(title), share_y=True)
-    named, shown = looks([*curves, *levels]), list(levels.values())
+    named = looks([*curves, *levels])
     for axes, (axis, label) in zip(panels, _AXES.items(), strict=True):
         for name, own in curves.items():
             if all(axis in curve[0] for curve in own):
@@ -164,23 +185,18 @@ def _figure(
                 after = places > 0
                 marked = named[name].line(marker=named[name].marker, markersize=3.5)
                 axes.plot(places[after], middle[after], **marked)
-                axes.fill_between(
-                    places[after],
-                    low[after],
-                    high[after],
-                    color=named[name].color,
-                    alpha=0.15,
-                    lw=0,
-                )
-                shown += list(middle[after])
+                ends = [*low[after], *high[after][::-1]]
+                if after.any():
+                    add_interval(
+                        axes, [*places[after], *places[after][::-1]], ends, named[name].color
+                    )
         if axes.lines:
             logarithmic(axes, "x")
         for name, level in levels.items():
             axes.axhline(level, **named[name].line(linestyle="--"))
         style(axes, xlabel=label)
-    if metric.better == "lower" and min(shown, default=0) > 0:
-        panels[0].set_ylim(min(shown) / 1.4, max(shown) * 1.4)
-        logarithmic(panels[0], "y")
+    panels[0].margins(y=0.1)
+    logarithmic(panels[0], "y" * (metric.better == "lower"))
     panels[0].set_ylabel(plain(metric.heading))
     keys = (Line2D([], [], **named[n].line(linestyle="--"), label=plain(n)) for n in levels)
     add_legend(figure, {name: named[name] for name in curves}, *keys, columns=3)

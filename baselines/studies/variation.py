@@ -124,6 +124,6 @@ def _figure(
             axes.axvspan(low - width, high + width, color=_TRAINED, alpha=0.15, lw=0, zorder=0)
         style(axes, xlabel=plain(name), ylabel=plain(label))
         axes.set_xticks(values, [f"{value:g}" for value in values])
-    key = Line2D([], [], color=_TRAINED, alpha=0.3, lw=7, label="the agents' training")
-    add_legend(figure, named, *[key] * bool(trained), columns=4)
+    shade = Line2D([], [], color=_TRAINED, alpha=0.3, lw=7, label="the agents' training")
+    add_legend(figure, named, *[shade] * bool(trained), columns=4)
     return figure

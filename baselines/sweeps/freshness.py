@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from baselines.catalog.registry import is_stock
-from baselines.contract.sources import changed_files
+from baselines.contract.sources import changed_files, located
 from baselines.evaluation.metrics import TIMINGS
 from baselines.storage.documents import Document, differences
 from baselines.sweeps.archive import Archive, Run, episode_path, key_of
@@ -96,7 +96,7 @@ def unrepeatable(
 def mark_stale(archive: Archive) -> None:
     """Mark each run that is known to be out of date. A file that is not here tells nothing."""
     for run in archive.runs.values():
-        changed = [name for name in changed_files(run.files) if Path(name).exists()]
+        changed = [name for name in changed_files(run.files) if located(name).exists()]
         release = tuple(map(int, run.software.get("spine-gym", "0.0").split(".")[:2]))
         if changed:
             run.stale = f"{changed[0]} has changed since it ran"
@@ -105,9 +105,11 @@ def mark_stale(archive: Archive) -> None:
 
 
 def _is_repeat(old: Document, new: Document) -> bool:
+    """Another processor rounds otherwise, and that moves a planner's scores by up to 1%."""
+    tolerance = 1e-9 if old.get("processor") == new.get("processor") else 0.02
     numbers = (name for name, value in old.items() if isinstance(value, float | int))
     return all(
-        math.isclose(old[name], new.get(name, math.nan), rel_tol=1e-9, abs_tol=1e-12)
+        math.isclose(old[name], new.get(name, math.nan), rel_tol=tolerance, abs_tol=1e-12)
         for name in numbers
         if name not in TIMINGS
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from llvmlite.binding import get_host_cpu_name
 
 from baselines.contract import user_code
 from baselines.contract.policy import OtherTaskError, declared
@@ -104,6 +105,7 @@ def run_job(job: Job) -> Result:
     record = job.key | episode_metrics(task, episode)
     record["episode_time_s"] = round(time.perf_counter() - started, 3)
     record["cpu_time_s"] = round(time.process_time() - cpu_started, 3)
+    record["processor"] = get_host_cpu_name()
     record["trace"] = {name: np.round(values[rows], 4).tolist() for name, values in trace.items()}
     return Result(record, files, episode.traceback)
 

@@ -79,7 +79,7 @@ def place(node: Node, body: Body, arm: Vector) -> None:
 
 @equation
 def weigh(body: Body, load: Load, gravity: Vector, inertia: Matrix) -> None:
-    """Start a body's force with its weight and its load, and its torque with the gyroscopic term."""
+    """Start a body's force with its weight and load, and its torque with the gyroscopic term."""
     momentum = body.rotation @ (inertia @ (body.spin @ body.rotation))
     body.force = gravity * load.mass + load.force
     body.torque = cross(momentum, body.spin) * load.bulk

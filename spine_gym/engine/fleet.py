@@ -111,7 +111,7 @@ class Fleet:
         return self.outputs.distances - self._number(2 * self._radius)
 
     def run(self, period: float, scheme: Scheme, *, ramp: bool = False) -> None:
-        """Simulate. With `ramp`, a rest length moves steadily to its next value, and does not jump."""
+        """Simulate. With `ramp`, a rest length moves steadily to its next value."""
         step = self._number(period / scheme.substeps)
         self._timing = Timing(scheme.substeps, step, bool(scheme.implicit), bool(ramp))
         self._run(self._timing)

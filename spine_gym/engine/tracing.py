@@ -107,7 +107,7 @@ class Rows:
 
     def __init__(self, *shape: int, symmetric: bool = False) -> None:
         self._rows = np.arange(int(np.prod(shape))).reshape(shape)
-        self._kept = np.tri(*shape, dtype=bool) if symmetric else np.ones(shape, bool)
+        self._kept: Any = np.tri(shape[0]) > 0 if symmetric else np.ones(shape, bool)
         if symmetric:
             lower = np.cumsum(self._kept).reshape(shape) - 1
             self._rows = np.where(self._kept, lower, lower.T)

@@ -47,8 +47,8 @@ class Tape:
         self._robots.motors.history = self._moves = list[Any]()
         # For each quantity that a sensor reads, the slopes of the observation by it
         layout, motors = task.observations, task.num_actions
-        sizes = len(task.spine.rest_state), 12 * task.spine.num_vertebrae, task.spine.num_cables
-        sizes = dict(zip(get_args(Quantity), (*sizes, motors, motors), strict=True))
+        counts = len(task.spine.rest_state), 12 * task.spine.num_vertebrae, task.spine.num_cables
+        sizes = dict(zip(get_args(Quantity), (*counts, motors, motors), strict=True))
         self._slopes: dict[str, AnyArray] = {}
         for name, (quantity, entries, _) in task.sensors().items():
             rows = np.arange(layout.size)[layout.fields[name]]
@@ -62,7 +62,7 @@ class Tape:
 
         `cut` ends episodes early.
         """
-        task, robots, outputs = self._episodes.task, self._robots, self._fleet.outputs
+        task, robots, outputs = self._envs.task, self._robots, self._fleet.outputs
         observations, _, failed, ended, _ = self._episodes.step(actions)
         ended, limits, pulls = ended | failed | cut, task.actions, outputs.pulls[0].T.copy()
         self._steps.append(
@@ -107,7 +107,7 @@ class Tape:
             by_motors[:, step.ended] = 0.0
         by = {quantity: by_observation @ slopes for quantity, slopes in self._slopes.items()}
         by_motors[0] += given.motors + by.get("encoders", 0.0)
-        by_command, by_arrived = by_motors[2] + by.get("command", 0.0), 0.0
+        by_command, by_arrived = by_motors[2] + by.get("command", 0.0), 0 * by_motors[2]
         np.multiply(self._by_body, self._decay, out=weights.bodies[0])
         weights.pulls[0] = (given.pulls + by.get("tensions", 0.0) * step.gains).T
         weights.distances[0] = given.clearances

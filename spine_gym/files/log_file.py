@@ -55,6 +55,11 @@ class Log:
         """(T, Q + C): the poses, and then the tensions."""
         return np.hstack([self.poses, self.tensions])
 
+    @property
+    def clock(self) -> Array:
+        """The seconds since the first row, to 10 µs, so that they are the same from any origin."""
+        return np.asarray(np.round(self.times - self.times[0], 5))
+
     def held_commands(self) -> Array:
         """Return (T, C): the command that is in force from each row on."""
         is_given = ~np.isnan(self.commands)

@@ -1,6 +1,7 @@
 """Spine files: the TOML format that docs/spine-files.md describes."""
 
 import itertools
+import math
 import re
 import tomllib
 from dataclasses import asdict
@@ -228,7 +229,12 @@ def _stacked(
             spacing = vector(stack, "spacing", dimension)
         else:
             with at("spacing"):
-                height = check_number("spacing", stack["spacing"], above=True)
+                height = check_number("spacing", stack["spacing"], -math.inf)
+                if height <= 0:
+                    raise InputError(
+                        f"spacing must be above 0, got {height:g}. For a spine that hangs, write a "
+                        f"vector, such as {[0] * (dimension - 1) + [height or -0.1]}."
+                    )
             spacing = (0.0,) * (dimension - 1) + (height,)
         routes = []
         for index, route in enumerate(items(stack, "routing", MAX_CABLES // count)):

@@ -60,7 +60,7 @@ def fit_cable_laws(
 
 def _samples(spine: Spine, log: Log) -> tuple[Array, Array, Array]:
     """Return each cable's stretch, tension and speed of winding, at each of the log's rows."""
-    clock, rows = np.unique(log.times - log.times[0], return_inverse=True)
+    clock, rows = np.unique(log.clock, return_inverse=True)
     rest_lengths = Drive(spine, log).advance(clock)[1]
     speeds = np.gradient(rest_lengths, clock, axis=0)
     lengths = cable_lengths(structure_of(spine), in_own_frame(spine, log.poses))

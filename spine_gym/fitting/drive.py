@@ -19,7 +19,7 @@ class Drive:
         held = log.held_commands()
         changes = 1 + np.flatnonzero(np.diff(held, axis=0).any(axis=1))
         self._commands = held[np.append(0, changes)]
-        self._arrivals = log.times[changes] - log.times[0] + (spine.motor_delay or 0.0)
+        self._arrivals = log.clock[changes] + (spine.motor_delay or 0.0)
         self._lag, self._spools = spine.motor_lag or 0.0, spools_of(spine)
         self._motors, self._outputs = held[0].copy(), held[0].copy()
         speeds = [motor.speed for motor in spine.motors] or spine.motor_speed or np.inf

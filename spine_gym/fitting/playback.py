@@ -41,7 +41,7 @@ def replay(spine: PathLike | Spine, log: PathLike | Log) -> Log:
     log = read_log(log, spine)
     (readings,) = play([spine], log, *usual_step(spine))
     if not np.isfinite(readings).all():
-        seconds = log.times[np.argmin(np.isfinite(readings).all(axis=1))] - log.times[0]
+        seconds = log.clock[np.argmin(np.isfinite(readings).all(axis=1))]
         raise DivergedError(
             f"the simulation of {log.name} diverged within {seconds:g} s of its start. Check the "
             "units of its commands, and that the spine file describes this rig."
@@ -116,7 +116,7 @@ def play(
     )
     inputs.rest_lengths[:] = starts.T
 
-    clock = (log.times - log.times[0]) / step
+    clock = log.clock / step
     delays = np.array([spine.camera.delay if spine.camera else 0.0 for spine in spines])
     filmed = np.maximum(clock - delays[:, None] / step, 0.0)  # In steps, as the clock is
     bodies = np.empty((count, len(clock), first.num_vertebrae, 13))

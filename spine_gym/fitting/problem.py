@@ -52,7 +52,7 @@ class Problem:
             # Poses cannot tell a late camera from late motors, and a controller must allow for the
             # second. So the camera is then blamed only for poses that come before their commands.
             self.bounds[1, [each.kind == "camera_delay" for each in parameters]] = 0.0
-        rows = (log.times[read.any(axis=1)] for log, read in zip(logs, is_read, strict=True))
+        rows = (log.clock[read.any(axis=1)] for log, read in zip(logs, is_read, strict=True))
         intervals = np.concatenate([np.diff(np.unique(times)) for times in rows])
         self._interval = float(np.median(intervals)) if len(intervals) else 0.2
         self._seen = self._samples([log.readings for log in logs])

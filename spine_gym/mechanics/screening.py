@@ -7,6 +7,7 @@ prediction, so a real push is believed however little it was expected.
 
 import math
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
@@ -52,6 +53,14 @@ class Screen:
 
     def orientation(self, angles: Array, time: float, command: Array) -> Array:
         return self._screened("orientation", wrapped(angles), time, command, self._structure.reach)
+
+    def rates(self, name: str, rates: Array, changes: Array, period: float, lever: Any) -> Array:
+        """`changes` are the mean rates of the same readings over the last period, or NaN."""
+        length = self._structure.length
+        most, doubt = _TOP_SPEED * length / lever, 3 * _NOISE * length / period / lever
+        return self._within(
+            name, rates, np.fmax(-most, changes - doubt), np.fmin(most, changes + doubt)
+        )
 
     def tensions(self, tensions: Array) -> Array:
         """No cable pushes, or stretches by twice its length."""

@@ -56,7 +56,7 @@ class Engine(ABC):
 
 
 class FixedEngine(Engine):
-    """Simulates spines on a fixed base. Rest lengths are the true ones, less the plant's offsets."""
+    """Simulates spines on a fixed base. Rest lengths are true ones, less the plant's offsets."""
 
     @abstractmethod
     def use(self, integrator: Integrator) -> None:
@@ -71,7 +71,7 @@ class FixedEngine(Engine):
 
     @abstractmethod
     def advance(self, rest_lengths: Array, seconds: float, pushes: Array | None) -> None:
-        """Simulate while the rest lengths move to these. `pushes` (N, 3) act on the top vertebra."""
+        """Simulate while the rest lengths move to these. `pushes` (N, 3) act on the last body."""
 
     @abstractmethod
     def measure(self, ids: IntArray | None = None) -> Truth:

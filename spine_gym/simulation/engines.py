@@ -38,7 +38,9 @@ class MujocoEngine(Engine):
 
     def diverged(self) -> BoolArray:
         warnings = self._physics.warnings()
-        return warnings.any(axis=1) if np.count_nonzero(warnings) else np.zeros(self.count, bool)
+        if np.count_nonzero(warnings):
+            return np.asarray(warnings.any(axis=1))
+        return np.zeros(self.count, bool)
 
     def save(self) -> Any:
         return self._physics.save()

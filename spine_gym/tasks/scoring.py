@@ -47,7 +47,7 @@ class Metric:
         return float(np.average(values, weights=weights)) if self.weight else self.pooled(values)
 
     def standings(self, records: Sequence[dict[str, Any]]) -> Array:
-        """Return each episode's value. One that failed counts as no better than any that did not."""
+        """Return each episode's value. One that failed is no better than any that did not."""
         sign = 1 if self.better == "lower" else -1
         losses = sign * np.array([record[self.name] for record in records], dtype=float)
         failed = np.array([bool(record["failed"]) for record in records])

@@ -108,7 +108,9 @@ def test_equal_policies_are_rarely_called_different(episodes, seeds, spread, mon
 @pytest.mark.parametrize(("seeds", "spread", "noise"), [(1, 0, 0.1), (3, 0.3, 0.3)])
 def test_intervals_cover_the_score_the_difference_and_the_ratio(tail, seeds, spread, noise):
     rng, covered = np.random.default_rng(0), []
-    truth = middle(errors(rng, TAILS[tail](rng, (100_000)), noise=noise) * rng.lognormal(0, spread, 100_000))
+    truth = middle(
+        errors(rng, TAILS[tail](rng, (100_000)), noise=noise) * rng.lognormal(0, spread, 100_000)
+    )
     for _ in range(TRIALS):
         plants = TAILS[tail](rng, 20)
         worse, better = (score(errors(rng, k * plants, seeds, spread, noise)) for k in (3, 1))

@@ -89,7 +89,7 @@ def test_mistakes_get_a_message():
     rig.start()
     with pytest.raises(InputError, match="tensions needs 4 numbers"):
         rig.step(Readings(tensions=[1.0]))
-    with pytest.raises(InputError, match="It is for tracking tasks"):
+    with pytest.raises(InputError, match="It is for fixed spines"):
         Rig("cpg", "BelkaWalk")
 
 

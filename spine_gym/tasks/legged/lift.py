@@ -102,7 +102,9 @@ class LiftTask(LeggedTask):
 
     def markers(self, robots: FreeRobots, state: LiftState, index: int) -> tuple[list[Marker], str]:
         """A halo shows where the named foot should be."""
-        foot = int(state.goals[robots.moment][index, :-2].argmax())
+        if not (named := state.goals[robots.moment][index, :-2]).any():
+            return [], "Stand on every foot"
+        foot = int(named.argmax())
         wanted, now = state.heights[robots.moment][index, foot], robots.now
         place = now.feet[index, foot] + (0, 0, wanted - now.foot_heights[index, foot])
         halo = Marker(place, place, 1.5 * self.feet.radius, (0.1, 0.85, 0.5, 0.45))

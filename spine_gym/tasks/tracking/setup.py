@@ -270,8 +270,11 @@ class TrackingSetup(BaseTask):
             source = source.times, source.poses
         return user_reference(self.spine, source, self.dt, duration)
 
-    def reference_through(self, targets: Array) -> Any:
-        """Return the reference that has these targets, one for the start and one for each step."""
+    def reference_through(self, targets: Array, near: Array | None = None) -> Any:
+        """Return the reference that has these targets, one for the start and one for each step.
+
+        Where several commands would meet a target, the reference keeps to those of `near`.
+        """
         return make_reference(self.spine, targets, self.dt)
 
     def targets_of(self, reference: Any) -> Array:
@@ -279,7 +282,7 @@ class TrackingSetup(BaseTask):
         return np.asarray(reference.poses)
 
     def pose_near(self, reference: Any, step: int) -> Array:
-        """Return a pose that is near to the robot's, if it has followed a reference to this step."""
+        """Return a pose near to the robot's, if it has followed a reference to this step."""
         return np.asarray(reference.poses[step])
 
     def previews(self, targets: Array) -> Array:

@@ -88,7 +88,7 @@ class SwingTask(TrunkTask):
         """A target need not be within reach at rest."""
         return None
 
-    def reference_through(self, targets: Array) -> Any:
+    def reference_through(self, targets: Array, near: Array | None = None) -> Any:
         commands = np.zeros((len(targets), self.num_actions))
         return TipPath(targets.copy(), commands, np.arange(len(targets), dtype=float) * self.dt)
 

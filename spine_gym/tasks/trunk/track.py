@@ -128,9 +128,9 @@ class TrunkTask(Task):
     def read_reference(self, source: Any, duration: float | None = None) -> Any:
         return user_path(self.workspace, source, self.dt, duration)
 
-    def reference_through(self, targets: Array) -> Any:
+    def reference_through(self, targets: Array, near: Array | None = None) -> Any:
         times = np.arange(len(targets), dtype=float) * self.dt
-        return TipPath(targets.copy(), self.workspace.commands_for(targets), times)
+        return TipPath(targets.copy(), self.workspace.commands_for(targets, near), times)
 
     def targets_of(self, reference: Any) -> Array:
         return np.asarray(reference.tips)
@@ -260,7 +260,7 @@ class TrunkTask(Task):
         if fault := self.first_fault(path.tips):
             raise InfeasiblePoseError(
                 f"the tip's path is out of reach at t = {path.times[fault[0]]:.10g} s: {fault[1]}. "
-                "Make it smaller, give only x and y, or pass check_reference=False to run it anyway.",
+                "Make it smaller, give only x and y, or pass check_reference=False to run it.",
                 fault[0],
             )
 

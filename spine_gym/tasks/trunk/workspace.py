@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import warnings
 from functools import lru_cache
 
 import numpy as np
@@ -11,9 +12,10 @@ from spine_gym.engine.resting import resting_bodies
 from spine_gym.errors import InputError
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of
+from spine_gym.mechanics.structure import structure_of
 
-MOST_MOTORS = 8
-_HIGHEST_DEGREE, _MOST_TERMS, _SAMPLES = 7, 500, 1536
+_HIGHEST_DEGREE, _MOST_TERMS, _SAMPLES, _CHECKS = 7, 500, 1536, 256
+_TOLERANCE = 0.002  # Of the spine's length
 
 
 class Workspace:
@@ -24,6 +26,7 @@ class Workspace:
     Attributes:
         ranges: How far each motor goes to either side of zero.
         rest: Where the tip is with every motor at zero.
+        error: The polynomial's largest error, in m, at commands that it was not fitted to.
     """
 
     def __init__(self, spine: Spine) -> None:
@@ -31,9 +34,8 @@ class Workspace:
 
         self.ranges = ranges = spools_of(spine).ranges
         count = len(ranges)
-        degree = max(
-            d for d in range(_HIGHEST_DEGREE + 1) if math.comb(count + d, d) <= _MOST_TERMS
-        )
+        degrees = (d for d in range(_HIGHEST_DEGREE + 1) if math.comb(count + d, d) <= _MOST_TERMS)
+        degree = max(*degrees, 4 if count <= 12 else 2)
         # A term is a tuple of its factors, and is found from the term that lacks the last of them.
         levels = [
             list(itertools.combinations_with_replacement(range(count), d))
@@ -50,14 +52,18 @@ class Workspace:
         ]
         self._size = len(places)
         # More samples lie near the ends of the ranges, where a polynomial would otherwise stray.
-        commands = ranges * np.cos(np.pi * qmc.Halton(count, scramble=False).random(_SAMPLES))
+        points = qmc.Halton(count, scramble=False).random(max(_SAMPLES, 3 * self._size) + _CHECKS)
+        commands = ranges * np.vstack(
+            [np.cos(np.pi * points[:-_CHECKS]), 2 * points[-_CHECKS:] - 1]
+        )
         tips = resting_bodies(spine, commands)[-1, :3].T
         if not np.isfinite(tips).all():
             raise InputError(
                 f"spine {spine.name!r} does not come to rest everywhere in its motors' ranges. "
                 "Lower the fractions by which they move their cables."
             )
-        self._weights = np.linalg.lstsq(self._terms(commands), tips)[0]
+        self._weights = np.linalg.lstsq(self._terms(commands[:-_CHECKS]), tips[:-_CHECKS])[0]
+        self.error = float(np.linalg.norm((self.tips(commands) - tips)[-_CHECKS:], axis=1).max())
         slopes = np.zeros((self._size, 3, count))
         for term, place in places.items():
             for index, motor in enumerate(term):
@@ -75,22 +81,32 @@ class Workspace:
         """Return (..., 3, motors): the derivative of the tip by the commands."""
         return np.asarray(self._terms(commands) @ self._slopes).reshape(*commands.shape[:-1], 3, -1)
 
-    def commands_for(self, tips: Array) -> Array:
+    def commands_for(self, tips: Array, near: Array | None = None) -> Array:
         """Inverse kinematics along a path (T, 3), or along one that gives only x and y.
 
-        Each point is solved from the one before, so that the motors move little.
+        Each point is solved from its row of `near` or else from the point before, so that the
+        motors move little.
         """
-        axes, command, commands = tips.shape[1], 0 * self.ranges, []
-        for index, tip in enumerate(tips):
-            for _ in range(6 if index else 60):
-                slopes = self.jacobians(command)[:axes] * self.ranges
-                error = tip - self.tips(command)[:axes]
-                slopes *= (np.abs(command) < self.ranges) | (command * (error @ slopes) < 0)
-                damping = (1e-4 * (slopes**2).sum() + error @ error + 1e-12) * np.eye(axes)
-                step = slopes.T @ np.linalg.solve(slopes @ slopes.T + damping, error)
-                command = np.clip(command + step * self.ranges, -self.ranges, self.ranges)
-            commands.append(command)
+        if near is not None:
+            return self._solved(tips, near, 8)
+        commands = [self._solved(tips[0], 0 * self.ranges, 60)]
+        for tip in tips[1:]:
+            commands.append(self._solved(tip, commands[-1], 6))
         return np.array(commands)
+
+    def _solved(self, tips: Array, commands: Array, rounds: int) -> Array:
+        axes = tips.shape[-1]
+        for _ in range(rounds):
+            slopes = self.jacobians(commands)[..., :axes, :] * self.ranges
+            errors = (tips - self.tips(commands)[..., :axes])[..., None]
+            is_inward = commands * (errors * slopes).sum(axis=-2) < 0
+            slopes *= ((np.abs(commands) < self.ranges) | is_inward)[..., None, :]
+            damping = (
+                1e-4 * (slopes**2).sum(axis=(-2, -1), keepdims=True) + errors.mT @ errors + 1e-12
+            )
+            steps = slopes.mT @ np.linalg.solve(slopes @ slopes.mT + damping * np.eye(axes), errors)
+            commands = np.clip(commands + steps[..., 0] * self.ranges, -self.ranges, self.ranges)
+        return commands
 
     def towards(self, sideways: Array) -> Array:
         """Return commands that bend the spine towards (..., 2), at full range for a unit vector."""
@@ -106,11 +122,21 @@ class Workspace:
         return terms.T
 
 
-@lru_cache(maxsize=16)
 def workspace_of(spine: Spine) -> Workspace:
-    if spine.floating or spine.dimension != 3 or not 1 <= len(spine.motors) <= MOST_MOTORS:
+    if spine.floating or spine.dimension != 3 or not spine.motors:
         raise InputError(
-            f"a Trunk task needs a 3D spine on a fixed base that lists 1 to {MOST_MOTORS} motors, "
-            f"and {spine.name!r} is not one. The stock spine 'trunk' shows how."
+            f"a Trunk task needs a 3D spine on a fixed base that lists its motors, and "
+            f"{spine.name!r} is not one. The stock spine 'trunk' shows how."
         )
-    return Workspace(spine)
+    workspace = _fitted(spine)
+    if workspace.error > _TOLERANCE * structure_of(spine).length:
+        warnings.warn(
+            f"the map from the motors of {spine.name!r} to its tip is up to "
+            f"{1e3 * workspace.error:.2g} mm off, and so are its paths and its inverse kinematics. "
+            "Cables probably go slack. Lower the fractions by which the motors move them.",
+            stacklevel=2,
+        )
+    return workspace
+
+
+_fitted = lru_cache(maxsize=16)(Workspace)
