@@ -78,7 +78,7 @@ def make_env(name: str, options: dict[str, Any]) -> Env:
     return env
 
 
-def is_as_registered(task: Any, env_id: str) -> bool:
+def is_as_registered(task: BaseTask, env_id: str) -> bool:
     """Whether a task is the stock one of that id, in any action mode."""
     any_mode = {"action_mode": ""}
     return bool(task.describe() | any_mode == stock_description(env_id) | any_mode)
@@ -143,8 +143,8 @@ def sim_of(env: Env) -> SpineEnv:
     return cast(SpineEnv, env.unwrapped)
 
 
-def task_of(env: Env) -> Any:
-    return sim_of(env).task
+def task_of(env: Env) -> BaseTask:
+    return cast(BaseTask, sim_of(env).task)
 
 
 def registered_arguments(name: str) -> dict[str, Any]:

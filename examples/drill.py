@@ -26,11 +26,13 @@ DRILLS: dict[str, dict[str, Any]] = {
 }
 
 
-def rehearse(rig: Rig, bench: StandInRig, seed: int = 0) -> tuple[np.ndarray, set[str]]:
+def rehearse(
+    rig: Rig, bench: StandInRig, seed: int = 0, seconds: float = SECONDS
+) -> tuple[np.ndarray, set[str]]:
     """Return the worst vertebra's error in mm after each step, and the rig's states."""
     task, errors, states = rig.task, [], set()
     rig.start(task.draw_reference(np.random.default_rng(seed)), present=bench.encoders)
-    for _ in range(round(SECONDS / task.dt)):
+    for _ in range(round(seconds / task.dt)):
         bench.send(rig.step(bench.read(), bench.time))
         poses = bench.pose.reshape(task.spine.num_vertebrae, -1)
         goals = rig.target.reshape(

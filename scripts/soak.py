@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 from tqdm import trange
 
-from baselines.environments import make_env, sim_of, task_of
+from baselines.environments import make_env, sim_of
 from spine_gym import SUITES
 from spine_gym.tasks.tracking.reach import reach_of
 
@@ -66,7 +66,7 @@ def legged_actions(steps: int) -> bool:
 def references(seeds: int) -> bool:
     faults = 0
     for env_id in ("TensegritySpine2DTrack-v0", "TensegritySpine3DTrack-v0"):
-        task = task_of(make_env(env_id, {}))
+        task = sim_of(make_env(env_id, {})).task
         reach = reach_of(task.spine, task.pretension)
         for seed in trange(seeds, disable=None):
             reference = task.draw_reference(gym.utils.seeding.np_random(seed)[0])

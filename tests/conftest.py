@@ -1,5 +1,7 @@
 import os
+import pickle
 import signal
+import threading
 from pathlib import Path
 
 import pytest
@@ -14,6 +16,20 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 def _in_scratch_folder(tmp_path, monkeypatch):
     """Commands write under the current folder, as does MuJoCo's log."""
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _jobs_in_this_process(request, monkeypatch):
+    """A worker takes seconds to start, so only the tests marked `processes` have real ones."""
+    if request.node.get_closest_marker("processes"):
+        return
+    lock = threading.Lock()
+
+    def run(worker, job):
+        with lock:
+            return pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(job)).run()))
+
+    monkeypatch.setattr("baselines.sweeps.worker.Worker.run", run)
 
 
 @pytest.fixture

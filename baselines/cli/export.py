@@ -10,7 +10,7 @@ from baselines.catalog.registry import POLICIES
 from baselines.cli import arguments
 from baselines.environments import task_of
 from baselines.evaluation.rollout import prepare
-from spine_gym import InputError
+from spine_gym import InputError, Task
 from spine_gym.extras import require_extra
 from spine_gym.files.text import atomic_path
 
@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
             "stand for it. Run it in Python."
         )
     task, mode = task_of(env), getattr(policy, "action_mode", None)
-    model = to_onnx(policy.agent, task if mode == task.actions.mode else task.in_mode(mode))
+    model = to_onnx(policy.agent, task.in_mode(mode) if isinstance(task, Task) and mode else task)
     with atomic_path(args.out) as scratch:
         scratch.write_bytes(model.SerializeToString())
     print(f"Saved {args.out}. It maps observation and memory to action and next_memory.")

@@ -29,8 +29,8 @@ def run(args: argparse.Namespace) -> int:
     if args.reference and Path(args.reference).resolve() == args.out.resolve():
         raise InputError(f"--out would overwrite the reference {args.out}. Choose another file.")
     options = arguments.env_options(args)
-    task = task_of(make_env(arguments.one_env(args.env), options)) if args.env else Task(**options)
-    require_statements("statics", task, plans=False)
+    made = task_of(make_env(arguments.one_env(args.env), options)) if args.env else Task(**options)
+    task = require_statements("statics", made, plans=False)
     reference = task.draw_reference(np.random.default_rng(check_integer("seed", args.seed)))
     spine, commands = task.spine, task.feedforward(reference)
     cables, columns = [cable.name for cable in spine.cables], {"time (s)": reference.times}

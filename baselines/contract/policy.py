@@ -2,12 +2,16 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from spine_gym import InputError
 from spine_gym.checks import check_number
+
+if TYPE_CHECKING:
+    from spine_gym import Task
+    from spine_gym.tasks.base import BaseTask
 
 
 class OtherTaskError(InputError):
@@ -30,7 +34,7 @@ class Needs:
     fields: tuple[str, ...] = ()
     motor_on_each_cable: bool = False
 
-    def check(self, name: str, task: Any) -> None:
+    def check(self, name: str, task: "BaseTask") -> None:
         """Raise `OtherTaskError`, with the reason, if the policy `name` cannot run on the task."""
         from spine_gym.tasks.interface import interface_of  # It loads MuJoCo.
 
@@ -84,8 +88,8 @@ class Policy(Protocol):
         """The action that should bring the spine to `reference.poses[step + 1]`."""
 
 
-def require_statements(name: str, task: object, plans: bool = True) -> None:
-    """Check that a task states its sensors and, for a method that `plans`, its residuals."""
+def require_statements(name: str, task: "BaseTask", plans: bool = True) -> "Task":
+    """Return the task, if it states its sensors and, for a method that `plans`, its residuals."""
     from spine_gym import Task  # It loads MuJoCo.
 
     if not isinstance(task, Task):
@@ -99,6 +103,7 @@ def require_statements(name: str, task: object, plans: bool = True) -> None:
             "are those of the stock task. Override that method to give it your own goal.",
             stacklevel=3,
         )
+    return task
 
 
 def can_follow(policy: object) -> bool:

@@ -31,7 +31,9 @@ def back_off(
 
     Returns None, with a warning, if each would do worse than open loop.
     """
-    key = json.dumps([repr(settings), task.describe() | {"action_mode": "", "code": ""}])
+    # A trial of random references has a length of its own.
+    unused = dict.fromkeys(("action_mode", "code", *["duration"] * (not task.fixed_reference)))
+    key = json.dumps([repr(settings), task.describe() | unused])
     if key not in _verdicts:
         _verdicts[key] = _choose(Corners(task), settings, build)
     if (index := _verdicts[key]) is not None:

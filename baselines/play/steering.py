@@ -8,6 +8,7 @@ import numpy as np
 from baselines.controller.window import REPLAN_PERIOD
 from spine_gym import Commands, LiftTask, Task, TipPath, TrunkTask, WalkTask
 from spine_gym.arrays import Array
+from spine_gym.tasks.base import BaseTask
 from spine_gym.tasks.legged.lift import ANNOUNCED, HEIGHTS
 from spine_gym.tasks.legged.scoring import foot_names
 from spine_gym.tasks.legged.walk import HIGHEST, LOWEST
@@ -158,7 +159,7 @@ class LiftSteering(Steering):
         return f"Error of the worst foot: {1e3 * np.abs(info['foot_errors']).max():.1f} mm"
 
 
-def steering_for(task: Any) -> Steering | None:
+def steering_for(task: BaseTask) -> Steering | None:
     """Return None for targets to hit, or for a user's kind of task."""
     if isinstance(task, Task) and task.hit_radius:
         return None

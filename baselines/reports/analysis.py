@@ -1,6 +1,7 @@
 """Turns stored episodes into the content of results.json."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from baselines.catalog.registry import untuned
 from baselines.environments import stock_description
@@ -21,9 +22,7 @@ def scoring_of(description: Document) -> Declared:
 def score_metric(description: Document, episodes: Sequence[Document] = ()) -> Metric:
     """Return the metric of a task's score. Older episodes have no settled error."""
     scoring = scoring_of(description)
-    name = scoring.score_name(
-        bool(description.get("robust") or description.get("hardware") or "kind" in description)
-    )
+    name = scoring.score_name(any(map(description.get, ("robust", "hardware", "kind"))))
     return scoring.metric(name if all(name in e for e in episodes) else scoring.ranked_by)
 
 
@@ -47,9 +46,8 @@ def analyse(archive: Archive, seeds: dict[str, range]) -> Document:
     for env in dict.fromkeys(env for env in (*TASKS, *archive.tasks) if env in archive.tasks):
         description = archive.tasks[env]
         episodes = _chosen(archive, env, seeds.get(env))
-        samples = {
-            s.policy: s for s in statistics.samples_of(e for e in episodes if e["scale"] == 1)
-        }
+        usual = statistics.samples_of(e for e in episodes if e["scale"] == 1)
+        samples = {sample.policy: sample for sample in usual}
         if not samples:
             continue
         tasks[env], scoring = description, scoring_of(description)
@@ -57,19 +55,14 @@ def analyse(archive: Archive, seeds: dict[str, range]) -> Document:
         rows = statistics.leaderboard(list(samples.values()), scoring, ranking)
         sound = [row["policy"] for row in rows if not row["crashed"]]
         pairs = statistics.paired_differences([samples[p] for p in sound], scoring, ranking)
+        for row in rows:
+            row["tied_with"] = statistics.ties(row["policy"], pairs)
+            row["repeats"] = _repeated(row, rows)
+        scaled = [episode for episode in episodes if episode["policy"] in sound]
         found = {
-            "leaderboard": [
-                row
-                | {
-                    "tied_with": statistics.ties(row["policy"], pairs),
-                    "repeats": _repeated(row, rows),
-                }
-                for row in rows
-            ],
+            "leaderboard": rows,
             "differences": pairs,
-            "robustness": statistics.robustness(
-                [e for e in episodes if e["policy"] in sound], scoring, ranking
-            ),
+            "robustness": statistics.robustness(scaled, scoring, ranking),
             "episodes": [{k: v for k, v in e.items() if k != "trace"} for e in episodes],
         }
         for name, own in found.items():
@@ -78,14 +71,7 @@ def analyse(archive: Archive, seeds: dict[str, range]) -> Document:
     runs = [run for key, run in archive.runs.items() if key in shown]
     training = [{"policy": r.policy, "env": r.env} | cost for r in runs for cost in r.training]
     changes = {env: task_changes(env, description) for env, description in tasks.items()}
-    about = Archive(
-        tasks,
-        {(r.policy, r.env): r for r in runs},
-        {},
-        archive.skipped,
-        archive.settings,
-        archive.versions,
-    )
+    about = replace(archive, tasks=tasks, runs={(run.policy, run.env): run for run in runs})
     return about.manifest() | {"task_changes": changes, "training": training} | sections
 
 

@@ -36,7 +36,7 @@ class Board:
     """Attributes: `rows` is the leaderboard by task and then by policy, best first."""
 
     def __init__(self, results: Document) -> None:
-        self.results = results
+        self.results, self.changes = results, results.get("task_changes", {})
         self.rows: dict[str, dict[str, Document]] = {env: {} for env in results["tasks"]}
         for row in results["leaderboard"]:
             self.rows[row["env"]][row["policy"]] = row
@@ -61,7 +61,7 @@ class Board:
         return groups
 
     def task_name(self, env: str) -> str:
-        return short_name(env) + " (changed)" * bool(self.results["task_changes"][env])
+        return short_name(env) + " (changed)" * bool(self.changes[env])
 
     def name(self, policy: str) -> str:
         run = self.runs[policy]
@@ -139,22 +139,13 @@ class Board:
 
     def notes(self, envs: list[str]) -> list[str]:
         """All that a reader of these tasks' results must know beside the names."""
-        notes = [
-            f"{short_name(env)} is changed: {self.results['task_changes'][env]}."
-            for env in envs
-            if self.results["task_changes"][env]
-        ]
+        notes = [f"{short_name(e)} is changed: {self.changes[e]}." for e in envs if self.changes[e]]
         if older := [e for e in envs if self.metric(e) != score_metric(self.results["tasks"][e])]:
             tasks = ", ".join(map(short_name, older))
-            notes.append(
-                f"Some episodes of {tasks} have no settled error, so all of each one counts."
-            )
+            notes.append(f"Older episodes have no settled error, so {tasks} ranks by RMS error.")
         runs = [run for run in self.results["runs"] if run["env"] in envs]
-        notes += [
-            policy_note(run["policy"], run["source"], run["options"])
-            for run in runs
-            if not run["published"]
-        ]
+        ran = [run for run in runs if not run["published"]]
+        notes += [policy_note(run["policy"], run["source"], run["options"]) for run in ran]
         notes += [f"¶ {r['policy']} is out of date: {r['stale']}." for r in runs if r["stale"]]
         for run in runs:
             notes += [f"* {run['policy']} {text}." for text in run.get("caveats", ())]
@@ -163,7 +154,6 @@ class Board:
                 notes.append(f"{run['policy']} pools runs of different algorithms or action modes.")
         if shipped := list(dict.fromkeys(run["policy"] for run in runs if run["published"])):
             notes.append(f"Published episodes, timed on another machine: {', '.join(shipped)}.")
-        ran = [run for run in runs if not run["published"]]
         for run in ran if len({str(run["software"]) for run in ran}) > 1 else ():
             own = run["software"]
             changed = [f"{k} {v}" for k, v in own.items() if v != self.results["versions"].get(k)]

@@ -64,10 +64,8 @@ class Score:
         losses = np.array([failed, np.where(weights > 0, sign * values, np.nan)])
         # Beyond a quarter, failures reach the middle half, and then they decide the rank.
         standing = float(failed.mean() * (failed.mean() > 0.25)), sign * value.item()
-        bounds = (
-            0.0 if values.min() >= 0 else -math.inf,
-            most if values.max() <= most else math.inf,
-        )
+        least = 0.0 if values.min() >= 0 else -math.inf
+        bounds = least, most if values.max() <= most else math.inf
         freedom = values.shape[1] - 1 - 2 * (values.shape[1] // 4) * (metric.pool == "iqm")
         return cls(value.item(), resampled, by_seed, losses, standing, bounds, freedom)
 
@@ -83,12 +81,12 @@ class Score:
         return _rounded(self.value, *np.clip(back(ends), *self.bounds))
 
     def less(self, other: "Score") -> Document:
-        """Return the paired difference, and whether it is `clear`. Errors also get a `ratio`."""
+        """Return the paired difference, and if it is `clear`. Positive values get a `ratio`."""
         gap, (low, high) = self.value - other.value, self.bounds
         seeds = np.hypot(self._seed_widths(), other._seed_widths()[::-1])
         ends = _ends(gap, self.resampled - other.resampled, self.freedom, seeds)
         found = _rounded(gap, *np.clip(ends, low - other.bounds[1], high - other.bounds[0]))
-        if self.is_error and other.is_error:
+        if all(each.bounds[0] == 0 < np.nanmin(abs(each.losses[1])) for each in (self, other)):
             ratio, ratios = self.value / other.value, np.log(self.resampled / other.resampled)
             spread = math.hypot(*(_half_width(np.log(each.by_seed)) for each in (self, other)))
             ends = _ends(math.log(ratio), ratios, self.freedom, np.full(2, spread))

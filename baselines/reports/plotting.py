@@ -21,15 +21,8 @@ from spine_gym.files.text import PathLike, atomic_path
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart
-_BLUE, _SKY, _GREEN, _ORANGE, _RED, _PINK = (
-    "#0072B2",
-    "#56B4E9",
-    "#009E73",
-    "#E69F00",
-    "#D55E00",
-    "#CC79A7",
-)
-_GRAY, _INDIGO = "#8C8C8C", "#332288"
+_BLUE, _SKY, _GREEN, _INDIGO = "#0072B2", "#56B4E9", "#009E73", "#332288"
+_ORANGE, _RED, _PINK, _GRAY = "#E69F00", "#D55E00", "#CC79A7", "#8C8C8C"
 _DASHES = {"solid": "-", "dashed": (0, (4, 1.5)), "dotted": (0, (1, 1)), "mixed": (0, (5, 1, 1, 1))}
 # Controllers are blue or green, and agents orange or pink. Markers and dashes survive grey print.
 _LOOKS = {

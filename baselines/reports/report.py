@@ -89,10 +89,8 @@ def _write_plots(archive: Archive, board: Board, folder: Path) -> dict[str, list
     written = set()
     with Progress(len(plots), "plotted task") as progress, rc_context({"font.size": 7}):
         for env, own in plots.items():
-            first = [
-                archive.episodes.get((p, 0, env, 1.0, board.seeds(env)[0]), {})
-                for p in board.rows[env]
-            ]
+            keys = ((policy, 0, env, 1.0, board.seeds(env)[0]) for policy in board.rows[env])
+            first = [archive.episodes.get(key, {}) for key in keys]
             traces = [episode for episode in first if "trace" in episode]
             for name, description, figure in TaskPlots(board, env, traces):
                 stem = re.sub(r"[^\w-]", "_", f"{short_name(env)}-{name}")
@@ -102,11 +100,8 @@ def _write_plots(archive: Archive, board: Board, folder: Path) -> dict[str, list
             progress.advance()
     ours = tuple(f"{short_name(env)}-" for env in archive.tasks)
     for path in folder.glob("*.*"):  # One from an earlier report would pass for a current one.
-        if (
-            path.name.startswith(ours)
-            and path.suffix in (".pdf", ".svg")
-            and path.stem not in written
-        ):
+        is_ours = path.name.startswith(ours) and path.suffix in (".pdf", ".svg")
+        if is_ours and path.stem not in written:
             path.unlink()
     return plots
 

@@ -75,9 +75,8 @@ class TaskPlots:
         shipped = [p for p in self._active if self._board.runs[p]["published"]]
         label = "Median step time (ms)" + "; hollow: another machine" * bool(shipped)
         figure, axes = self._scatter("step_time_p50_ms", label, shipped)
-        axes.axvline(
-            1e3 * self._board.results["tasks"][self._env]["control_period"], c="gray", ls=":"
-        )
+        period = self._board.results["tasks"][self._env]["control_period"]
+        axes.axvline(1e3 * period, c="gray", ls=":")
         logarithmic(axes, "x")
         return figure
 
@@ -183,9 +182,7 @@ class TaskPlots:
     def _label(self, policy: str, longest: int = 200) -> str:
         """The name, and under it what the policy was given and what it cost."""
         board, envs = self._board, [self._env]
-        name = board.name(policy)[-longest:] + " (out of date)" * bool(
-            board.stale(policy, self._env)
-        )
+        name = board.name(policy)[-longest:] + " (out of date)" * bool(board.stale(policy, *envs))
         cost = board.cost(policy, envs)
         about = board.given(policy, envs) + f"; {cost}" * cost[0].isdigit()
         return name if about == "not stated" else f"{name}\n{textwrap.fill(about, longest)}"

@@ -3,7 +3,6 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import replace
 
 import numpy as np
 
@@ -25,10 +24,8 @@ _ABOUT = ("Given", "CPU cost")
 
 def overviews(board: Board) -> list[Table]:
     """Return a table of scores for each suite that has several tasks here."""
-    suites = board.suites().items()
-    return [
-        scores_table(board, f"{name.capitalize()} tasks", e) for name, e in suites if len(e) > 1
-    ]
+    suites = {f"{name.capitalize()} tasks": envs for name, envs in board.suites().items()}
+    return [scores_table(board, title, envs) for title, envs in suites.items() if len(envs) > 1]
 
 
 def scores_table(
@@ -57,10 +54,8 @@ def paper_table(board: Board) -> Table:
     marks |= {"¶": "Out of date.", "*": "Made for another task, or stopped early."}
     notes = ["Each is an interquartile mean over episodes, with its 95% interval."]
     notes += [f"{mark} {note}" for mark, note in marks.items() if mark in text]
-    changes = board.results["task_changes"].items()
-    return replace(
-        table, notes=notes + [f"{short_name(e)} has {own}." for e, own in changes if own]
-    )
+    notes += [f"{short_name(e)} has {own}." for e, own in board.changes.items() if own]
+    return Table(table.title, table.rows, notes)
 
 
 def ranking_table(board: Board, env: str, only: Collection[str] | None = None) -> Table:
@@ -69,9 +64,8 @@ def ranking_table(board: Board, env: str, only: Collection[str] | None = None) -
     for policy in policies:
         row = board.rows[env][policy]
         cells = [_score(board, env, policy, policies), interval(row["failure_rate"], 100)]
-        rows.append(
-            [board.name(policy), *cells, _worst(row, metric), *_about(board, policy, [env])]
-        )
+        cells += [_worst(row, metric), *_about(board, policy, [env])]
+        rows.append([board.name(policy), *cells])
     heading = ["Policy", metric.heading, FAILED.heading, "Worst episodes (seed)", *_ABOUT]
     title = f"{board.task_name(env)}, {seed_text(board.seeds(env))}"
     return Table(title, [heading, *rows], _notes(board, [env], rows))
@@ -80,7 +74,8 @@ def ranking_table(board: Board, env: str, only: Collection[str] | None = None) -
 def versus_tables(board: Board) -> list[Table]:
     """Each of the user's policies against each other policy, on each task."""
     tables = []
-    for policy, env in itertools.product(board.own_policies(), board.rows):
+    pairs = itertools.product(board.own_policies(), board.rows)
+    for policy, env in ((policy, env) for policy, env in pairs if policy in board.rows[env]):
         metric, body = board.metric(env), []
         for other in board.order([env]):
             if gap := board.difference(env, policy, other):
@@ -98,21 +93,15 @@ def task_tables(board: Board, env: str) -> list[Table]:
     """Return a task's other metrics. A heavy tail leaves their means with no sound interval."""
     every, tables = (*board.scoring(env).metrics, *POLICY_METRICS), []
     for group in ("results", "effort", "compute"):
-        metrics = [m for m in every if m.table == group]
+        metrics = [m for m in every if m.table == group and m.pool != "iqm"]
         body = [
             [_name(board, env, p), *(_value(board.rows[env][p], metric) for metric in metrics)]
             for p in board.order([env])
         ]
-        heading = [
-            "Policy",
-            *(
-                f"Mean {m.heading.lower()}"
-                if m == board.metric(env) and m.pool == "mean"
-                else m.heading
-                for m in metrics
-            ),
-        ]
-        tables.append(Table(f"{board.task_name(env)}: {group}", [heading, *body]))
+        heading = ["Policy", *(metric.heading for metric in metrics)]
+        tables.append(
+            Table(f"{board.task_name(env)}: {group}, over all episodes", [heading, *body])
+        )
     return tables
 
 
@@ -120,9 +109,8 @@ def training_tables(board: Board) -> list[Table]:
     runs: dict[tuple[str, ...], list[Document]] = defaultdict(list)
     for run in board.results["training"]:
         if "trained_steps" in run:
-            runs[board.name(run["policy"]), board.task_name(run["env"]), run["action_mode"]].append(
-                run
-            )
+            names = board.name(run["policy"]), board.task_name(run["env"])
+            runs[*names, run["action_mode"]].append(run)
     costs = [
         [*key, str(len(own))]
         + [f"{np.mean([run[c] for run in own]):,.0f}" for c in ("trained_steps", "cpu_seconds")]

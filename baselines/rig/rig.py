@@ -19,7 +19,7 @@ from baselines.evaluation.rollout import prepare
 from baselines.rig.encoders import Encoders
 from baselines.rig.pilot import Pilot
 from baselines.rig.sensors import AllReadings, Readings, Seen, Sensors
-from spine_gym import InputError, Task
+from spine_gym import InputError
 from spine_gym.arrays import Array
 from spine_gym.checks import check_array, check_number
 from spine_gym.files.log_file import log_header, log_row
@@ -85,8 +85,7 @@ class Rig:
         policy_options: dict[str, Any] | None = None,
     ) -> None:
         env, self.policy = prepare(env_id, env_options or {}, policy, policy_options or {})
-        self.task: Task = task_of(env)
-        require_statements("Rig", self.task, plans=False)
+        self.task = require_statements("Rig", task_of(env), plans=False)
         self.late_steps = self.blind_steps = self.refused_targets = 0
         self._sensors, self.status = Sensors(self.task), Status()
         self._pilot: Pilot | None = None

@@ -81,8 +81,8 @@ class StandInRig:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "amplitude has no effect")
             env = make_env(env_id, calm | {"duration": seconds} | (env_options or {}))
-        self._sim, self.task = sim_of(env), task_of(env)
-        require_statements("StandInRig", self.task, plans=False)
+        self._sim = sim_of(env)
+        self.task = require_statements("StandInRig", task_of(env), plans=False)
         self._observation, self._info = self._sim.reset(seed=seed)
         self._rng = np.random.default_rng(seed)
         self.time, self.peak_tension, self.failure = 0.0, 0.0, ""

@@ -11,6 +11,7 @@ from baselines.agents.lens import Lens
 from baselines.rl.losses import Loss
 from baselines.rl.optimizers import Soap
 from baselines.rl.recurrent import Network
+from spine_gym import Task
 from spine_gym.arrays import AnyArray
 from spine_gym.envs.tape import Tape
 
@@ -124,7 +125,7 @@ class Apg(BaseAlgorithm):
         return np.repeat(size * draws * self.lens.gains, _JOLT_STEPS, axis=0)
 
     def gradients(
-        self, task: Any, tape: Tape, network: Network, loss: Loss
+        self, task: Task, tape: Tape, network: Network, loss: Loss
     ) -> tuple[float, list[AnyArray]]:
         """Return the window's RMS residual, and the gradient of its mean loss by the weights."""
         error, by_course = loss.gradients(task, *tape.course())

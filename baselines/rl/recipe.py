@@ -21,6 +21,7 @@ from spine_gym import InputError, LiftTask, Task, TrunkTask, WalkTask
 from spine_gym.checks import check_choice, check_integer, check_number
 from spine_gym.envs.base import ENGINES
 from spine_gym.envs.registration import TASKS, short_name
+from spine_gym.tasks.base import BaseTask
 from spine_gym.tasks.interface import interface_of
 
 ALGORITHMS = ("ppo", "sac", "td3", "memory_ppo", "scratch_ppo", "apg")
@@ -237,7 +238,7 @@ def _defaults_for_user(
     is_plain = bool(
         task.wrapping.wrappers or "action" in changed or ("observation" in changed and not has_own)
     )
-    if is_plain and algo == "apg" and type(task).features is not Task.features:
+    if is_plain and algo == "apg" and getattr(type(task), "features", None) is not Task.features:
         raise InputError(
             f"{type(task).__name__} changes the observation. Give it its own `features`."
         )
@@ -285,15 +286,16 @@ def _defaults_for_user(
     return steps, values
 
 
-def _most_similar(task: Any) -> str:
-    settings = task.settings
+def _most_similar(task: BaseTask) -> str:
     if isinstance(task, TrunkTask):
         return task.kind.title().replace("_", "")
     if isinstance(task, Task):
         plant = "Robust" if task.uncertainty.acts_late else "Track"
-        return f"{task.spine.dimension}D{'Hardware' if settings.sensors == 'onboard' else plant}"
+        return (
+            f"{task.spine.dimension}D{'Hardware' if task.settings.sensors == 'onboard' else plant}"
+        )
     if isinstance(task, LiftTask) and task.spine.name == "laika":
         return "LaikaLift"
     if isinstance(task, WalkTask) and task.spine.name == "belka":
-        return "BelkaRough" if settings.sensors == "onboard" else "BelkaWalk"
+        return "BelkaRough" if task.settings.sensors == "onboard" else "BelkaWalk"
     return "other"

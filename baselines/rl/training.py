@@ -160,7 +160,7 @@ class _Trainer(BaseCallback):
         threads: int,
         interval: float,
         make_policy: Any,
-        start: Agent | None,
+        start: Agent | None = None,
         finishing: bool = False,
     ) -> None:
         super().__init__()

@@ -1,11 +1,11 @@
 """Metrics and plots for a new kind of task, from a few functions of an episode's log."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from spine_gym.arrays import Array
+from spine_gym.tasks.base import BaseTask
 from spine_gym.tasks.scoring import (
     CABLE_METRICS,
     RETURN,
@@ -46,23 +46,23 @@ class BasicScoring(Scoring):
         own_traces = (Trace(name, name, unit) for name, unit in self._plotted.items())
         self.traces = (*own_traces, Trace("reward_so_far", "reward so far", ""))
 
-    def score(self, task: Any, log: EpisodeLog) -> dict[str, float]:
+    def score(self, task: BaseTask, log: EpisodeLog) -> dict[str, float]:
         own = {m.name: score(log) if len(log.times) else 0.0 for m, score in self._own.items()}
         overload, travel = (each.max(initial=0.0) for each in (log.tensions, log.cable_travel))
         return own | {"return": log.rewards.sum()} | cable_scores(log, task.steps, overload, travel)
 
-    def trace(self, task: Any, log: EpisodeLog) -> dict[str, Array]:
+    def trace(self, task: BaseTask, log: EpisodeLog) -> dict[str, Array]:
         own = {name: log.signals[name] for name in self._plotted}
         return own | {"reward_so_far": np.cumsum(log.rewards)}
 
-    def shared_panels(self, task: Any, log: EpisodeLog) -> list[Panel]:
+    def shared_panels(self, task: BaseTask, log: EpisodeLog) -> list[Panel]:
         curves = self.trace(task, log)
         panels = [
             Panel(t.title.capitalize(), t.unit, log.times, curves[t.name]) for t in self.traces
         ]
         return [*panels, Panel("Reward in each step", "", log.times, log.rewards)][:2]
 
-    def own_panels(self, task: Any, log: EpisodeLog) -> list[Panel]:
+    def own_panels(self, task: BaseTask, log: EpisodeLog) -> list[Panel]:
         cables = tuple(cable.name for cable in task.spine.cables)
         return [
             Panel("cable tensions", "N", log.times, log.tensions, cables),

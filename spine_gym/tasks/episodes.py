@@ -51,7 +51,7 @@ class Episodes:
         self._latest_scale = task.settings.disturbance_scale
         self.scales = [self._latest_scale] * count
         self.corner: int | None = None
-        self._noise: Float32Array | None = None  # (N, steps + 1, observation size)
+        self._noise: Array | None = None  # (N, steps + 1, observation size)
         limits = [cable.max_tension or np.inf for cable in task.spine.cables]
         self._max_tensions = np.array(limits, dtype=float)
 
@@ -149,7 +149,7 @@ class Episodes:
         for index, reference, plant in zip(ids.tolist(), references, plants, strict=True):
             self.references[index], noise = reference, task.sensor_noise(plant)
             if noise is not None and self._noise is None:
-                self._noise = np.zeros((self.robots.count, *noise.shape), np.float32)
+                self._noise = np.zeros((self.robots.count, *noise.shape))
             if self._noise is not None:
                 self._noise[index] = 0.0 if noise is None else noise
         self.robots.renew(ids, plants)

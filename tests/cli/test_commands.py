@@ -5,7 +5,7 @@ from pathlib import Path
 import mujoco
 import numpy as np
 import pytest
-from helpers import EXAMPLES, ROOT, env_id, python, started
+from helpers import EXAMPLES, ROOT, env_id, make, python, started
 from matplotlib.image import imread
 from numpy.testing import assert_allclose
 
@@ -160,6 +160,14 @@ def test_the_statics_table_holds_the_reference():
     env.set_state(env.reference.states[-1])
     assert_allclose(env.step(env.action_for(last[1:5]))[4]["tensions"], last[5:], atol=1e-3)
     assert_allclose(env.state, env.reference.states[-1], atol=1e-5)
+
+
+def test_the_statics_table_has_a_trunks_origin_for_residual_actions():
+    assert main(["statics", "--env", "TrunkTrack", "--seed", "3", "--out", "t.csv"]) == 0
+    task, table = make("TrunkTrack").task, np.loadtxt("t.csv", delimiter=",", skiprows=1)
+    assert (
+        np.abs(task.workspace.tips(table[:, 1:5]) - table[:, 5:]).max() < 1e-6 < np.ptp(table[:, 5])
+    )
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path):

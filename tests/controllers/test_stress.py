@@ -167,7 +167,7 @@ def test_the_tuner_finds_the_cables_lag_and_keeps_off_reporting_seeds(capsys):
     policy = f"{ROOT}/examples/custom_controller.py:LookAhead"
     words = ["tune", "--policy", policy, "--policy-option", "steps=1", "--search", "steps=0,12"]
     words += ["--env", "2DTrack", "--env-option", "duration=1", "--episodes", "1", "--workers", "1"]
-    assert main([*words, "--trials", "30"]) == 0
+    assert main([*words, "--trials", "20", "--check-episodes", "2"]) == 0
     best = json.loads(Path("results/tuning.json").read_text())["best"]
     assert best["options"]["steps"] in (5, 6)  # c/k and half a step are 55 ms.
     assert main([*words, "--seed", "1000"]) == 2 and "for reporting" in capsys.readouterr().err

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
 
 from spine_gym import InputError, Simulator, inverse_statics, load_spine, simulate, state_derivative
+from spine_gym.engine.schemes import cheapest_scheme
 from spine_gym.mechanics.structure import structure_of
 
 STOCK = load_spine("ultra_3d")
@@ -30,6 +31,37 @@ def test_a_random_spine_follows_its_equations_of_motion(seed):
         rates = lambda _, x, u=command: state_derivative(spine, x, u)  # noqa: E731
         state = solve_ivp(rates, (0, 0.01), state, "LSODA", rtol=1e-7, atol=1e-9).y[:, -1]
         assert np.abs((own - state)[poses] * structure_of(spine).lever).max() < 2e-5
+
+
+def test_the_implicit_step_follows_the_equations_of_motion_too():
+    assert cheapest_scheme(STOCK, 0.01).implicit
+    commands, state, poses = plans(1, 3), STOCK.rest_state, structure_of(STOCK).pose_index
+    for command, own in zip(commands[0], simulate(STOCK, state, commands, 0.01)[0], strict=True):
+        rates = lambda _, x, u=command: state_derivative(STOCK, x, u)  # noqa: E731
+        state = solve_ivp(rates, (0, 0.01), state, "LSODA", rtol=1e-7, atol=1e-9).y[:, -1]
+        assert np.abs((own - state)[poses] * structure_of(STOCK).lever).max() < 2e-5
+
+
+def test_a_tumbling_body_follows_eulers_equations():
+    solid = {"center_of_mass": (0.0, 0.0, 0.0), "inertia": (1e-3, 2e-3, 2.8e-3, 0.0, 0.0, 0.0)}
+    spine = replace(
+        STOCK, bodies=(STOCK.bodies[0], *(replace(b, **solid) for b in STOCK.vertebrae))
+    )
+    slack, state = np.ones(24), STOCK.rest_state + np.tile([0] * 9 + [4, 3, 5], 3)
+    cut = {"stiffness": 0 * HELD, "damping": 0 * HELD, "accuracy": "accurate"}
+    found = simulate(spine, state, np.tile(slack, (1, 15, 1)), 0.01, **cut)[0, -1]
+    right = solve_ivp(
+        lambda _, x: state_derivative(spine, x, slack), (0, 0.15), state, rtol=1e-8
+    ).y[:, -1]
+    assert_allclose(found[9:12], right[9:12], atol=0.03)
+
+
+def test_a_force_accelerates_its_vertebra_and_outlasts_other_changes():
+    forces, cut = np.arange(9.0).reshape(3, 3), {"stiffness": 0 * HELD, "damping": 0 * HELD}
+    simulator = Simulator(STOCK, 1, 10, 0.01, forces=forces, masses=[0.2] * 3)
+    simulator.set_parameters(**cut)
+    speeds = simulator(STOCK.rest_state, plans(1, 10))[0, -1].reshape(3, 12)[:, 6:9]
+    assert_allclose(speeds, 0.1 * (forces / 0.2 + STOCK.gravity), atol=1e-4)
 
 
 def test_with_every_cable_cut_the_bodies_fall_freely():

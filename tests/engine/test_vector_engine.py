@@ -101,3 +101,13 @@ def test_the_first_command_never_loads_the_kernel():
     code = "import baselines; baselines.evaluate('is_mpc')\n"
     code += "from spine_gym.engine.kernel import run_blocks; assert not run_blocks.signatures"
     assert python("-c", code).returncode == 0
+
+
+def test_both_engines_report_a_divergence_and_each_environments_seed():
+    for envs in both(env_id("2DRobust"), 3):
+        envs.reset(seed=5)
+        states = envs.states
+        states[1, 3:] = 1e8
+        envs.set_states(states)
+        assert envs.step(np.zeros((3, 4)))[4]["termination_reason"][1] == "diverged"
+        assert envs.get_attr("np_random_seed") == (5, 6, 7)

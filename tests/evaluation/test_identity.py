@@ -151,6 +151,7 @@ def test_a_stale_row_is_marked_in_every_format(capsys):
     assert "¶" in capsys.readouterr().out and r"\P{}" in Path("out/tables.tex").read_text()
 
 
+@pytest.mark.processes
 def test_an_edit_during_a_sweep_is_never_mixed_into_a_row(capsys):
     edit = "if os.path.exists('out/episodes'): os.system('echo >> mine.py')"
     write("mine.py", 1, f"import os\n{edit}")
@@ -160,6 +161,7 @@ def test_an_edit_during_a_sweep_is_never_mixed_into_a_row(capsys):
     assert results()["runs"][0]["stale"] and "mine.py" in results()["runs"][0]["files"]
 
 
+@pytest.mark.processes
 def test_a_dask_worker_runs_the_code_as_it_is_now_and_its_death_is_explained(capsys):
     need_module("distributed")
     from distributed import LocalCluster
@@ -179,6 +181,7 @@ def test_a_dask_worker_runs_the_code_as_it_is_now_and_its_death_is_explained(cap
 @pytest.mark.parametrize(
     "fault", ["open('weights.txt')", "os.path.exists('weights.txt') or exit()"]
 )
+@pytest.mark.processes
 def test_a_crash_is_shown_once_has_no_score_and_is_tried_again(fault, capfd):
     write("mine.py", 3, f"import os\nfrom sys import exit\n{fault}")
     words = [*SHORT, "--episodes", "3", "--policy", "m=mine.py:P", "hold"]

@@ -1,16 +1,20 @@
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import env_id, make
+from helpers import benchmark, env_id, make, results
+from scipy import stats
 
 import baselines
 from baselines.classic import IsOpenLoop
+from baselines.evaluation.rollout import prepare, run_episode
 from baselines.reports import statistics
 from spine_gym.tasks.tracking.scoring import RMS, TrackingScoring
 
 SCORING = TrackingScoring()
 METRICS = [metric.name for metric in SCORING.metrics]
+RANKING = SCORING.metric(RMS)
 
 
 def test_metrics_of_a_spine_that_never_moves():
@@ -61,7 +65,7 @@ def ends(gap):
 
 
 def leaderboard(episodes):
-    return statistics.leaderboard(statistics.samples_of(episodes), SCORING)
+    return statistics.leaderboard(statistics.samples_of(episodes), SCORING, RANKING)
 
 
 def test_intervals_match_the_normal_approximation():
@@ -74,15 +78,15 @@ def test_intervals_match_the_normal_approximation():
 
 
 def test_training_seeds_widen_an_interval():
-    (row,) = leaderboard(records("a", np.repeat([[1.0], [2.0], [3.0]], 50, axis=1)))
+    (row,) = leaderboard(records("a", np.repeat([[11.0], [12.0], [13.0]], 50, axis=1)))
     half = 4.303 / np.sqrt(3)  # Student's t for three values with a deviation of 1
-    assert list(row["return"].values()) == pytest.approx([2, 2 - half, 2 + half], rel=1e-3)
+    assert list(row["return"].values()) == pytest.approx([12, 12 - half, 12 + half], rel=1e-3)
 
 
 def test_pairing_cancels_what_the_episodes_share():
     values = np.random.default_rng(0).normal(10, 2, 20)
     (pair,) = statistics.paired_differences(
-        statistics.samples_of(records("b", values) + records("a", values + 0.01)), SCORING
+        statistics.samples_of(records("b", values) + records("a", values + 0.01)), SCORING, RANKING
     )
     assert (pair["policy"], pair["versus"]) == ("a", "b")
     assert ends(pair["return"]) == pytest.approx([0.01] * 3, rel=0.15)
@@ -96,7 +100,7 @@ def test_failures_rank_below_any_error():
 def test_pairs_use_only_the_seeds_that_both_have():
     values = np.random.default_rng(0).normal(10, 2, 20)
     samples = statistics.samples_of(records("b", values) + records("a", values[:5] - 0.01))
-    (pair,) = statistics.paired_differences(samples, SCORING)
+    (pair,) = statistics.paired_differences(samples, SCORING, RANKING)
     assert pair["episodes"] == 5 and ends(pair["return"]) == pytest.approx([-0.01] * 3, rel=0.15)
 
 
@@ -153,5 +157,26 @@ def test_errors_over_finished_episodes_leave_out_the_failures():
 def test_rows_that_cannot_be_told_apart_are_tied():
     noise = np.random.default_rng(0).normal(10, 1, (3, 20)) + np.array([[0.0], [0.0], [5.0]])
     episodes = [e for name, row in zip("abc", noise, strict=True) for e in records(name, row)]
-    pairs = statistics.paired_differences(statistics.samples_of(episodes), SCORING)
-    assert [statistics.ties(name, pairs, SCORING) for name in "abc"] == [["b"], ["a"], []]
+    pairs = statistics.paired_differences(statistics.samples_of(episodes), SCORING, RANKING)
+    assert [statistics.ties(name, pairs) for name in "abc"] == [["b"], ["a"], []]
+
+
+def test_the_settled_error_leaves_out_the_start_and_is_the_score_everywhere(no_plots, capsys):
+    env, policy = prepare("2DRobust", {"duration": 1.0}, "pid", {})
+    errors = [run_episode(env, policy, s).signals["position_error"][50:] for s in range(1000, 1008)]
+    right = stats.trim_mean(1e3 * np.sqrt(np.mean(np.square(errors), axis=(1, 2))), 0.25)
+    summary = baselines.evaluate("pid", "2DRobust", episodes=8, env_options={"duration": 1.0})[
+        "summary"
+    ]
+    words = ["--env", "2DRobust", "--env-option", "duration=1.0", "--episodes", 8, "--scales"]
+    assert benchmark(*words, "--policy", "pid", "pid+tuned", "hold") == 0
+    found = (
+        summary["score"],
+        summary["settled_error_mm"],
+        results()["leaderboard"][0]["score"]["value"],
+    )
+    assert found == pytest.approx([right] * 3)
+    table = Path("out/table.tex").read_text()
+    for text in (capsys.readouterr().out, table, Path("out/report.html").read_text()):
+        assert f" {right:.3g} " in text.replace(">", " ")
+    assert table.count("begin{table}") == 1 and "pid+tuned" not in table

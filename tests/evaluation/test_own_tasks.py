@@ -95,7 +95,7 @@ def test_tune_and_dataset_take_a_users_task(monkeypatch, tmp_path):
     import minari
 
     words = ["--env", "own:Calm-v0", "--policy", "lqr", "--episodes", "1"]
-    assert main(["tune", *words, "--trials", "4", "--workers", "1"]) == 0
+    assert main(["tune", *words, "--trials", "4", "--check-episodes", "2", "--workers", "1"]) == 0
     found = json.loads(Path("results/tuning.json").read_text())
     assert found["best"]["loss"] == min(trial["loss"] for trial in found["trials"])
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "sets"))

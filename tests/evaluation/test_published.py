@@ -32,11 +32,11 @@ def test_every_published_policy_repeats_an_episode(env):
     assert task == make_env(env, {}).task.describe()
     is_quick = env in (env_id("2D"), env_id("BelkaWalk"))
     for policy in (name for name, own in published().runs if own == env):
-        if policy.startswith(SLOW) and not is_quick:
+        if published().runs[policy, env].stale or (policy.startswith(SLOW) and not is_quick):
             continue
         job = Job(policy, 0, env, 1.0, 1000, policy, {}, {}, task, software())
         found, stored = run_job(job).record, published().episodes[policy, 0, env, 1.0, 1000]
-        if "kind" not in task:
+        if env not in SUITES["legged"]:
             for metric in ("return", scoring_of(task).headline[0], "mean_tension_n"):
                 assert found[metric] == pytest.approx(stored[metric], rel=1e-3), policy
             continue

@@ -15,6 +15,7 @@ import baselines
 pytestmark = [
     pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals"),
     pytest.mark.usefixtures("no_plots"),
+    pytest.mark.processes,
 ]
 STUCK = """
 import os, pathlib, baselines.classic

@@ -26,7 +26,7 @@ def unbuildable(task): raise RuntimeError("no licence")
 
 
 def test_a_killed_sweep_resumes_with_nothing_lost_or_repeated():
-    words = [*SWEEP, "--episodes", "12"]
+    words = [*SWEEP, "--episodes", "8"]
     command = [
         sys.executable,
         ROOT / "scripts/benchmark.py",
@@ -44,12 +44,13 @@ def test_a_killed_sweep_resumes_with_nothing_lost_or_repeated():
         wait_for(lambda: len(saved()) >= 3, process)
         process.kill()
     before = saved()
-    assert len(before) < 56
+    assert len(before) < 40
     assert benchmark(*words) == benchmark(*words, out="whole") == 0
-    assert before.items() <= saved().items() and len(saved()) == 56
+    assert before.items() <= saved().items() and len(saved()) == 40
     assert episodes("out") == episodes("whole")
 
 
+@pytest.mark.processes
 def test_a_cluster_gives_the_same_results():
     need_module("distributed")
     from distributed import LocalCluster

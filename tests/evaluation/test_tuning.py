@@ -12,6 +12,7 @@ from baselines.catalog.registry import TUNABLE
 from baselines.catalog.tuned import shipped_tunings
 from baselines.cli.main import main
 from baselines.storage.locking import exclusive_file
+from baselines.tuning.search import Protocol
 from baselines.tuning.search_space import Choice, Range, parse_values
 from spine_gym import SUITES, InputError
 
@@ -48,9 +49,23 @@ def test_a_search_covers_choices_resumes_and_notices_an_edit(capsys):
     again = tuned("--trials", 20, "--explore", 8, "--check-episodes", 2, "--drop", 2)
     assert again["trials"] == found["trials"] and len(Path("calls.txt").read_text()) == calls + 2
     Path("mine.py").write_text(POLICY + "# Edited")
-    assert tuned("--trials", 50, "--cpu-seconds", 1e-6)["capped"]
+    assert tuned("--trials", 50, "--check-episodes", 0, "--cpu-seconds", 1e-6)["capped"]
     assert "mine.py has changed" in capsys.readouterr().out
     assert json.loads(Path("results/tuning.1.json").read_text())["trials"] == found["trials"]
+
+
+def test_a_winner_that_ruins_a_few_plants_is_not_kept(capsys):
+    wild = """
+    def reset(self, reference, rng):
+        super().reset(reference, rng)
+        self.feedforward = self.feedforward + 0.004 * (self.lead > 0 and rng.random() < 0.1)
+"""
+    Path("mine.py").write_text(POLICY + wild)
+    found = tuned("--trials", 4, "--explore", 4, "--env-option", "duration=0.15")
+    given, winner = found["check"]["given"], found["check"]["winner"]
+    assert min(winner["scores"].values()) < min(given["scores"].values())
+    assert found["best"]["options"] == {} and "worst episodes" in capsys.readouterr().out
+    assert Protocol(seed=990).check_seeds == range(940, 990) and len(Protocol().check_seeds) == 50
 
 
 def test_two_searches_cannot_share_a_file(capsys):
@@ -75,7 +90,7 @@ def test_two_numbers_are_a_range_and_anything_else_is_a_choice():
 
 def test_every_controller_is_tuned_on_every_task_by_one_protocol():
     script = runpy.run_path(ROOT / "scripts/tune_shipped.py")
-    assert shipped_tunings()["protocol"] == script["PROTOCOL"]
+    assert shipped_tunings()["protocol"] | {"check_episodes": 50} == script["PROTOCOL"]
     done = {(each["policy"], each["env"]) for each in shipped_tunings()["results"]}
     assert len(done) == 5 * 9 + 5 + 4 + 8  # Then nmpc on the uncertain tasks, and the Trunk
     for policy in TUNABLE:

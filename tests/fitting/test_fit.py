@@ -177,3 +177,9 @@ def test_a_fit_finds_a_camera_whose_clock_is_behind():
     found = load_spine("fitted.toml")
     timing = found.camera.delay, found.motor_lag, found.motor_delay
     assert_allclose(timing, (-0.4, 0.1, 0.0), atol=0.02)
+
+
+def test_a_log_has_the_same_clock_from_any_origin():
+    times, rows = np.arange(200) * 0.04, np.zeros((200, 1))
+    clocks = [Log(origin + times, rows, rows, rows).clock for origin in (0.0, 12345.678, 1.8e9)]
+    assert (clocks[0] == clocks[1]).all() and (clocks[0] == clocks[2]).all()

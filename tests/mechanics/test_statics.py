@@ -1,8 +1,9 @@
 import dataclasses
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import EXAMPLES, lab_data, make, random_spine, random_state
+from helpers import CASES, EXAMPLES, lab_data, make, random_spine, random_state
 from numpy.testing import assert_allclose
 
 from spine_gym import InfeasiblePoseError, inverse_statics, load_spine, state_derivative
@@ -107,3 +108,9 @@ def test_too_few_cables_are_not_mistaken_for_a_solution():
     spine = load_spine("ultra_2d")
     with pytest.raises(InfeasiblePoseError):
         inverse_statics(dataclasses.replace(spine, cables=spine.cables[2:3]), spine.rest_state, 0.0)
+
+
+def test_a_three_fold_spine_stands_though_one_of_its_equations_is_empty():
+    spine = replace(load_spine(CASES / "robots/three_arm.toml"), motors=())
+    held = inverse_statics(spine, spine.rest_state).rest_lengths
+    assert np.abs(state_derivative(spine, spine.rest_state, held)).max() < 1e-6

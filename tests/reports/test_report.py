@@ -1,31 +1,43 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import imageio.v2 as imageio
 import pytest
 from helpers import benchmark, env_id, need_gl, results
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 from PIL import Image
 
 import baselines
 from baselines.cli.main import main
+from baselines.reports.analysis import analyse
 from baselines.reports.board import Board
 from baselines.reports.plotting import looks, save_figure
+from baselines.reports.report_plots import TaskPlots
+from baselines.sweeps.published import published
 
 
 def test_rows_are_ordered_by_all_tasks():
     places = {"a": "xyz", "b": "xyz", "c": "zyx"}
     rows = [
-        {"env": env, "policy": policy, "rank": rank}
+        {"env": env, "policy": policy, "rank": rank, "repeats": ""}
         for env, order in places.items()
         for rank, policy in enumerate(order, start=1)
     ]
-    board = Board({"tasks": places, "leaderboard": rows, "runs": [], "differences": []})
+    board = Board(
+        {
+            "tasks": places,
+            "leaderboard": rows,
+            "runs": [{"policy": p, "env": "a"} for p in "xyz"],
+            "differences": [],
+        }
+    )
     assert board.order(places) == list("xyz")
 
 
 def test_a_new_policy_joins_the_report_and_is_set_against_each_other(capsys):
-    words = ["--env", "2DTrack", "--env-option", "duration=0.3", "--episodes", "3", "--policy"]
+    words = ["--env", "2DTrack", "--env-option", "duration=0.3", "--episodes", "6", "--policy"]
     assert benchmark(*words, "hold", "id_mpc") == 0
     assert main(["examples"]) == 0
     assert benchmark(*words, "mine=examples/custom_controller.py:LookAhead") == 0
@@ -93,6 +105,19 @@ def test_a_policy_says_what_it_was_given_and_what_it_cost(capsys):
     )
     for text in (
         capsys.readouterr().out,
-        *(Path("out", n).read_text() for n in ("tables.tex", "report.html")),
+        *(Path("out", n).read_text() for n in ("table.tex", "tables.tex", "report.html")),
     ):
         assert all(words in text for words in ("a hunch", "10 min", "from scratch"))
+
+
+@pytest.mark.parametrize("task", ["2DRobust", "TrunkDamage", "LaikaLift"])
+def test_no_legend_is_cut_off_and_the_scores_set_the_axes(task):
+    env, whole = env_id(task), published()
+    board = Board(analyse(replace(whole, tasks={env: whole.tasks[env]}), {env: range(1000, 1008)}))
+    with rc_context({"font.size": 7}):
+        figure = TaskPlots(board, env, []).travel()
+    figure.draw_without_rendering()
+    (legend,), (axes,) = figure.legends, figure.axes
+    assert all(figure.bbox.contains(*corner) for corner in legend.get_window_extent().corners())
+    scores = [line.get_ydata()[0] for line in axes.lines]
+    assert min(scores) / 2 < axes.get_ylim()[0] < axes.get_ylim()[1] < 2 * max(scores)

@@ -1,17 +1,18 @@
 """A `Rig` through a lab's everyday mishaps, on the stand-in rig."""
 
 import runpy
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import pytest
 from helpers import EXAMPLES, THREE_MOTORS
 from numpy.testing import assert_allclose
 
-from baselines import Rig, StandInRig
+from baselines import Readings, Rig, StandInRig
 from spine_gym import InputError
 
-REHEARSE = runpy.run_path(EXAMPLES / "drill.py")["rehearse"]
+REHEARSE = partial(runpy.run_path(EXAMPLES / "drill.py")["rehearse"], seconds=4.0)
 RIGS = {
     "onboard": ("id_mpc", "2DHardware", {}),
     "camera": ("id_mpc", "3DRobust", {"control_period": 0.04}),
@@ -44,16 +45,16 @@ def test_a_sound_rig_drops_nothing_and_wrapped_angles_change_nothing(kind):
 @every_rig
 @pytest.mark.parametrize("mishap", ["lost_vertebra", "flipped"])
 def test_one_bad_frame_is_dropped_and_counted(kind, mishap):
-    errors, _, status = drilled(kind, **{mishap: (2.0, 2.01)})
+    errors, _, status = drilled(kind, **{mishap: (1.0, 1.01)})
     assert 1 <= sum(status.dropped.values()) <= 2 and errors.max() < 2 * drilled(kind)[0].max()
 
 
 @every_rig
 @pytest.mark.parametrize("mishap", ["frozen", "silent", "emergency_stop"])
 def test_the_rig_recovers(kind, mishap):
-    errors, states, status = drilled(kind, **{mishap: (2.0, 3.0)})
+    errors, states, status = drilled(kind, **{mishap: (1.0, 2.0)})
     assert status.ok and errors[-20:].mean() < drilled(kind)[0].max()
-    assert errors[75:].max() < max(errors[74] + 2, 2 * drilled(kind)[0].max())  # It never swings.
+    assert errors[50:].max() < max(errors[49] + 2, 2 * drilled(kind)[0].max())  # It never swings.
     if mishap != "frozen" or kind != "onboard":  # Its load cells and encoders still work.
         assert ("stalled" if mishap == "emergency_stop" else "blind") in states
         assert 0.5 < status.behind < 2.0
@@ -69,7 +70,7 @@ def test_millimetres_are_refused_before_any_motor_moves(kind):
 
 @every_rig
 def test_a_real_push_is_believed(kind):
-    errors, _, status = drilled(kind, pushed=(2.0, 2.3), push=15.0)
+    errors, _, status = drilled(kind, pushed=(1.0, 1.3), push=15.0)
     assert not status.dropped and np.abs(errors - drilled(kind)[0]).max() > 0.5
 
 
@@ -91,3 +92,81 @@ def test_a_pause_holds_the_command_and_resuming_does_not_leap():
         bench.send(commands[-1])
     assert not np.ptp(commands[24:75], axis=0).any() and rig.status.state == "running"
     assert np.abs(commands[75] - encoders[75]).max() < 1e-3 and 2 < rig.status.behind < 3
+
+
+def fed(rig, bench, spoil, clock=1.0, steps=75):
+    """Run with spoilt readings, hold every command to its limits, and return each status."""
+    task, statuses = rig.task, []
+    commands = [rig.start(task.draw_reference(np.random.default_rng(0)), present=bench.encoders)]
+    for step in range(steps):
+        commands.append(rig.step(spoil(bench.read(), step), clock * bench.time))
+        bench.send(commands[-1])
+        statuses.append(rig.status)
+    assert ((task.actions.low <= commands) & (commands <= task.actions.high)).all()
+    longest = task.uncertainty.top_speeds(task.spine) * task.dt
+    assert (np.abs(np.diff(commands, axis=0)) <= longest + 1e-12).all()
+    return statuses
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "steps"),
+    [
+        ("encoders", lambda own: 0 * own, range(25, 38)),
+        ("encoders", lambda own: np.add(own, [-0.004, 0, 0, 0]), range(75)),
+        ("encoders", lambda own: np.add(own, [0, 0.004, 0, 0]), range(75)),
+        ("angular_rate", lambda own: own + 35, range(25, 26)),
+    ],
+)
+def test_a_false_reading_is_reported_while_it_lasts_and_does_no_harm(name, change, steps):
+    def spoil(readings, step):
+        return replace(readings, **{name: change(getattr(readings, name))} if step in steps else {})
+
+    rig, bench = built("onboard")
+    assert [not each.ok for each in fed(rig, bench, spoil)] == [n in steps for n in range(75)]
+    assert not bench.failure and bench.peak_tension < 60
+
+
+@pytest.mark.parametrize("clock", [1e3, 1e-3])
+def test_a_clock_in_other_units_is_reported_and_not_believed(clock):
+    (rig, bench), (sound, other) = built("onboard"), built("onboard")
+    assert not fed(rig, bench, lambda readings, _: readings, clock, 30)[-1].ok
+    fed(sound, other, lambda readings, _: readings, steps=30)
+    assert_allclose(bench.pose, other.pose)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_wild_readings_never_lead_to_a_command_beyond_the_limits_or_the_speed(seed):
+    rng, task = np.random.default_rng(seed), ("2DHardware", "TrunkTrack")[seed % 2]
+    rig = Rig("random", task)
+
+    def spoil(readings, step):
+        {20: rig.pause, 25: rig.resume}.get(step % 30, lambda: None)()
+        name = rng.choice(list(vars(readings)))
+        own = getattr(readings, name)
+        return replace(
+            readings,
+            **{name: own + (step > 0) * 10.0 ** rng.uniform(-5, 1) * rng.normal(size=own.shape)},
+        )
+
+    assert not all(each.ok for each in fed(rig, StandInRig(task), spoil))
+
+
+@pytest.mark.parametrize("policy", ["nmpc", "tip_pid+tuned", "apg"])
+def test_a_trunk_follows_a_whole_path_and_reaches_a_live_target(policy):
+    rig, bench = Rig(policy, "TrunkTrack"), StandInRig("TrunkTrack")
+    assert all(each.ok for each in fed(rig, bench, lambda readings, _: readings, steps=100))
+    assert np.linalg.norm(bench.pose[-6:-3] - rig.target) < 0.015
+    rig, bench = Rig(policy, "TrunkTrack"), StandInRig("TrunkTrack")
+    goal = rig.task.workspace.tips(rig.task.workspace.towards(np.array([0.3, 0.1])))
+    rig.start()
+    for _ in range(110):
+        bench.send(rig.step(bench.read(), bench.time, goal))
+    assert np.linalg.norm(bench.pose[-6:-3] - goal) < 0.005
+
+
+def test_a_reading_that_the_task_does_not_use_gets_one_warning():
+    rig = Rig("pid", "2DHardware")
+    readings = Readings(encoders=rig.start(), rates=np.zeros(3))
+    with pytest.warns(UserWarning, match="rates has no effect") as caught:
+        rig.step(readings), rig.step(readings)
+    assert len(caught) == 1

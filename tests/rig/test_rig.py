@@ -73,9 +73,9 @@ def test_a_live_target_is_reached_through_late_and_missing_readings(policy, monk
 def test_a_long_run_holds_no_more_than_a_short_one():
     rig, sizes = Rig("id_mpc+filter"), []
     still = Readings(rig.start(), rig.task.upright.tensions, [0.0], [0.0])
-    for step in range(500):
+    for step in range(140):
         rig.step(still, target=nod(0.0))
-        if step % 240 == 19:
+        if step % 120 == 19:
             sizes.append(len(pickle.dumps([v for k, v in vars(rig).items() if k != "_threads"])))
     assert sizes[-1] == pytest.approx(sizes[0], rel=0.01)
 

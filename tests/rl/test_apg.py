@@ -5,9 +5,12 @@ import copy
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import env_id
+from helpers import env_id, make, need_module
 
+import baselines
+from baselines.agents.agent import load_agent
 from baselines.agents.lens import lens_of
+from baselines.cli.main import main
 from baselines.rl.losses import Loss
 from baselines.rl.recurrent import Network
 from spine_gym import Prediction
@@ -60,3 +63,19 @@ def test_the_gradient_of_the_closed_loop_matches_finite_differences(task, option
             for sign in (1, -1)
         )
         assert (more - less) / 2 == pytest.approx(np.vdot(gradient, change), rel=0.02)
+
+
+def test_apg_learns_for_its_minutes_resumes_and_its_checkpoint_acts_alike():
+    need_module("stable_baselines3")
+    words = ["train", "--algo", "apg", "--env", "2DRobust", "--env-option", "duration=1.0"]
+    assert main([*words, "--minutes", "0.02", "--out", "run"]) == 0
+    about = load_agent("run/agent.npz").about
+    assert about["cpu_seconds"] >= 1 and f"--steps {about['trained_steps']} " in about["command"]
+    assert main(["train", "--resume", "run", "--steps", str(about["steps"] + 40_000)]) == 0
+    agent, checkpoint, unaided = (
+        baselines.evaluate(p, "2DRobust", seed=0, episodes=2)["summary"]["score"]
+        for p in ("run", "run/model.zip", "is_open_loop")
+    )
+    assert agent == pytest.approx(checkpoint, rel=1e-4) and agent < 0.5 * unaided
+    given = baselines.make_policy("run", make("2DRobust").task).given
+    assert given == "the simulator's gradients"

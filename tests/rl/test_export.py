@@ -21,6 +21,8 @@ from baselines.evaluation.rollout import prepare
         ("scratch_ppo", "3DHardware"),
         ("scratch_ppo", "BelkaRough"),
         ("scratch_ppo", "TrunkTrack"),
+        ("scratch_ppo", "TrunkSwing"),
+        ("apg", "TrunkDamage"),
     ],
 )
 def test_the_export_acts_as_the_agent_does_over_whole_episodes(name, task):
@@ -38,8 +40,10 @@ def test_the_export_acts_as_the_agent_does_over_whole_episodes(name, task):
         action, memory = session.run(None, {"observation": observation[None], "memory": memory})
         own = policy.act(observation, step)
         assert_allclose(action[0], own, atol=2e-4)
-        if memory.shape[1] > 1:  # Away from its own loop, a rounding error in an action could grow.
-            memory[0, 1 : 1 + len(own)] = own
+        if policy.agent.recurrent:  # Away from its own loop, a rounding error could grow.
+            memory[0, 1 : 1 + len(own)] = policy._actor._outputs
+        elif policy.agent.leaks:
+            memory[:, 1:] = policy._actor._units
         observation = env.step(own)[0]
 
 

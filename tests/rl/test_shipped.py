@@ -49,7 +49,10 @@ def test_the_agents_are_small_and_come_from_the_default_recipes():
     assert sum(agent_path(*file).stat().st_size for file in files) < 20e6
     for name, env, seed in files:
         about = load_agent(agent_path(name, env, seed)).about
-        recipe = make_recipe(env=env, seed=seed, **recipe_arguments(name))
+        recipe = make_recipe(env=env, seed=seed, **recipe_arguments(name, env))
+        if recipe.minutes:
+            assert about["cpu_seconds"] == pytest.approx(60 * recipe.minutes, abs=5)
+            recipe = recipe.with_budget(about["steps"], recipe.minutes)
         assert (about["command"], about["hyperparameters"]) == (
             recipe.command,
             recipe.hyperparameters,

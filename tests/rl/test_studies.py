@@ -56,6 +56,7 @@ def test_curves_train_resume_and_measure_levels_on_their_own_seeds(capsys):
     assert main([*words, "--curve", "mine.csv"]) == 2 and RMS in capsys.readouterr().err
 
 
+@pytest.mark.processes
 def test_curves_train_on_a_cluster():
     need_module("stable_baselines3")
     need_module("distributed")
@@ -127,3 +128,46 @@ def test_fine_tuning_starts_from_the_agents_own_score():
     source = agent_path("scratch_ppo", env_id("2DRobust"), 0)
     right = baselines.evaluate(source, "2DRobust", episodes=4, seed=900, env_options=options)
     assert float(rows_of("run/curve.csv")[0][RMS]) == pytest.approx(right["summary"][RMS], rel=0.01)
+
+
+def test_a_curve_of_settled_errors_is_drawn_by_the_score_and_uneven_seeds_are_named(capsys):
+    words = ["curves", "--env", "2DRobust", *SHORT, "--levels", "pid", "--curve", "mine.csv"]
+    Path("mine.csv").write_text("seed,steps,settled_error_mm\n0,10,9\n0,99,3\n1,10,8\n")
+    assert main([*words, "--episodes", "4", "--out", "out"]) == 0
+    assert "not drawn" in capsys.readouterr().err
+    right = baselines.evaluate(
+        "pid", "2DRobust", episodes=4, seed=900, env_options={"duration": 0.2}
+    )
+    assert float(rows_of("out/curves.csv")[-1]["score"]) == pytest.approx(right["summary"]["score"])
+    Path("mine.csv").write_text("seed,steps,score\n0,10,9\n0,20,3\n1,30,8\n")
+    assert main(words) == 2 and "no mean" in capsys.readouterr().err
+
+
+def test_a_run_keeps_its_spine_its_options_and_its_agent(capsys):
+    shutil.copy(EXAMPLES / "horizontal.toml", "mine.toml")
+    words = ["--spine", "mine.toml", *SHORT, "payload=0.01", "--steps", 128]
+    assert train(*words, "--out", "a", *TINY) == 0
+    Path("mine.toml").unlink()
+    assert train("--from", "a", "--steps", 128, "--out", "b", *TINY) == 0
+    assert train("--resume", "a", "--steps", 256, "--out", "c") == 0
+    a, b, c = (load_agent(f"{name}/agent.npz").about for name in "abc")
+    assert a["task"] == b["task"] and (a["trained_steps"], c["trained_steps"]) == (128, 256)
+    Path("a/model.zip").unlink()
+    assert train("--resume", "a") == 2 and "overwrite" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("source", ["mine.py:LookAhead", "mine:LookAhead"])
+def test_an_edit_to_a_controller_does_not_change_a_run_on_it(source):
+    text = (EXAMPLES / "custom_controller.py").read_text()
+    Path("mine.py").write_text(text)
+    assert (
+        train("--env", "2DTrack", *SHORT, "--on", source, "--steps", 128, "--out", "run", *TINY)
+        == 0
+    )
+    before = baselines.evaluate("run", "2DTrack", env_options={"duration": 0.2})["summary"]
+    Path("mine.py").write_text(
+        text + "LookAhead.command = lambda self, *_: self.task.actions.low\n"
+    )
+    with pytest.warns(UserWarning, match="its copy runs"):
+        after = baselines.evaluate("run", "2DTrack", env_options={"duration": 0.2})["summary"]
+    assert after["score"] == before["score"]

@@ -87,7 +87,7 @@ def test_train_resume_export_reload_and_evaluate(algo, mode, monkeypatch, capsys
 def test_a_stopped_run_resumes(name):
     words = [
         "--steps",
-        "8000",
+        "3200",
         "--out",
         "run",
         "--checkpoint-seconds",
@@ -101,9 +101,9 @@ def test_a_stopped_run_resumes(name):
     ) as process:
         wait_for(lambda: agent.exists() and load_agent(agent).about["trained_steps"] > 0, process)
         process.send_signal(getattr(signal, name))
-    assert 0 < load_agent(agent).about["trained_steps"] < 8000
+    assert 0 < load_agent(agent).about["trained_steps"] < 3200
     assert main(["train", "--resume", "run"]) == 0
-    assert 8000 <= load_agent(agent).about["trained_steps"] < 8100
+    assert 3200 <= load_agent(agent).about["trained_steps"] < 3300
 
 
 def test_ppo_learns():

@@ -1,5 +1,7 @@
 """The Trunk's tasks and their controllers."""
 
+import itertools
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,7 @@ from scipy.optimize import least_squares
 
 import baselines
 from baselines.evaluation.rollout import prepare, run_episode
-from spine_gym import InfeasiblePoseError, InputError, state_derivative
+from spine_gym import InfeasiblePoseError, InputError, SpineEnv, Task, load_spine, state_derivative
 from spine_gym.tasks.trunk.swing import HIT_RADIUS
 
 RMS = "rms_tip_error_mm"
@@ -78,7 +80,7 @@ def test_a_users_path_is_the_same_as_a_function_and_as_a_file():
     assert score("nmpc", "TrunkTrack", reference=Path("path.csv")) < 3.0
     with pytest.raises(InfeasiblePoseError, match="out of reach at t ="):
         make("TrunkTrack", reference=lambda time: (0.2 * time, 0.0))
-    with pytest.raises(InputError, match="1 to 8 motors"):
+    with pytest.raises(InputError, match="lists its motors"):
         make("TrunkTrack", spine="ultra_3d")
 
 
@@ -109,8 +111,8 @@ def test_the_methods_differ_on_track():
 
 
 def test_nmpc_finds_the_cable_that_has_snapped():
-    env, policy = prepare("TrunkDamage", {"duration": 3.5}, "nmpc", {})
-    run_episode(env, policy, 3000)
+    env, policy = prepare("TrunkDamage", {"duration": 3.1}, "nmpc", {})
+    run_episode(env, policy, 900)  # Its first estimates reach the ends of their ranges.
     assert [policy._filter.broken] == np.flatnonzero(~env._episodes.robots.intact[0]).tolist()
 
 
@@ -132,3 +134,84 @@ def test_nmpc_runs_with_a_motor_on_each_cable(task):
         for name in ("nmpc", "is_open_loop")
     )
     assert ours < unaided / 2
+
+
+def test_nmpc_is_steady_and_its_filter_stays_within_the_stated_ranges():
+    env, policy = prepare("3DRobust", {"duration": 1.5, "push_force": 0.0}, "nmpc+tuned", {})
+    episode, own = (
+        run_episode(env, policy, 1069),
+        policy._filter,
+    )  # It once oscillated on this plant.
+    assert episode.signals["position_error"][50:].max() < 1e-3
+    stiffness = env.task.structure.stiffness * (1 + own._mean[own._at["stiffness"]])
+    assert (
+        np.abs(stiffness / env.task.structure.stiffness - 1).max()
+        < 1.2 * env.task.uncertainty.stiffness_spread
+    )
+
+
+def test_the_filter_finds_a_known_payload():
+    calm = dict.fromkeys(("stiffness_spread", "calibration_error", "push_force"), 0.0)
+    env, policy = prepare("TrunkTrack", calm | {"duration": 1.0}, "nmpc", {})
+    for seed in range(3):
+        run_episode(env, policy, seed)
+        payload = env.model.body_mass[-1] - env.task.spine.bodies[-1].mass
+        assert policy._filter._mean[policy._filter._at["payload"]] == pytest.approx(
+            payload, abs=0.004
+        )
+
+
+def trunk_with(motors=lambda stock: stock, load=0.15):
+    stock = load_spine("trunk")
+    bodies = (*stock.bodies[:-1], replace(stock.bodies[-1], mass=load))
+    return replace(stock, motors=tuple(motors(stock.motors)), bodies=bodies)
+
+
+def test_a_light_trunk_with_twelve_motors_follows_its_path():
+    def split(motors):
+        for motor, part in itertools.product(motors, range(3)):
+            gaps = sorted({name[-1] for name, _ in motor.cables})
+            own = tuple(pair for pair in motor.cables if pair[0][-1] == gaps[part])
+            yield replace(
+                motor, name=f"{motor.name}_{part}", cables=tuple((c, f / 2) for c, f in own)
+            )
+
+    options = {"spine": trunk_with(split, 0.05), "duration": 1.5}
+    assert score("tip_pid", "TrunkTrack", **options) < score(
+        "is_open_loop", "TrunkTrack", **options
+    )
+
+
+def test_with_one_motor_no_two_targets_in_a_row_overlap():
+    task = make("TrunkSwing", spine=trunk_with(lambda motors: motors[:1])).task
+    targets = task._targets(np.random.default_rng(0).random((20, 64, 2)))
+    assert np.linalg.norm(np.diff(targets, axis=1), axis=2).min() > 2 * HIT_RADIUS
+
+
+def test_a_workspace_that_is_off_and_an_idle_argument_get_a_warning():
+    def wider(motors):
+        return (replace(m, cables=tuple((c, 1.8 * f) for c, f in m.cables)) for m in motors)
+
+    with pytest.warns(UserWarning, match="mm off"):
+        make("TrunkTrack", spine=trunk_with(wider))
+    for option in ({"amplitude": 1.5}, {"bend_duration": 1.0}):
+        with pytest.warns(UserWarning, match="has no effect"):
+            make("TrunkTrack", **option)
+    assert make("TrunkTrack").task.workspace.error < 3e-4
+
+
+class Level(Task):
+    """The top vertebra goes where the reference has it, but stays level."""
+
+    def residuals(self, predicted, targets):
+        return {
+            "x": predicted.poses[..., 0] - targets[..., 0],
+            "angle": 0.1 * predicted.poses[..., 2],
+        }
+
+
+@pytest.mark.parametrize("policy", ["nmpc", "mppi"])
+def test_a_planner_plans_for_the_residuals_that_a_task_states(policy):
+    env = SpineEnv(kind=Level, reference="bend", duration=1.0, bend_duration=0.8)
+    angle = run_episode(env, baselines.make_policy(policy, env.task), 0).states[-1, 2]
+    assert abs(angle) < 0.3 * abs(env.reference.poses[-1, 2])

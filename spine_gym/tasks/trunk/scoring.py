@@ -1,7 +1,5 @@
 """The metrics and plots of the Trunk tasks. Only the tip is scored."""
 
-from typing import Any
-
 import numpy as np
 
 from spine_gym.arrays import Array
@@ -17,6 +15,7 @@ from spine_gym.tasks.scoring import (
     cable_scores,
     settled_error,
 )
+from spine_gym.tasks.tracking.setup import TrackingSetup
 
 RMS, HITS = "rms_tip_error_mm", "targets_hit"
 _PRINTED = dict.fromkeys(("return", "slack_fraction", "max_tension_n"), 1)
@@ -25,12 +24,12 @@ _PRINTED = dict.fromkeys(("return", "slack_fraction", "max_tension_n"), 1)
 class _TrunkScoring(Scoring):
     recorded: tuple[str, ...] = ("tip", "target", "tip_distance")
 
-    def cable_scores(self, task: Any, log: EpisodeLog) -> dict[str, float]:
+    def cable_scores(self, task: TrackingSetup, log: EpisodeLog) -> dict[str, float]:
         overload = task.structure.stiffness.max() * task.structure.travel
         scores = cable_scores(log, task.steps, overload, log.cable_travel.max(initial=0.0))
         return scores | {"return": log.rewards.sum()}
 
-    def own_panels(self, task: Any, log: EpisodeLog) -> list[Panel]:
+    def own_panels(self, task: TrackingSetup, log: EpisodeLog) -> list[Panel]:
         errors = 1e3 * (log.signals["tip"] - log.signals["target"])
         names, motors = (
             task.spine.motor_names,
@@ -64,17 +63,17 @@ class TipScoring(_TrunkScoring):
         Trace("error_mm", "tip error", "mm", floor=1e-2),
     )
 
-    def score(self, task: Any, log: EpisodeLog) -> dict[str, float]:
+    def score(self, task: TrackingSetup, log: EpisodeLog) -> dict[str, float]:
         errors = 1e3 * log.charged(log.signals["tip_distance"], task.structure.length, task.steps)
         own = {RMS: np.sqrt(np.mean(errors**2)), "max_tip_error_mm": errors.max()}
         own[SETTLED.name] = settled_error(errors, task.dt)
         return own | self.cable_scores(task, log)
 
-    def trace(self, task: Any, log: EpisodeLog) -> dict[str, Array]:
+    def trace(self, task: TrackingSetup, log: EpisodeLog) -> dict[str, Array]:
         along = {f"{name}_mm": 1e3 * log.signals[name][:, 0] for name in ("tip", "target")}
         return along | {"error_mm": 1e3 * log.signals["tip_distance"]}
 
-    def shared_panels(self, task: Any, log: EpisodeLog) -> list[Panel]:
+    def shared_panels(self, task: TrackingSetup, log: EpisodeLog) -> list[Panel]:
         errors = 1e3 * log.signals["tip_distance"]
         return [self._from_above(log), Panel("Tip error", "mm", log.times, errors)]
 
@@ -95,13 +94,13 @@ class SwingScoring(_TrunkScoring):
         Trace("error_mm", "distance to the target", "mm"),
     )
 
-    def score(self, task: Any, log: EpisodeLog) -> dict[str, float]:
+    def score(self, task: TrackingSetup, log: EpisodeLog) -> dict[str, float]:
         hits = log.signals["hit"][: -1 if log.failure else None]  # A step that fails earns nothing.
         return {HITS: hits.sum()} | self.cable_scores(task, log)
 
-    def trace(self, task: Any, log: EpisodeLog) -> dict[str, Array]:
+    def trace(self, task: TrackingSetup, log: EpisodeLog) -> dict[str, Array]:
         return {"hits": log.signals["hit"].cumsum(), "error_mm": 1e3 * log.signals["tip_distance"]}
 
-    def shared_panels(self, task: Any, log: EpisodeLog) -> list[Panel]:
+    def shared_panels(self, task: TrackingSetup, log: EpisodeLog) -> list[Panel]:
         hits = self.trace(task, log)["hits"]
         return [self._from_above(log), Panel("Targets hit so far", "", log.times, hits)]
