@@ -29,8 +29,7 @@ class TipMppiSettings:
         fine: Half of the plans take only this share of that noise.
         temperature: As a share of the spread of the costs.
         effort: With targets to hit, the metres of distance that cost as much as a second's
-            delay. On a path,
-            the weight of a motor's departure from inverse kinematics.
+            delay. On a path, the weight of a motor's departure from inverse kinematics.
     """
 
     samples: int = 128
@@ -50,7 +49,7 @@ class TipMppiSettings:
 
 
 _FOLLOWING = {"horizon": 0.5, "noise": 0.06, "fine": 0.3, "temperature": 0.1, "effort": 0.1}
-_STIFF = {"horizon": 0.1, "noise": 0.004, "effort": 0.03}  # On a spine that does not swing
+_STIFF = {"horizon": 0.1, "noise": 0.08}  # On a spine that does not swing
 
 
 class TipMppi(Planner):

@@ -39,7 +39,7 @@ class TaskPlots:
         self._board, self._env, self._traces = board, env, traces
         shown = ((policy, board.rows[env][policy]) for policy in board.order([env], only))
         self._rows = {policy: row for policy, row in shown if not row["crashed"]}
-        self._looks = looks(only or board.runs, board.own_policies())
+        self._looks = looks(board.order(board.rows, only), board.own_policies())
         self._scoring = board.scoring(env)
         self._metric = board.metric(env)
         idle = [p for p in self._rows if board.runs[p]["source"] in _IDLE]
@@ -184,7 +184,7 @@ class TaskPlots:
         board, envs = self._board, [self._env]
         name = board.name(policy)[-longest:] + " (out of date)" * bool(board.stale(policy, *envs))
         cost = board.cost(policy, envs)
-        about = board.given(policy, envs) + f"; {cost}" * cost[0].isdigit()
+        about = board.given(policy, envs) + f"; {cost}".replace(" s", "\xa0s") * cost[0].isdigit()
         return name if about == "not stated" else f"{name}\n{textwrap.fill(about, longest)}"
 
     def _panel(

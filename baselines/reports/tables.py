@@ -66,7 +66,7 @@ def ranking_table(board: Board, env: str, only: Collection[str] | None = None) -
         cells = [_score(board, env, policy, policies), interval(row["failure_rate"], 100)]
         cells += [_worst(row, metric), *_about(board, policy, [env])]
         rows.append([board.name(policy), *cells])
-    heading = ["Policy", metric.heading, FAILED.heading, "Worst episodes (seed)", *_ABOUT]
+    heading = ["Policy", f"Score: {metric.heading}", FAILED.heading, "Worst (seed)", *_ABOUT]
     title = f"{board.task_name(env)}, {seed_text(board.seeds(env))}"
     return Table(title, [heading, *rows], _notes(board, [env], rows))
 

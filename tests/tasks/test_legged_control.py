@@ -216,7 +216,9 @@ def test_sideways_motion_counts_as_speed_error():
 def test_mujoco_warp_agrees_with_mujoco(name):
     need_module("mujoco_warp")
     import mujoco_warp as warp
+    from warp import config
 
+    config.optimization_level = 0  # Compiling takes far longer than these few steps do.
     model = mujoco.MjModel.from_xml_string(build_mjcf(name))
     data = mujoco.MjData(model)
     if model.nkey:

@@ -194,7 +194,7 @@ def test_a_workspace_that_is_off_and_an_idle_argument_get_a_warning():
 
     with pytest.warns(UserWarning, match="mm off"):
         make("TrunkTrack", spine=trunk_with(wider))
-    for option in ({"amplitude": 1.5}, {"bend_duration": 1.0}):
+    for option in ({"amplitude": 1.5}, {"bend_duration": 2.0}):
         with pytest.warns(UserWarning, match="has no effect"):
             make("TrunkTrack", **option)
     assert make("TrunkTrack").task.workspace.error < 3e-4
