@@ -81,7 +81,7 @@ class Panel(plugin.ViewerPlugin):
     def on_update(self, event: messages.UpdateEvent) -> None:
         if self._status is None:
             return
-        if not imgui.GetIO().WantTextInput:  # The keys then belong to a slider's text box.
+        if not imgui.IsAnyItemActive():  # The keys then belong to a slider's text box.
             self._read_keys(self._status)
         self._read_mouse()
         markers = list(self._status.markers)
