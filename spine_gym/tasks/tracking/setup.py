@@ -1,7 +1,7 @@
 """Turns a tracking task's arguments into its spine, its action limits and its references."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, ClassVar, Self
@@ -258,8 +258,21 @@ class TrackingSetup(BaseTask):
         to it as they can.
         """
         held = reach_of(self.spine, self.pretension).hold(reference.poses)[0]
-        if self.spine.motors:
-            return held
+        return held if self.spine.motors else self._with_gaps_filled(held)
+
+    def feedforwards(self, references: list[Any]) -> Iterator[Array]:
+        """Yield each one's `feedforward`. Solving several at once spares NumPy's overhead."""
+        if self.spine.motors or type(self).feedforward is not TrackingSetup.feedforward:
+            yield from map(self.feedforward, references)
+            return
+        for start in range(0, len(references), _AT_ONCE):
+            poses = [reference.poses for reference in references[start : start + _AT_ONCE]]
+            held = reach_of(self.spine, self.pretension).hold(np.concatenate(poses))[0]
+            yield from map(self._with_gaps_filled, np.split(held, len(poses)))
+
+    def _with_gaps_filled(self, held: Array) -> Array:
+        if not np.isnan(held[:, 0]).any():
+            return self.spools.commands(held)
         table = np.vstack([self.actions.center, self.spools.commands(held)])
         rows = np.where(np.isnan(table[:, 0]), 0, np.arange(len(table)))
         return table[np.maximum.accumulate(rows)[1:]]

@@ -150,7 +150,7 @@ class Task(TrackingSetup):
         state.targets[ids] = targets = np.array(list(map(self.targets_of, references)))
         state.previews[ids] = self.previews(targets)
         if self.actions.mode == "residual":
-            state.feedforward[ids] = [self.feedforward(reference) for reference in references]
+            state.feedforward[ids] = list(self.feedforwards(references))
 
     def command(self, robots: MountedRobots, state: TrackingState, actions: Array) -> Array:
         return self.actions.rest_lengths(actions, self.action_origin(robots, state))
