@@ -24,7 +24,8 @@ class Readings:
     whether the motors follow, and the log records `tensions` and `pose`.
 
     Attributes:
-        encoders: Each motor's position, as the command that would hold it there.
+        encoders: Each motor's position, as the command that would hold it there. With few
+            motors, the wound length of each cable will do as well.
         tensions: Each cable's.
         orientation: The top vertebra's angles, and `angular_rate` their rates.
         pose: Each vertebra's pose in turn, in the frame of the spine file's camera.
@@ -75,6 +76,8 @@ class Sensors:
         for name, size in self._sizes.items():
             given = getattr(readings, name)
             values = np.full(size, np.nan) if given is None else np.array(given, float, ndmin=1)
+            if name == "encoders" and size != len(values) == self._task.spine.num_cables:
+                values = self._task.spools.commands(self._task.spools.of_cables(values))
             if values.shape != (size,):
                 raise InputError(f"the reading {name} needs {size} numbers, got {given!r}.")
             found[name] = np.where(np.isfinite(values), values, np.nan)
