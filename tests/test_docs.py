@@ -122,12 +122,12 @@ def test_the_documented_interface_is_the_exported_one():
             assert all(hasattr(module, each) for each in names)
 
 
-def test_the_readme_repeats_the_leaderboard():
+def test_the_readme_repeats_the_agents_results():
     def rows(text):
         return set(re.findall(r"^\|.*★.*", text, re.MULTILINE))
 
     own = rows(PAGES[0].read_text(encoding="utf-8"))
-    assert len(own) > 5 and own <= rows(text_of("leaderboard.md"))
+    assert len(own) > 3 and own <= rows(text_of("rl.md"))
 
 
 def test_importing_loads_nothing_heavy():
