@@ -14,6 +14,7 @@ from spine_gym.files.any_spine import (
 )
 from spine_gym.files.log_file import Log, read_log, write_log
 from spine_gym.files.spine_file import STOCK_ROBOTS, STOCK_SPINES, load_spine, save_spine
+from spine_gym.mechanics.ball import Ball
 from spine_gym.mechanics.parts import Body, Cable, Camera, Feet, Hinge, Motor, Node
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.statics import StaticsSolution
@@ -38,7 +39,7 @@ if _typing.TYPE_CHECKING:
     from spine_gym.tasks.legged.task import LeggedTask
     from spine_gym.tasks.legged.walk import WalkTask
     from spine_gym.tasks.scoring import EpisodeLog, Metric
-    from spine_gym.tasks.statements import Features, Prediction, Sensor
+    from spine_gym.tasks.statements import Features, Lateness, Prediction, Sensor
     from spine_gym.tasks.tracking.reference import Reference
     from spine_gym.tasks.tracking.settings import TaskSettings
     from spine_gym.tasks.tracking.task import Task
@@ -51,6 +52,7 @@ __all__ = [
     "STOCK_ROBOTS",
     "STOCK_SPINES",
     "SUITES",
+    "Ball",
     "BasicScoring",
     "Body",
     "Cable",
@@ -66,6 +68,7 @@ __all__ = [
     "Hinge",
     "InfeasiblePoseError",
     "InputError",
+    "Lateness",
     "LeggedSettings",
     "LeggedTask",
     "LiftTask",
@@ -110,6 +113,7 @@ _LAZY = {
     "Commands": "tasks.legged.commands",
     "EpisodeLog": "tasks.scoring",
     "Features": "tasks.statements",
+    "Lateness": "tasks.statements",
     "Prediction": "tasks.statements",
     "Sensor": "tasks.statements",
     "Field": "tasks.layout",

@@ -25,7 +25,7 @@ LAB_DATA = Path(os.environ.get("SPINE_GYM_LAB_DATA", ROOT.parent / "shared" / "d
 BENDS = ("2D", "2DLarge", "3D")
 TASKS = (*BENDS, "2DTrack", "3DTrack", "2DRobust", "3DRobust")
 LEGGED = ("LaikaLift", "BelkaWalk", "BelkaRough")
-TRUNK = ("TrunkTrack", "TrunkDamage", "TrunkSwing")
+TRUNK = ("TrunkTrack", "TrunkDamage", "TrunkSwing", "TrunkHardware", "TrunkBat")
 ALL_TASKS = (*TASKS, "2DHardware", "3DHardware", *LEGGED, *TRUNK)
 THREE_MOTORS = EXAMPLES / "three_motors.toml"
 

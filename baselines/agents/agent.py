@@ -3,7 +3,7 @@
 import math
 import zipfile
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -190,11 +190,8 @@ def load_agent(path: PathLike) -> Agent:
         ) from None
     normalization = Normalization(mean, deviation, float(clip))
     newer = tuple(header.get("memory", ())), header.get("skip", False), header.get("clock", 0.0)
-    lens = (
-        Lens(*(arrays[f"lens_{each.name}"] for each in fields(Lens)))
-        if "lens_matrix" in arrays
-        else None
-    )
+    parts = {key.removeprefix("lens_"): own for key, own in arrays.items() if "lens_" in key}
+    lens = Lens(**parts) if parts else None
     network = layers, header["activation"], header["squash"], normalization
     return Agent(*network, header["about"], *newer, lens, tuple(header.get("leaks", ())))
 

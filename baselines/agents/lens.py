@@ -29,6 +29,7 @@ class Lens:
         pushes: Those of the task's `Features`. With no vectors, it is empty.
         sums: (terms, products). It adds up terms, whose two factors end the features.
         vectors: How many the features start with, as all their x and then all their y.
+        crosses: How many of the last products change their sign in a mirror.
     """
 
     matrix: AnyArray
@@ -39,6 +40,7 @@ class Lens:
     pushes: AnyArray
     sums: AnyArray
     vectors: int
+    crosses: int = 0
 
     @property
     def size(self) -> int:
@@ -73,9 +75,9 @@ class Lens:
             few = slice(0, min(count, _DIRECTIONS))
             polar = [each[:, few] / lengths[:, few] for each in (along, across)]
             polar.append(np.log(lengths[:, few]) * 1.5)
-            values = np.concatenate(
-                [along, across, values[:, 2 * count :], *heading, *polar], axis=1
-            )
+            end = self._plain + self.sums.shape[1] - int(self.crosses)
+            others = [values[:, 2 * count : end], *[values[:, end:] * side] * bool(self.crosses)]
+            values = np.concatenate([along, across, *others, *heading, *polar], axis=1)
         return np.tanh(values / SOFT_LIMIT) * SOFT_LIMIT, frame
 
     def reverse(self, observations: AnyArray, inputs: AnyArray, by_input: AnyArray) -> AnyArray:
@@ -110,7 +112,8 @@ def lens_of(task: Task, top_speed: float, has_frame: bool = True) -> Lens:
     seen = layout.decode(np.vstack([np.zeros(layout.size), np.eye(layout.size), check]))
     features = task.features(seen)
     vectors = list(features.vectors)
-    factors = [pair[side] for side in (0, 1) for pair in features.products]
+    products = [*features.products, *((a, b[:, ::-1] * [1, -1]) for a, b in features.crosses)]
+    factors = [pair[side] for side in (0, 1) for pair in products]
     values = np.column_stack(
         [*(v[:, axis] for axis in (0, 1) for v in vectors), *features.scalars, *factors]
     )
@@ -136,6 +139,8 @@ def lens_of(task: Task, top_speed: float, has_frame: bool = True) -> Lens:
         *(part for own in (values, rest) for part in (own[1:-1] - own[0], own[0])),
         gains,
         features.pushes if has_frame else np.zeros((0, 0)),
-        np.repeat(np.eye(len(features.products)), [a.shape[1] for a, _ in features.products], 0),
+        np.repeat(np.eye(len(products)), [a.shape[1] for a, _ in products], 0),
     )
-    return Lens(*(np.asarray(each, np.float32) for each in arrays), len(vectors) * has_frame)  # type: ignore[call-arg,arg-type]
+    stored: list[Any] = [np.asarray(each, np.float32) for each in arrays]
+    stored += [len(vectors) * has_frame, len(features.crosses)]
+    return Lens(*stored)

@@ -11,14 +11,14 @@ from spine_gym.tasks.base import BaseTask
 
 TRAINING_SEEDS = (0, 1, 2)
 _TRUNK = SUITES["trunk"]
-CORE_TASKS = (ENV_IDS[-1], SUITES["hardware"][-1], *_TRUNK)
+CORE_TASKS = SUITES["core"]
 BUDGET_MINUTES = 5  # Of one core, for each method on each of those tasks, to train or to tune
 SHIPPED = {
     "ppo": (*ENV_IDS, *SUITES["hardware"], *SUITES["legged"], *_TRUNK),
     "residual_ppo": ENV_IDS,
     "sac": ("TensegritySpine2D-v0", "TensegritySpine2DRobust-v0", _TRUNK[0]),
     "memory_ppo": (*ENV_IDS[-2:], *SUITES["hardware"], "TensegrityBelkaRough-v0"),
-    "scratch_ppo": (*ENV_IDS[-2:], *SUITES["hardware"], *SUITES["legged"], *_TRUNK),
+    "scratch_ppo": (*ENV_IDS[-2:], *SUITES["hardware"], *SUITES["legged"], *CORE_TASKS[2:]),
     "corrected_pid": _TRUNK[:2],
     "curriculum_ppo": ("TensegrityLaikaLift-v0",),
     "apg": CORE_TASKS,

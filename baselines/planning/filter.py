@@ -14,22 +14,25 @@ from spine_gym import Task
 from spine_gym.arrays import AnyArray, Array
 from spine_gym.engine.fleet import Fleet
 from spine_gym.engine.schemes import cheapest_scheme
-from spine_gym.engine.states import bodies_of, motions_of, states_of, write_bodies
+from spine_gym.engine.states import BALL_ROWS, bodies_of, motions_of, states_of, write_bodies
 from spine_gym.tasks.tracking.noise import POSE_PROCESS_NOISE
 
 _PLANAR = [0, 2, 4, 6, 8, 10]  # Of a body's twelve motions, those that a planar spine has
-_SIMULATED = ("state", "motion", "tensions")  # The quantities whose readings it takes in
+_SIMULATED = ("state", "motion", "tensions", "ball")  # The quantities whose readings it takes in
 _SETTLING_STEPS, _KEPT = 40, 0.7  # How an episode's first equilibrium is found
 _MOST_DEVIATIONS = 2.0  # Of its prior: how far the estimate of a share may go
+_LATER_STEPS = 2  # A reading is still used if it is this much older than its sensor states.
 _BREAK_EVIDENCE = 40.0  # The fall in chi-squared that a broken cable must explain
 
 
 class PlantFilter:
     """Estimates these blocks of one vector, whose priors are the task's stated ranges.
 
-    - state: each body's origin, rotation vector, velocity and angular velocity;
+    - state: each body's origin, rotation vector, velocity and angular velocity, any ball's position
+      and velocity, and what each late sensor would have read after each of the last few steps;
     - offset, stiffness and damping: each cable's error, the last two as shares;
     - mass: each body's error, as a share; payload, in kg; and push, in N, which fades;
+    - ball: the errors of its mass, and of its contacts' stiffness and damping, as shares;
     - gain and bias: the errors of the load cells and of the top vertebra's orientation.
 
     Each cable of which the task says that it may break is also tried as cut.
@@ -47,13 +50,34 @@ class PlantFilter:
             scales_of(task),
         )
         spine, cables, size = task.spine, task.spine.num_cables, scales.length
-        self._scheme = cheapest_scheme(spine, task.dt, margin=ranges.stiffest)
+        self._scheme = cheapest_scheme(spine, task.dt, margin=ranges.stiffest, ball=task.ball)
         self._masses = np.array([body.mass for body in spine.vertebrae], dtype=float)
         self._axes = _PLANAR if spine.dimension == 2 else list(range(12))
         self._fading = np.exp(-task.dt / ranges.push_duration)
         is_damped = np.mean(structure.damping / structure.stiffness) > task.dt / 2
         kinds = np.repeat([1.0, 1 / structure.reach, 20.0, 20 / structure.reach], 3)[self._axes]
+        sensors = {name: own for name, own in task.sensors().items() if not own.less_target}
+        self._sensors = {name: own for name, own in sensors.items() if own.quantity in _SIMULATED}
+        self._tension_floor = 0.008 * scales.tension + structure.stiffness * ranges.backlash / 8
+        noise = self._sensor_noise(size)
+        self._noise = self._read(noise)
+        self._cable_read = self._read(  # For each reading, the cable whose tension it is, or -1
+            {
+                q: np.arange(len(n)) if q == "tensions" else np.full(len(n), -1)
+                for q, n in noise.items()
+            }
+        )
+        self._cells = self._cable_read[self._cable_read >= 0]
+        lates = [own.late for own in self._sensors.values() for _ in own.entries]
+        self._late_rows, self._lates = (
+            np.flatnonzero(list(map(bool, lates))),
+            list(filter(None, lates)),
+        )
+        depth = max((round(late.least / task.dt) + _LATER_STEPS for late in self._lates), default=0)
         unit = np.tile(size * kinds, spine.num_vertebrae)
+        unit = np.append(unit, np.repeat([size, 20 * size], 3) if task.ball else [])
+        self._motions = len(unit)  # The readings of the past follow them.
+        unit = np.append(unit, np.tile(self._noise[self._late_rows], depth))
         force = max(ranges.push_force, 0.01 * scales.tension)
         spread, load = UNIFORM_DEVIATION * np.ptp(ranges.payload) / 2, self._masses[-1]
         lag = (
@@ -63,6 +87,7 @@ class PlantFilter:
         jolts = task.settings.process_noise * POSE_PROCESS_NOISE
         # For each block: its size, its prior, its change in a step, and its finite difference
         slow = drift * task.dt**0.5
+        spreads = ranges.ball_mass_spread, ranges.contact_spread, ranges.contact_spread
         blocks: dict[str, tuple[Any, ...]] = {
             "state": (len(unit), 0.01 * unit, np.hypot(0.01 * unit, jolts), 0.2 * unit),
             "offset": (
@@ -95,9 +120,15 @@ class PlantFilter:
                 load_drift * spread * ranges.payload_change * task.dt**0.5,
                 0.05 * load,
             ),
+            "ball": (
+                3 * bool(task.ball),
+                UNIFORM_DEVIATION * np.array(spreads)[: 3 * bool(task.ball)] + 1e-3,
+                0.0,
+                0.02,
+            ),
             "push": (spine.dimension, 0.0, 0.1 * load_drift * force, 0.01 * scales.tension),
             "gain": (
-                cables * bool(ranges.tension_gain_error),
+                len(self._cells) * bool(ranges.tension_gain_error),
                 UNIFORM_DEVIATION * ranges.tension_gain_error,
                 0.0,
                 0.01,
@@ -111,22 +142,14 @@ class PlantFilter:
             for part in (1, 2, 3)
         )
         self._bounds = np.full(len(self._prior), np.inf)
-        for name in ("stiffness", "damping", "mass"):
+        for name in ("stiffness", "damping", "mass", "ball"):
             self._bounds[self._at[name]] = _MOST_DEVIATIONS * self._prior[self._at[name]]
         lag_error = (
             UNIFORM_DEVIATION * np.ptp(ranges.motor_lag) / 2 * (not task.field_of("encoders"))
         )
         self._by_move = structure.stiffness[:, None] * task.spools.matrix * lag_error / task.dt
         self._breakable = task.breakable_cables
-        self._fleet = Fleet(spine, 1 + ends[-1] + len(self._breakable), pulls=True)
-        self._tension_floor = 0.008 * scales.tension + structure.stiffness * ranges.backlash / 8
-        sensors = {name: own for name, own in task.sensors().items() if not own.less_target}
-        self._sensors = {name: own for name, own in sensors.items() if own.quantity in _SIMULATED}
-        noise = self._sensor_noise(size)
-        self._noise = self._read(noise)
-        self._is_tension = self._read(
-            {q: np.full(len(n), q == "tensions") for q, n in noise.items()}
-        )
+        self._fleet = Fleet(spine, 1 + ends[-1] + len(self._breakable), pulls=True, ball=task.ball)
 
     def start(self, pose: Array, motors: Array, seen: Any) -> None:
         """An episode starts in the plant's own equilibrium, which ties the state to its errors."""
@@ -134,7 +157,10 @@ class PlantFilter:
         bodies = np.empty((structure.num_bodies, 13, 1))
         write_bodies(structure.state(pose[None]), bodies)
         self._mean, self._covariance = np.zeros(len(self._prior)), np.diag(self._prior**2)
-        self._mean[at["state"]] = motions_of(bodies).reshape(-1, 12)[:, self._axes].ravel()
+        motions = motions_of(bodies).reshape(-1, 12)[:, self._axes].ravel()
+        self._mean[: len(motions)], self._ages = motions, np.full(len(self._lates), np.inf)
+        if ball := self._task.ball:
+            self._mean[len(motions) : self._motions] = ball.hanging(self._task.spine, ball.mass)
         self._mean[at["payload"]] = np.mean(self._task.uncertainty.payload)
         self.broken: int | None = None
         self.update(motors, motors, seen, _SETTLING_STEPS)
@@ -143,9 +169,19 @@ class PlantFilter:
         """Give a fleet's robots the estimate, or else the columns of `vectors`."""
         columns = self._mean[:, None] if vectors is None else vectors
         part = {name: columns[place] for name, place in self._at.items()}
-        structure, inputs = self._task.structure, fleet.inputs
-        motions = np.zeros((structure.num_bodies, 12, columns.shape[1]))
-        motions[:, self._axes] = part["state"].reshape(len(motions), len(self._axes), -1)
+        structure, inputs, state = (
+            self._task.structure,
+            fleet.inputs,
+            part["state"][: self._motions],
+        )
+        bodies, cables = structure.touches.shape
+        if ball := self._task.ball:
+            inputs.bodies[-1, BALL_ROWS], state = state[-6:], state[:-6]
+            values = np.c_[[ball.mass, ball.stiffness, ball.damping]] * (1 + part["ball"])
+            inputs.masses[-1], inputs.stiffness[cables + 1 :], inputs.damping[cables + 1 :] = values
+            inputs = fleet.of_spine(inputs)
+        motions = np.zeros((bodies, 12, columns.shape[1]))
+        motions[:, self._axes] = state.reshape(bodies, len(self._axes), -1)
         inputs.bodies[:] = bodies_of(motions)
         inputs.stiffness[:] = structure.stiffness[:, None] * np.maximum(1 + part["stiffness"], 0.05)
         factors = np.maximum(1 + part["damping"], 0.05) if len(part["damping"]) else 1.0
@@ -167,9 +203,12 @@ class PlantFilter:
         covariance = self._covariance + np.diag(self._growth**2)
         states, readings = self._simulated(before, after, repeats)
         measured = np.concatenate([getattr(seen, name) for name in self._sensors])
+        if self._lates:
+            states = self._with_past(states, readings, measured, seen, is_first=repeats > 1)
         surprises = measured[:, None] - readings
         # A slack cable's reading tells little.
-        is_slack = self._is_tension & (measured <= 2 * self._task.uncertainty.tension_noise + 1e-4)
+        is_tension = self._cable_read >= 0
+        is_slack = is_tension & (measured <= 2 * self._task.uncertainty.tension_noise + 1e-4)
         used = np.isfinite(surprises[:, 0]) & ~is_slack
         by_state, by_reading = (
             (each[:, 1 : count + 1] - each[:, :1]) / self._nudges
@@ -177,7 +216,7 @@ class PlantFilter:
         )
         # With no encoders, a motor of unknown lag is further from its model the faster it goes.
         doubts = np.zeros(len(used))
-        doubts[self._is_tension] = (self._by_move @ (after - before))[: self._is_tension.sum()]
+        doubts[is_tension] = (self._by_move @ (after - before))[self._cells]
         noise = self._noise**2 + doubts**2
         shared = by_reading @ covariance
         root = cho_factor(shared @ by_reading.T + np.diag(noise[used]), check_finite=False)
@@ -202,6 +241,31 @@ class PlantFilter:
         if not np.isfinite(self._mean).all():
             raise np.linalg.LinAlgError("the filter has diverged")
 
+    def _with_past(
+        self, states: Array, readings: Array, measured: Array, seen: Any, is_first: bool
+    ) -> Array:
+        """Return the states with the late sensors' pasts, and set their rows of the other two.
+
+        Each such reading is compared with the step that it shows, and is used only once.
+        """
+        rows, dt = self._late_rows, self._task.dt
+        older = self._lanes()[self._motions : self._at["state"].stop]
+        past = np.vstack([readings[rows], older]).reshape(-1, *readings[rows].shape)
+        past[1:] = past[0] if is_first else past[1:]
+        ages = np.array([getattr(seen, late.field)[0] for late in self._lates])
+        lags = np.round(np.nan_to_num(ages / dt, nan=len(past))).astype(int)
+        is_news = (ages < self._ages + dt / 2) & (lags >= 0) & (lags < len(past))
+        self._ages = np.where(np.isnan(ages), self._ages + dt, ages)
+        readings[rows] = past[lags * is_news, np.arange(len(rows))]
+        measured[rows[~is_news]] = np.nan
+        return np.vstack([states, *past[:-1]])
+
+    def _lanes(self) -> Array:
+        """Return the estimate in each column, with one entry nudged in each after the first."""
+        vectors, count = np.tile(self._mean[:, None], self._fleet.count), len(self._mean)
+        vectors[np.arange(count), 1 + np.arange(count)] += self._nudges
+        return vectors
+
     def _excess(self, mean: Array, covariance: Array) -> Array:
         """Return the likeliest change that would bring an estimate back within the stated ranges.
 
@@ -216,27 +280,30 @@ class PlantFilter:
     def _simulated(self, before: Array, after: Array, repeats: int) -> tuple[Array, Array]:
         """Return next states and readings, as columns: of the mean, each nudge and each break."""
         task, fleet, at, count = self._task, self._fleet, self._at, len(self._mean)
-        vectors = np.tile(self._mean[:, None], fleet.count)
-        vectors[np.arange(count), 1 + np.arange(count)] += self._nudges
-        self.write(fleet, vectors)
+        self.write(fleet, vectors := self._lanes())
         cuts = self._breakable, count + 1 + np.arange(len(self._breakable))
         fleet.inputs.stiffness[cuts] = fleet.inputs.damping[cuts] = 0.0
         lengths = task.spools.true_lengths(np.array([before, after]))
-        fleet.inputs.rest_lengths[:] = lengths[..., None] + vectors[at["offset"]]
+        fleet.of_spine(fleet.inputs).rest_lengths[:] = lengths[..., None] + vectors[at["offset"]]
         bodies = fleet.outputs.bodies[0]
         for _ in range(repeats):
             fleet.run(task.dt, self._scheme, ramp=ramps(task))
             if repeats > 1:
                 bodies[:, 7:] *= _KEPT
                 fleet.inputs.bodies[:] = bodies
-        motions = motions_of(bodies.astype(float)).T
-        states, pulls = states_of(bodies, task.spine.dimension).T, fleet.outputs.pulls[0]
+        ball = bodies[-1, BALL_ROWS if task.ball else []]
+        bodies, pulls = bodies[: len(self._masses)], fleet.outputs.pulls[0].astype(float)
+        motions, states = (
+            motions_of(bodies.astype(float)).T,
+            states_of(bodies, task.spine.dimension).T,
+        )
         if len(biases := vectors[at["bias"]]):
             states[task.top_angles] += biases
         if len(gains := vectors[at["gain"]]):
-            pulls = pulls * (1 + gains)
+            pulls[self._cells] *= 1 + gains
         kept = motions.reshape(-1, 12, fleet.count)[:, self._axes].reshape(-1, fleet.count)
-        return kept, self._read({"state": states, "motion": motions, "tensions": pulls})
+        quantities = {"state": states, "motion": motions, "tensions": pulls, "ball": ball}
+        return np.vstack([kept, ball]), self._read(quantities)
 
     def _read(self, quantities: dict[str, AnyArray]) -> AnyArray:
         """Return the rows that the task's sensors read."""
@@ -253,5 +320,6 @@ class PlantFilter:
         return {
             "state": state,
             "motion": np.tile(np.repeat([pose, rate], 6), task.spine.num_vertebrae),
+            "ball": np.repeat([pose, rate], 3),
             "tensions": np.hypot(ranges.tension_noise, self._tension_floor),
         }

@@ -19,7 +19,7 @@ _CLEARANCE_WEIGHT = 30.0
 
 @dataclass(frozen=True)
 class TipMppiSettings:
-    """The defaults are for a task that has targets to hit. `_FOLLOWING` has those for a path.
+    """The defaults are for a task that has targets to hit. Those for a ball or a path follow.
 
     Attributes:
         samples: Plans simulated in each step, the last plan among them.
@@ -30,6 +30,7 @@ class TipMppiSettings:
         temperature: As a share of the spread of the costs.
         effort: With targets to hit, the metres of distance that cost as much as a second's
             delay. On a path, the weight of a motor's departure from inverse kinematics.
+        lure: With targets to hit, the weight of the task's `lures`.
     """
 
     samples: int = 128
@@ -39,6 +40,7 @@ class TipMppiSettings:
     fine: float = 0.2
     temperature: float = 0.05
     effort: float = 0.02
+    lure: float = 0.3
 
     def __post_init__(self) -> None:
         check_integer("samples", self.samples, 2, 10_000)
@@ -46,9 +48,11 @@ class TipMppiSettings:
         for name in ("horizon", "noise", "fine", "temperature"):
             check_number(name, getattr(self, name), 0.0, 100.0, above=True)
         check_number("effort", self.effort)
+        check_number("lure", self.lure)
 
 
 _FOLLOWING = {"horizon": 0.5, "noise": 0.06, "fine": 0.3, "temperature": 0.1, "effort": 0.1}
+_STRIKING = {"horizon": 1.0, "noise": 0.5, "fine": 0.15, "temperature": 0.02, "effort": 0.1}
 _STIFF = {"horizon": 0.1, "noise": 0.08}  # On a spine that does not swing
 
 
@@ -68,7 +72,9 @@ class TipMppi(Planner):
 
     def __init__(self, task: Task, **options: Any) -> None:
         require_statements("mppi", task)
-        usual = {} if task.hit_radius else _FOLLOWING | ({} if swings(task) else _STIFF)
+        usual = _FOLLOWING | ({} if swings(task) else _STIFF)
+        if task.hit_radius:
+            usual = _STRIKING if task.ball else {}
         self.settings = settings = build_settings(TipMppiSettings, usual | options)
         horizon = max(round(settings.horizon / task.dt), 2)
         super().__init__(task, settings.samples, horizon, (1.0, 1.0))
@@ -90,18 +96,19 @@ class TipMppi(Planner):
             positions[index] = later = motors.moved(here, commands)
             # A command beyond the motor's speed acts as the one that reaches it, and replaces it.
             plans[index], here = here + (later - here) / motors.gain, later
-        errors = self._errors(positions.swapaxes(1, 2), seen, step)
+        predicted = self._predicted(positions.swapaxes(1, 2))
+        errors = self._errors(predicted, seen, step)
         if radius := self.task.hit_radius:
             # The cost is the closest pass, and a little for its lateness. A sure hit is enough.
             distances = distance_to_segment(np.zeros(errors.shape[2]), errors[:-1], errors[1:])
             seconds = self.task.dt * np.arange(len(distances))[:, None]
             costs = (np.maximum(distances, radius / 2) + self.settings.effort * seconds).min(axis=0)
+            costs += self.settings.lure * self._lures(predicted)
         else:
             efforts = self.settings.effort**2 * ((positions - static[:, None]) ** 2).sum(axis=2)
             costs = np.sqrt(((errors**2).sum(axis=2) + efforts).mean(axis=0))
-        if self.task.may_collide:
-            least = _CLEARANCE * self.task.structure.bar_radius
-            costs += _CLEARANCE_WEIGHT * np.maximum(least - self._fleet.clearances.min(axis=0), 0.0)
+        least = _CLEARANCE * self.task.structure.bar_radius
+        costs += _CLEARANCE_WEIGHT * (least - self._gaps(predicted).min(axis=0, initial=least))
         costs = np.nan_to_num(costs, nan=1e3)
         spread = np.median(costs) - costs.min() + 1e-12
         weights = np.exp((costs.min() - costs) / (self.settings.temperature * spread))

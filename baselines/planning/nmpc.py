@@ -136,22 +136,26 @@ class Nmpc(Planner):
     def _residuals(self, positions: Array, seen: Any, step: int) -> list[AnyArray]:
         """Return what should be zero, in metres. The last axis of each counts the lanes."""
         task, weights, rows, motors = self.task, self._weights, self._rows(step), self._motors
-        start, errors = motors.after_delay(), self._errors(positions, seen, step).swapaxes(1, 2)
+        start, predicted = motors.after_delay(), self._predicted(positions)
+        errors = self._errors(predicted, seen, step).swapaxes(1, 2)
         past = np.array([start - (start - motors.positions) / max(self._delay, 1), start])
         path = np.concatenate((np.repeat(past[..., None], positions.shape[-1], 2), positions))
         costs = [weights["smoothness"] * np.diff(path, 2, axis=0)]
         if task.spine.motors:
             costs.append(weights["effort"] * (positions - self.feedforward[rows, :, None]))
         else:
-            stretches = self._fleet.outputs.pulls[self._delay :] / task.structure.stiffness[:, None]
+            stretches = (
+                self._fleet.outputs.pulls[self._delay :, : task.spine.num_cables]
+                / task.structure.stiffness[:, None]
+            )
             costs.append(weights["effort"] * (stretches - self._stretches[rows, :, None]))
-        if task.may_collide:
-            gaps = self._fleet.clearances[self._delay :] - _CLEARANCE * task.structure.bar_radius
-            costs.append(_CLEARANCE_WEIGHT * gaps[gaps[:, 0] < 0])
+        gaps = self._gaps(predicted) - _CLEARANCE * task.structure.bar_radius
+        costs.append(_CLEARANCE_WEIGHT * gaps[gaps[:, 0] < 0])
         if radius := task.hit_radius:  # Only the nearest pass counts, and an early one more.
             distances = np.linalg.norm(errors[..., 0], axis=1) + radius * np.linspace(
                 0, 1, len(rows)
             )
             shares = np.exp((distances.min() - distances) / (radius / 4))
             errors = errors * np.sqrt(len(rows) * shares / shares.sum())[:, None, None]
+            costs.append(len(rows) ** 0.5 * self._lures(predicted))
         return [*costs, errors]

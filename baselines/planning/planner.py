@@ -12,7 +12,7 @@ from spine_gym import Prediction, Task
 from spine_gym.arrays import AnyArray, Array
 from spine_gym.engine.fleet import Fleet
 from spine_gym.engine.schemes import cheapest_scheme
-from spine_gym.engine.states import states_of
+from spine_gym.engine.states import BALL_ROWS, states_of
 from spine_gym.tasks.statements import Quantity, stacked_residuals
 
 _MOTORS: tuple[Quantity, ...] = ("command", "encoders")
@@ -22,8 +22,10 @@ class _Planned(Prediction):
     """A fleet's results as (steps, plans, ...). Euler angles are worked out on demand."""
 
     def __init__(self, task: Task, bodies: AnyArray, pulls: AnyArray, motors: AnyArray) -> None:
-        self._structure, self._bodies, self._pulls = task.structure, bodies, pulls
-        self.motors = motors.swapaxes(1, 2)
+        self._structure, self.motors = task.structure, motors.swapaxes(1, 2)
+        self._bodies = bodies[:, : task.spine.num_vertebrae]
+        self._pulls = pulls[:, : task.spine.num_cables]
+        self.ball = bodies[:, -1, BALL_ROWS if task.ball else []].swapaxes(1, 2)
 
     @cached_property
     def states(self) -> Array:  # type: ignore[override]
@@ -52,9 +54,13 @@ class Planner(ABC):
         self.task, self._horizon, self._delay = task, horizon, task.uncertainty.delay_steps
         self._filter, self._fields = PlantFilter(task, *drifts), list(map(task.field_of, _MOTORS))
         steps = self._delay + horizon
-        self._fleet = Fleet(task.spine, plans, steps, pulls=True, clearances=task.may_collide)
+        self._fleet = Fleet(
+            task.spine, plans, steps, pulls=True, clearances=task.may_collide, ball=task.ball
+        )
         accuracy = "coarse" if swings(task) else "default"
-        self._scheme = cheapest_scheme(task.spine, task.dt, accuracy, task.uncertainty.stiffest)
+        self._scheme = cheapest_scheme(
+            task.spine, task.dt, accuracy, task.uncertainty.stiffest, task.ball
+        )
         self._winding = task.spools.matrix.astype(np.float32)
         self._fleet.run(task.dt, self._scheme)  # Any compilation is then no part of a step.
         self.solver_failures = 0
@@ -101,16 +107,13 @@ class Planner(ABC):
         self._filter.update(before, self._motors.positions, seen)
         self._plan = np.vstack([self._plan[1:], self._plan[-1]])
 
-    def _errors(self, positions: AnyArray, seen: Any, step: int) -> AnyArray:
-        """Simulate the motors' positions (horizon, motors, plans).
-
-        Returns the task's residuals after each step, as (horizon, plans, residuals).
-        """
+    def _predicted(self, positions: AnyArray) -> Prediction:
+        """Simulate the motors' positions (horizon, motors, plans)."""
         fleet, motors, spools = self._fleet, self._motors, self.task.spools
         known = [motors.positions]
         for command in motors.pending:
             known.append(motors.moved(known[-1], command))
-        lengths = fleet.inputs.rest_lengths
+        lengths = fleet.inputs.rest_lengths[:, : len(spools.gain)]
         lengths[: len(known)] = (spools.true_lengths(np.array(known)) + self._filter.offsets)[
             ..., None
         ]
@@ -119,16 +122,28 @@ class Planner(ABC):
         self._filter.write(fleet)
         # A push does not last, and so counts for less in a long plan.
         seconds = self._horizon * self.task.dt
-        fleet.inputs.forces[-1] *= min(1.0, self.task.uncertainty.push_duration / seconds / 2)
+        fleet.inputs.forces[:] *= min(1.0, self.task.uncertainty.push_duration / seconds / 2)
         fleet.run(self.task.dt, self._scheme, ramp=motors.ramps)
         bodies, pulls = (each[self._delay :] for each in fleet.outputs[:2])
+        return _Planned(self.task, bodies, pulls, positions)
+
+    def _errors(self, predicted: Prediction, seen: Any, step: int) -> AnyArray:
+        """Return the task's residuals after each step, as (horizon, plans, residuals)."""
         targets = self.task.targets_ahead(self.reference, self._rows(step), seen)[:, None]
-        lead = self._horizon, fleet.count
-        predicted = _Planned(self.task, bodies, pulls, positions)
-        return stacked_residuals(
-            self.task.residuals(predicted, np.broadcast_to(targets, (*lead, targets.shape[2]))),
-            lead,
-        )
+        targets = np.broadcast_to(targets, (self._horizon, self._fleet.count, targets.shape[2]))
+        return stacked_residuals(self.task.residuals(predicted, targets), targets.shape[:2])
+
+    def _gaps(self, predicted: Prediction) -> AnyArray:
+        """Return all that must stay above zero, as rows with an entry for each plan."""
+        count = self._fleet.count
+        margins = stacked_residuals(self.task.margins(predicted), (self._horizon, count))
+        bars = self._fleet.clearances[self._delay :]
+        return np.vstack([bars, margins.swapaxes(1, 2).reshape(-1, count)])
+
+    def _lures(self, predicted: Prediction) -> AnyArray:
+        """Return, for each plan, the sum of the task's lures at the step where that is least."""
+        lures = stacked_residuals(self.task.lures(predicted), (self._horizon, self._fleet.count))
+        return np.asarray(lures.sum(axis=2).min(axis=0))
 
     def _rows(self, step: int) -> AnyArray:
         """Return the reference's row at the end of each step of the horizon."""

@@ -1,5 +1,6 @@
 """Runs a `Game` in real time, and shows it through MuJoCo's viewer for the browser."""
 
+import itertools
 import os
 import socket
 import time
@@ -113,10 +114,13 @@ def _lines(game: Game, caption: str, pace: float) -> list[str]:
 
 def _cables(model: mujoco.MjModel, data: mujoco.MjData, colors: np.ndarray) -> list[Marker]:
     """The browser keeps a model's own colours, so each cable is drawn over it as a marker."""
-    ends = data.site_xpos[model.wrap_objid].reshape(-1, 2, 3)
+    paths = np.split(data.site_xpos[model.wrap_objid], model.tendon_adr[1:])
+    colors = np.vstack([colors, model.tendon_rgba[len(colors) :]])  # A ball's links keep theirs.
     return [
         Marker(start, end, float(width), tuple(color))
-        for (start, end), width, color in zip(ends, model.tendon_width, colors, strict=True)
+        for path, width, color in zip(paths, model.tendon_width, colors, strict=True)
+        for start, end in itertools.pairwise(path)
+        if color[3]
     ]
 
 

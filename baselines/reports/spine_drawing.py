@@ -69,7 +69,7 @@ def plot_spine(
             axes.plot(*point, "o", markersize=4, **look)
     for index, cable in enumerate(spine.cables):
         color = "tab:red" if cable_colors is None else cable_colors[index]
-        ends = np.transpose([nodes[cable.start], nodes[cable.end]])
+        ends = np.transpose([nodes[node] for node in cable.path])
         axes.plot(*ends, color=color, alpha=alpha, linewidth=1.3, zorder=1)
     axes.set_aspect("equal", adjustable="datalim")
     style(axes, xlabel=f"{'xyz'[view[0]]} (cm)", ylabel=f"{'xyz'[view[1]]} (cm)")

@@ -37,7 +37,7 @@ class Renderer:
         model = view.model
         model.vis.global_.offwidth, model.vis.global_.offheight = size
         self._data = mujoco.MjData(model)
-        capacity = model.ngeom * 2 + model.nsite * 2 + model.ntendon * 4 + 100
+        capacity = model.ngeom * 2 + model.nsite * 2 + model.nwrap * 2 + 100
         self._scene = mujoco.MjvScene(model, capacity)
         self._camera = mujoco.MjvCamera()
         self._camera.type = mujoco.mjtCamera.mjCAMERA_FIXED
@@ -90,7 +90,8 @@ class Renderer:
         model, data = self._view.model, self._data
         data.qpos[:] = frame.joints
         mujoco.mj_fwdPosition(model, data)
-        model.tendon_rgba[:] = cable_colors(frame.tensions, self._view.full_scale)
+        colors = cable_colors(frame.tensions, self._view.full_scale)
+        model.tendon_rgba[: len(colors)] = colors
         everything = mujoco.mjtCatBit.mjCAT_ALL
         options = mujoco.MjvOption()
         mujoco.mjv_updateScene(model, data, options, None, self._camera, everything, self._scene)

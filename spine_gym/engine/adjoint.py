@@ -4,9 +4,10 @@ Only the state after each period is kept. A period is simulated again, with a sl
 substep, just before its gradients are needed.
 """
 
+from typing import Any
+
 from spine_gym.arrays import AnyArray
 from spine_gym.engine import clearance, equations, implicit
-from spine_gym.engine.clearance import any_within, place_bar
 from spine_gym.engine.implicit import solve_backwards
 from spine_gym.engine.kernel import (
     AFTER,
@@ -24,8 +25,10 @@ from spine_gym.engine.kernel import (
     Timing,
     blocks_of,
     count_substeps,
+    find_pull,
     load_bodies,
     load_plant,
+    near_bodies,
     run_period,
     substep_times,
 )
@@ -34,11 +37,13 @@ from spine_gym.engine.tracing import reverse
 
 _start, _report = reverse(equations.start), reverse(equations.report)
 _orient, _place = reverse(equations.orient), reverse(equations.place)
-_weigh, _tug, _sense = reverse(equations.weigh), reverse(equations.tug), reverse(equations.sense)
+_weigh, _tug = reverse(equations.weigh), reverse(equations.tug)
+_begin_pull, _add_to_pull = reverse(equations.begin_pull), reverse(equations.add_to_pull)
+_tug_segment = reverse(equations.tug_segment)
 _collect, _accelerate = reverse(equations.collect), reverse(equations.accelerate)
 _move, _pose_problem = reverse(equations.move), reverse(implicit.pose_problem)
 _add_mass, _add_damping = reverse(implicit.add_mass), reverse(implicit.add_damping)
-_place_bar, _lower_to_distance = reverse(place_bar), reverse(clearance.lower_to_distance)
+_place_bar, _lower_to_distance = reverse(clearance.place_bar), reverse(clearance.lower_to_distance)
 
 
 @entry_point
@@ -78,8 +83,7 @@ def reverse_blocks(
                 _reverse_distance(shape, bodies, scratch, by)
             for index in range(len(cables) if len(weights.pulls) else 0):
                 copy_row(by.cables[index, PULL], weights.pulls[period, index, first:])
-                a, b = shape.ends[index, 0], shape.ends[index, 1]
-                _sense(cables[index], nodes[a], nodes[b], by.cables[index], by_node[a], by_node[b])
+                _reverse_pull(shape, cables, nodes, by, index, 1.0)
             _reverse_period(shape, scratch, by, timing)
             for index in range(len(cables)):  # This period's start is the last one's end.
                 own = by.cables[index]
@@ -151,10 +155,29 @@ def _reverse_substep(
         if owner:
             _collect(bodies[owner], nodes[i], by_body[owner], by_node[i])
     for i in range(len(cables)):
-        a, b = shape.ends[i, 0], shape.ends[i, 1]
-        _tug(cables[i], nodes[a], nodes[b], share, by_cable[i], by_node[a], by_node[b])
+        head, tail = shape.first_segments[i], shape.first_segments[i + 1]
+        if tail - head == 1:
+            a, b, sign = shape.ends[head, 0], shape.ends[head, 1], shape.signs[i]
+            _tug(cables[i], nodes[a], nodes[b], share, sign, by_cable[i], by_node[a], by_node[b])
+            continue
+        find_pull(shape, cables, nodes, i, share)  # No slot has kept it.
+        for own in range(head, tail):
+            a, b = shape.ends[own, 0], shape.ends[own, 1]
+            _tug_segment(cables[i], nodes[a], nodes[b], by_cable[i], by_node[a], by_node[b])
+        _reverse_pull(shape, cables, nodes, by, i, share)
     for i in range(1, len(bodies)):
-        _weigh(bodies[i], loads[i], shape.gravity, shape.inertia[i], by_body[i], by_load[i])
+        inertia, drag = shape.inertia[i], shape.drags[i]
+        _weigh(bodies[i], loads[i], shape.gravity, inertia, drag, by_body[i], by_load[i])
+
+
+@inner
+def _reverse_pull(
+    shape: Shape, cables: AnyArray, nodes: AnyArray, by: Scratch, i: int, share: Any
+) -> None:
+    for own in range(shape.first_segments[i], shape.first_segments[i + 1]):
+        a, b = shape.ends[own, 0], shape.ends[own, 1]
+        _add_to_pull(cables[i], nodes[a], nodes[b], by.cables[i], by.nodes[0, a], by.nodes[0, b])
+    _begin_pull(cables[i], share, by.cables[i])
 
 
 @inner
@@ -164,17 +187,13 @@ def _reverse_distance(shape: Shape, bodies: AnyArray, scratch: Scratch, by: Scra
     for lane in range(LANES):
         least[0, lane] *= 1.0001
         weighted += by.least[0, lane] != 0.0
-    for body in range(len(bodies) if weighted else 0):
-        for bar in range(firsts[body], firsts[body + 1]):
-            place_bar(bars[bar], bodies[body], shape.bars[bar, 0], shape.bars[bar, 1])
-        for other in range(body):
-            if any_within(bodies[body], bodies[other], shape.reach[body] + shape.reach[other]):
-                for i in range(firsts[body], firsts[body + 1]):
-                    for j in range(firsts[other], firsts[other + 1]):
-                        _lower_to_distance(
-                            least, bars[i], bars[j], by.least, by.bars[i], by.bars[j]
-                        )
-    for body in range(len(bodies) if weighted else 0):
+    if not weighted:
+        return
+    for pair in scratch.pairs[: near_bodies(shape, bodies, bars, scratch.pairs)]:
+        for i in range(firsts[pair[0]], firsts[pair[0] + 1]):
+            for j in range(firsts[pair[1]], firsts[pair[1] + 1]):
+                _lower_to_distance(least, bars[i], bars[j], by.least, by.bars[i], by.bars[j])
+    for body in range(len(bodies)):
         for i in range(firsts[body], firsts[body + 1]):
             start, along = shape.bars[i, 0], shape.bars[i, 1]
             _place_bar(bars[i], bodies[body], start, along, by.bars[i], by.bodies[0, body])

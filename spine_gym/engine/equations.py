@@ -3,6 +3,7 @@
     pull = k (length - rest length) + c d(length)/dt        tension = max(pull, 0)
     m dv/dt = m g + Σ forces                                I dω/dt = Σ torques - ω × I ω
 
+A tendon's length is the sum of its segments'. A contact has the same law, with min in place of max.
 A step updates the velocities first, and then the poses. All vectors are in the world's axes.
 tracing.py compiles each equation, and derives its gradient.
 """
@@ -78,35 +79,62 @@ def place(node: Node, body: Body, arm: Vector) -> None:
 
 
 @equation
-def weigh(body: Body, load: Load, gravity: Vector, inertia: Matrix) -> None:
-    """Start a body's force with its weight and load, and its torque with the gyroscopic term."""
+def weigh(body: Body, load: Load, gravity: Vector, inertia: Matrix, drag: Scalar) -> None:
+    """Start a body's force with its weight and loads, and its torque with the gyroscopic term."""
     momentum = body.rotation @ (inertia @ (body.spin @ body.rotation))
-    body.force = gravity * load.mass + load.force
+    body.force = gravity * load.mass + load.force - body.velocity * drag
     body.torque = cross(momentum, body.spin) * load.bulk
 
 
-def pull_of(cable: Cable, first: Node, second: Node, share: Any) -> tuple[Any, Any]:
-    """Return a cable's pull and its direction, once `share` of the period has passed."""
+def _segment(first: Node, second: Node) -> tuple[Any, Any, Any]:
+    """Return the length between two nodes, its rate and its direction."""
     span = second.position - first.position
     length = np.sqrt(span @ span + TINY)
     direction = span * (1.0 / length)
-    stretch = length - ((1.0 - share) * cable.before + share * cable.after)
-    speed = direction @ (second.velocity - first.velocity)
-    return cable.stiffness * stretch + cable.damping * speed, direction
+    return length, direction @ (second.velocity - first.velocity), direction
 
 
-@equation
-def tug(cable: Cable, first: Node, second: Node, share: Scalar) -> None:
-    """Add a cable's tension to the two nodes that it joins. A slack cable has none."""
-    pull, direction = pull_of(cable, first, second, share)
-    force = direction * pull.at_least(0.0)
+def _law(cable: Cable, stretch: Any, speed: Any) -> Any:
+    return cable.stiffness * stretch + cable.damping * speed
+
+
+def _rest_length(cable: Cable, share: Any) -> Any:
+    return (1.0 - share) * cable.before + share * cable.after
+
+
+def _apply(first: Node, second: Node, force: Any) -> None:
     first.force += force
     second.force -= force
 
 
+def pull_of(cable: Cable, first: Node, second: Node, share: Any) -> tuple[Any, Any]:
+    """Return a straight cable's pull and direction, once `share` of the period has passed."""
+    length, speed, direction = _segment(first, second)
+    return _law(cable, length - _rest_length(cable, share), speed), direction
+
+
 @equation
-def sense(cable: Cable, first: Node, second: Node) -> None:
-    cable.pull = pull_of(cable, first, second, 1.0)[0]
+def tug(cable: Cable, first: Node, second: Node, share: Scalar, sign: Scalar) -> None:
+    """Add a straight cable's tension to its two nodes. With a `sign` of -1, it is a contact."""
+    pull, direction = pull_of(cable, first, second, share)
+    _apply(first, second, direction * (pull * sign).if_above(0.0, pull, 0.0))
+
+
+@equation
+def begin_pull(cable: Cable, share: Scalar) -> None:
+    """The law is linear, so a pull can be added up from this and from each segment's part."""
+    cable.pull = _law(cable, -_rest_length(cable, share), 0.0)
+
+
+@equation
+def add_to_pull(cable: Cable, first: Node, second: Node) -> None:
+    cable.pull += _law(cable, *_segment(first, second)[:2])
+
+
+@equation
+def tug_segment(cable: Cable, first: Node, second: Node) -> None:
+    """Add a tendon's tension to the two nodes of one of its segments. A slack one has none."""
+    _apply(first, second, _segment(first, second)[2] * cable.pull.at_least(0.0))
 
 
 @equation

@@ -17,17 +17,13 @@ from spine_gym.engine.implicit import Block
 from spine_gym.engine.kernel import Inputs, Outputs, Scratch, Shape, Timing, run_blocks
 from spine_gym.engine.lanes import LANES
 from spine_gym.engine.schemes import Scheme
+from spine_gym.engine.shapes import FAR, nominal_inputs, shape_of
 from spine_gym.errors import InputError
-from spine_gym.mechanics.inertia import mass_properties
+from spine_gym.mechanics.ball import Ball
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.structure import structure_of
-from spine_gym.simulation.coordinates import to_3d
-from spine_gym.simulation.elements import bar_ends
 
-_FAR = 6.0  # In bar radii. A larger clearance is reported as this.
-_LEAST_SHARE = (
-    16_000  # Of one thread, in steps of one cable in a block. Less is not worth waking it.
-)
+_LEAST_SHARE = 16_000  # Of a thread, in steps of one cable in a block. Less is not worth waking it.
 _Arrays = TypeVar("_Arrays", Inputs, Outputs)
 
 
@@ -51,6 +47,7 @@ class Fleet:
     Args:
         pulls: Whether to report the cables' pulls, and `clearances` the gaps between bars.
         threads: 0 takes one for each core that the process may use.
+        ball: It is the last body of each array, and its `links` are the last cables.
 
     Attributes:
         memory: All of `inputs` and `outputs` as one array, which is quick to save and to restore.
@@ -66,35 +63,24 @@ class Fleet:
         clearances: bool = False,
         precision: Any = np.float32,
         threads: int = 1,
+        ball: Ball | None = None,
     ) -> None:
         structure, self._number = structure_of(spine), np.dtype(precision).type
         self.spine, self.count, self._blocks = spine, count, -(-count // LANES)
-        self._shape, self._radius = _shape_of(spine, precision), structure.bar_radius
+        self._shape, self._radius = shape_of(spine, ball, precision), structure.bar_radius
         self._threads = min(threads or cores(), self._blocks)
-        bodies, cables = spine.num_vertebrae, spine.num_cables
-        self._sizes = [
-            *(
-                (bodies, 13),
-                (periods + 1, cables),
-                (cables,),
-                (cables,),
-                (bodies,),
-                (bodies,),
-                (bodies, 3),
-            ),
-            *((periods, bodies, 13), (periods * pulls, cables), (periods * clearances,)),
-        ]
+        bodies, cables = len(self._shape.centers) - 1, len(self._shape.signs)
+        self._sizes = [(bodies, 13), (periods + 1, cables), (cables,), (cables,)]
+        self._sizes += [(bodies,), (bodies,), (bodies, 3)]
+        self._sizes += [(periods, bodies, 13), (periods * pulls, cables), (periods * clearances,)]
         # With an odd number of blocks, the rows of one robot fall in different sets of the cache.
         self.memory = _aligned(
             (sum(map(math.prod, self._sizes)), (self._blocks | 1) * LANES), precision
         )
         self._timing = Timing(0, self._number(0.0), False, False)
         self._make_views()
-        at_rest = np.zeros((bodies, 13))
-        at_rest[:, :3], at_rest[:, 3] = to_3d([body.position for body in spine.vertebrae]), 1.0
-        masses = [body.mass for body in spine.vertebrae]
-        nominal = at_rest, spine.cable_lengths(), structure.stiffness, structure.damping, masses, 1
-        for array, value in zip(self._inputs, nominal, strict=False):
+        self._is_straight = not (ball or spine.has_tendons)
+        for array, value in zip(self._inputs, nominal_inputs(spine, ball), strict=False):
             array[:] = np.asarray(value)[..., None]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -110,8 +96,16 @@ class Fleet:
         """(periods, count), in m: the least gap between two bars. It is negative if they touch."""
         return self.outputs.distances - self._number(2 * self._radius)
 
+    def of_spine(self, inputs: Inputs) -> Inputs:
+        """Return views of these inputs that leave out any ball."""
+        own, cables = slice(self.spine.num_vertebrae), slice(self.spine.num_cables)
+        bodies, lengths, stiffness, damping, *loads = inputs
+        laws = lengths[:, cables], stiffness[cables], damping[cables]
+        return Inputs(bodies[own], *laws, *(each[own] for each in loads))
+
     def run(self, period: float, scheme: Scheme, *, ramp: bool = False) -> None:
         """Simulate. With `ramp`, a rest length moves steadily to its next value."""
+        assert self._is_straight or not scheme.implicit
         step = self._number(period / scheme.substeps)
         self._timing = Timing(scheme.substeps, step, bool(scheme.implicit), bool(ramp))
         self._run(self._timing)
@@ -121,7 +115,7 @@ class Fleet:
         self._run(Timing(0, self._number(0.0), False, False))
 
     def _run(self, timing: Timing) -> None:
-        self._outputs.distances.fill((2 + _FAR) * self._radius)
+        self._outputs.distances.fill((2 + FAR) * self._radius)
         arrays = self._shape, self._inputs, self._outputs
         self._share(lambda thread, *own: run_blocks(*arrays, self._scratch[thread], timing, *own))
 
@@ -216,53 +210,16 @@ def _scratch_for(shape: Shape, slots: int) -> Scratch:
         (slots, len(shape.owners), Node.rows),
         (slots, bodies, width, Block.rows),
         (bodies, Load.rows),
-        (len(first), Cable.rows),
+        (len(shape.signs), Cable.rows),
         (len(shape.bars), Bar.rows),
         (Motion.rows,),
         (Least.rows,),
     ]
-    scratch = Scratch(*(_aligned((*size, LANES), shape.gravity.dtype) for size in sizes))
+    records = [_aligned((*size, LANES), shape.gravity.dtype) for size in sizes]
+    scratch = Scratch._make([*records, np.zeros((bodies**2, 2), np.intp)])
     base, rotation = scratch.bodies[:, 0], Body.rotation.start
     base[:, :3], base[:, rotation : rotation + 9] = (
         shape.centers[0, :, None],
         np.eye(3).reshape(9, 1),
     )
     return scratch
-
-
-def _shape_of(spine: Spine, precision: Any) -> Shape:
-    radius, count = structure_of(spine).bar_radius, len(spine.bodies)
-    centers, inertia = np.zeros((count, 3)), np.tile(np.eye(3), (count, 1, 1))
-    for index, body in enumerate(spine.vertebrae, start=1):
-        center, inertia[index] = mass_properties(body, radius)
-        centers[index] = to_3d(center)
-    numbers = {body.name: index for index, body in enumerate(spine.bodies)}
-    ends = [sorted((numbers[body], node) for body, node in (c.start, c.end)) for c in spine.cables]
-    nodes = sorted({node for own in ends for node in own})
-    arms = [to_3d(spine.bodies[body].node(node)) - centers[body] for body, node in nodes]
-    bars = [
-        np.reshape(list(bar_ends(body).values()), (-1, 2, 3)) - center
-        for body, center in zip(spine.bodies, centers, strict=True)
-    ]
-    reach = [
-        np.linalg.norm(own, axis=-1).max(initial=0.0) + (1 + _FAR / 2) * radius for own in bars
-    ]
-    segments = np.concatenate(bars)
-    segments[:, 1] -= segments[:, 0]
-    centers[0] = to_3d(spine.bodies[0].position)  # The base never moves, and its record keeps this.
-
-    def real(values: Any) -> AnyArray:
-        return np.ascontiguousarray(values, precision)
-
-    return Shape(
-        gravity=real(to_3d(spine.gravity)),
-        centers=real(centers),
-        inertia=real(inertia),
-        inverse_inertia=real(np.linalg.inv(inertia)),
-        owners=np.array([body for body, _ in nodes], np.intp),
-        arms=real(arms),
-        ends=np.array([list(map(nodes.index, own)) for own in ends], np.intp),
-        bars=real(segments),
-        first_bars=np.cumsum([0, *map(len, bars)], dtype=np.intp),
-        reach=real(reach),
-    )

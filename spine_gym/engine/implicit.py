@@ -3,6 +3,7 @@
 Here h is the step, and J has the slopes of a taut cable's length. The matrix has a 6×6 block for
 each pair of bodies, and is banded, since a cable joins bodies that are near each other.
 `band[i, d]` is the block of the bodies i and i - d. The base's blocks are written and never read.
+A tendon would fill the whole matrix, so a spine with tendons or a ball takes the explicit step.
 """
 
 import numpy as np

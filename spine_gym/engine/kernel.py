@@ -7,14 +7,16 @@ from spine_gym.engine import equations
 from spine_gym.engine.clearance import any_within, lower_to_distance, place_bar
 from spine_gym.engine.equations import (
     accelerate,
+    add_to_pull,
+    begin_pull,
     collect,
     move,
     orient,
     place,
     report,
-    sense,
     start,
     tug,
+    tug_segment,
     weigh,
 )
 from spine_gym.engine.implicit import add_damping, add_mass, clear, factor, pose_problem, solve
@@ -28,15 +30,21 @@ STIFFNESS, DAMPING, BEFORE, AFTER, PULL = (
 
 
 class Shape(NamedTuple):
-    """What all the robots share. Body 0 is the base, and points are from a body's centre."""
+    """What all the robots share. Body 0 is the base, and points are from a body's centre.
+
+    Any ball is the last body, and its tether and its contacts are the last cables.
+    """
 
     gravity: AnyArray  # (3,)
     centers: AnyArray  # (B + 1, 3): each centre of mass, from the body's origin
     inertia: AnyArray  # (B + 1, 3, 3), as is its inverse
     inverse_inertia: AnyArray
+    drags: AnyArray  # (B + 1,)
     owners: AnyArray  # (nodes,): the body of each node
     arms: AnyArray  # (nodes, 3)
-    ends: AnyArray  # (C, 2): the nodes that a cable joins, that of the earlier body first
+    ends: AnyArray  # (S, 2): the nodes that a segment joins, that of the earlier body first
+    first_segments: AnyArray  # (C + 1,): cable c has the segments from entry c up to entry c + 1
+    signs: AnyArray  # (C,): 1 for a cable, and -1 for a contact
     bars: AnyArray  # (bars, 2, 3): where each starts, and the vector along it
     first_bars: AnyArray  # (B + 2,): body b has the bars from entry b up to entry b + 1
     reach: AnyArray  # (B + 1,): bars of two bodies matter if their centres are within the sum
@@ -84,6 +92,7 @@ class Scratch(NamedTuple):
     bars: AnyArray
     motion: AnyArray
     least: AnyArray
+    pairs: AnyArray  # Room for the numbers of every two bodies
 
 
 @entry_point
@@ -103,11 +112,11 @@ def run_blocks(
         for period in range(len(outputs.bodies)):
             run_period(shape, inputs.rest_lengths[period:], scratch, timing, first)
             for index in range(len(cables) if len(outputs.pulls) else 0):
-                sense(cables[index], nodes[shape.ends[index, 0]], nodes[shape.ends[index, 1]])
+                find_pull(shape, cables, nodes, index, 1.0)
                 copy_row(outputs.pulls[period, index, first:], cables[index, PULL])
             if len(outputs.distances):
                 copy_row(scratch.least[0], outputs.distances[period, first:])
-                _measure_distance(shape, bodies, scratch.bars, scratch.least)
+                _measure_distance(shape, bodies, scratch)
                 copy_row(outputs.distances[period, first:], scratch.least[0])
             for index in range(1, len(bodies)):
                 report(scratch.motion, bodies[index], shape.centers[index])
@@ -174,9 +183,18 @@ def run_period(
             break
         share, kick, step = substep_times(timing, substep)
         for index in range(1, len(bodies)):
-            weigh(bodies[index], loads[index], shape.gravity, shape.inertia[index])
+            weigh(
+                bodies[index], loads[index], shape.gravity, shape.inertia[index], shape.drags[index]
+            )
         for index in range(len(cables)):
-            tug(cables[index], nodes[shape.ends[index, 0]], nodes[shape.ends[index, 1]], share)
+            head, tail = shape.first_segments[index], shape.first_segments[index + 1]
+            if tail - head == 1:  # A straight cable needs only one pass.
+                ends = nodes[shape.ends[head, 0]], nodes[shape.ends[head, 1]]
+                tug(cables[index], ends[0], ends[1], share, shape.signs[index])
+                continue
+            find_pull(shape, cables, nodes, index, share)
+            for own in range(head, tail):
+                tug_segment(cables[index], nodes[shape.ends[own, 0]], nodes[shape.ends[own, 1]])
         for index in range(len(nodes)):
             if shape.owners[index]:
                 collect(bodies[shape.owners[index]], nodes[index])
@@ -200,6 +218,13 @@ def run_period(
 
 
 @inner
+def find_pull(shape: Shape, cables: AnyArray, nodes: AnyArray, index: int, share: Any) -> None:
+    begin_pull(cables[index], share)
+    for own in range(shape.first_segments[index], shape.first_segments[index + 1]):
+        add_to_pull(cables[index], nodes[shape.ends[own, 0]], nodes[shape.ends[own, 1]])
+
+
+@inner
 def blocks_of(shape: Shape, band: AnyArray, cable: int) -> tuple[AnyArray, AnyArray, AnyArray]:
     """Return the blocks of a cable's two bodies, and the block between them."""
     first, second = shape.owners[shape.ends[cable, 0]], shape.owners[shape.ends[cable, 1]]
@@ -207,13 +232,22 @@ def blocks_of(shape: Shape, band: AnyArray, cable: int) -> tuple[AnyArray, AnyAr
 
 
 @inner
-def _measure_distance(shape: Shape, bodies: AnyArray, bars: AnyArray, least: AnyArray) -> None:
-    firsts = shape.first_bars
+def near_bodies(shape: Shape, bodies: AnyArray, bars: AnyArray, pairs: AnyArray) -> int:
+    """Place the bars, list the `pairs` of bodies whose bars are near, and return their number."""
+    firsts, count = shape.first_bars, 0
     for body in range(len(bodies)):
         for bar in range(firsts[body], firsts[body + 1]):
             place_bar(bars[bar], bodies[body], shape.bars[bar, 0], shape.bars[bar, 1])
         for other in range(body):
             if any_within(bodies[body], bodies[other], shape.reach[body] + shape.reach[other]):
-                for bar in range(firsts[body], firsts[body + 1]):
-                    for earlier in range(firsts[other], firsts[other + 1]):
-                        lower_to_distance(least, bars[bar], bars[earlier])
+                pairs[count, 0], pairs[count, 1], count = body, other, count + 1
+    return count
+
+
+@inner
+def _measure_distance(shape: Shape, bodies: AnyArray, scratch: Scratch) -> None:
+    firsts, bars = shape.first_bars, scratch.bars
+    for pair in scratch.pairs[: near_bodies(shape, bodies, bars, scratch.pairs)]:
+        for bar in range(firsts[pair[0]], firsts[pair[0] + 1]):
+            for earlier in range(firsts[pair[1]], firsts[pair[1] + 1]):
+                lower_to_distance(scratch.least, bars[bar], bars[earlier])

@@ -17,13 +17,13 @@ _MOVING, _PAUSING = 20, 70  # Periods
 _PERIOD, _KEPT = 0.2, 0.72  # In radians of the slowest mode, which this about damps critically
 
 
-def resting_bodies(spine: Spine, commands: Array) -> Array:
-    """Return the bodies (B, 13, N) after the motors have moved to `commands`, which is (N, motors).
+def resting(spine: Spine, commands: Array) -> tuple[Array, Array]:
+    """Return the bodies (B, 13, N) and the tensions (N, cables) at `commands`, (N, motors).
 
     This is dynamic relaxation: a simulation in which the bodies lose a share of their velocity
     after each period. It leaves an error of some micrometres, and needs no Euler angles.
     """
-    fleet, spools = Fleet(spine, len(commands), precision=np.float64), spools_of(spine)
+    fleet, spools = Fleet(spine, len(commands), pulls=True, precision=np.float64), spools_of(spine)
     period, inputs = _PERIOD / _slowest_mode(spine), fleet.inputs
     scheme = cheapest_scheme(spine, period, "coarse")
     inputs.rest_lengths[1] = spools.true_lengths(0 * commands).T
@@ -34,7 +34,7 @@ def resting_bodies(spine: Spine, commands: Array) -> Array:
         fleet.run(period, scheme, ramp=True)
         inputs.bodies[:] = fleet.outputs.bodies[0]
         inputs.bodies[:, 7:] *= _KEPT
-    return np.array(inputs.bodies)
+    return np.array(inputs.bodies), np.maximum(fleet.outputs.pulls[0].T, 0.0)
 
 
 @lru_cache(maxsize=64)

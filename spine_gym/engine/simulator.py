@@ -10,7 +10,9 @@ from spine_gym.checks import check_array, check_choice, check_integer, check_num
 from spine_gym.compiled import all_finite, compiled
 from spine_gym.engine.fleet import Fleet, require_memory
 from spine_gym.engine.schemes import cheapest_scheme
+from spine_gym.engine.shapes import nominal_inputs
 from spine_gym.engine.states import (
+    BALL_ROWS,
     add_state_weights,
     state_gradients,
     write_bodies,
@@ -19,6 +21,7 @@ from spine_gym.engine.states import (
 from spine_gym.errors import InputError
 from spine_gym.files.spine_file import load_spine
 from spine_gym.files.text import PathLike
+from spine_gym.mechanics.ball import Ball
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of
 from spine_gym.mechanics.structure import structure_of
@@ -47,6 +50,8 @@ class Simulator:
         precision: "single", or "double" for finite differences with very small steps.
         collisions: Whether to look for bars that touch, which `collided` then shows.
         threads: 0 takes one for each core.
+        ball: Its position and velocity then end each state. Among the parameters, it is the last
+            body, and its tether and its contact with each vertebra are the last cables.
         parameters: Those of `set_parameters`.
     """
 
@@ -61,6 +66,7 @@ class Simulator:
         precision: str = "single",
         collisions: bool = False,
         threads: int = 0,
+        ball: Ball | None = None,
         **parameters: ArrayLike | None,
     ) -> None:
         self.spine = spine = load_spine(spine)
@@ -81,15 +87,19 @@ class Simulator:
             clearances=collisions,
             precision=_PRECISIONS[precision],
             threads=check_integer("threads", threads),
+            ball=ball,
         )
-        self._accuracy, self._states = accuracy, np.empty((count, steps, len(spine.rest_state)))
-        structure = structure_of(spine)
+        # What belongs to the spine, in a state and among the bodies
+        self._entries, self._vertebrae = slice(len(spine.rest_state)), slice(spine.num_vertebrae)
+        self._accuracy, self._ball = accuracy, ball
+        self._states = np.empty((count, steps, len(spine.rest_state) + 6 * bool(ball)))
+        _, self._lengths, stiffness, damping, masses, _ = nominal_inputs(spine, ball)
         self._nominal = {
-            "stiffness": structure.stiffness,
-            "damping": structure.damping,
-            "offsets": np.zeros(spine.num_cables),
-            "masses": np.array([body.mass for body in spine.vertebrae], dtype=float),
-            "forces": np.zeros((spine.num_vertebrae, spine.dimension)),
+            "stiffness": stiffness,
+            "damping": damping,
+            "offsets": 0 * stiffness,
+            "masses": masses,
+            "forces": np.zeros((len(masses), spine.dimension)),
         }
         self._parameters, self._axes = dict(self._nominal), slice(None, None, 4 - spine.dimension)
         self._starts = np.empty(self._states[:, 0].shape)
@@ -113,23 +123,29 @@ class Simulator:
             masses: Of each moving vertebra, in kg. Its inertia changes in proportion.
             forces: (vertebrae, dimension), in N: a steady force at each centre of mass.
         """
-        structure, inputs = structure_of(self.spine), self._fleet.inputs
+        nominal, inputs, cables = self._nominal, self._fleet.inputs, self.spine.num_cables
         given = zip(self._nominal, (stiffness, damping, offsets, masses, forces), strict=True)
         found = {name: self._rows(name, value) for name, value in given}
         springs, dampers, shifts, loads, pushes = found.values()
         bulks = loads / self._nominal["masses"]
         # The step must suit the robot that is stiffest for its mass. Rounding helps a cache.
         stiffest = (
-            (springs / structure.stiffness).max(),
-            dampers.max() / max(structure.damping.max(), 1e-3),
+            (springs / nominal["stiffness"]).max(),
+            dampers.max() / max(nominal["damping"].max(), 1e-3),
         )
         margin = 1.25 ** np.ceil(np.log(max(*stiffest, 1e-3) / bulks.min()) / np.log(1.25) - 1e-9)
-        self._scheme = cheapest_scheme(self.spine, self.dt, self._accuracy, max(margin, 1.0))
+        self._scheme = cheapest_scheme(
+            self.spine, self.dt, self._accuracy, max(margin, 1.0), self._ball
+        )
         inputs.stiffness[:], inputs.damping[:] = springs.T, dampers.T
         inputs.masses[:], inputs.bulks[:] = loads.T, bulks.T
         inputs.forces[:, self._axes] = pushes.transpose(1, 2, 0)
         self._parameters, self._has_run, spools = found, False, spools_of(self.spine)
-        self._gains, self._offsets = spools.gain, shifts + spools.of_cables(0 * spools.gain)
+        self._gains, self._offsets = (
+            spools.gain,
+            shifts[:, :cables] + spools.of_cables(0 * spools.gain),
+        )
+        inputs.rest_lengths[:, cables:] = (self._lengths + shifts)[:, cables:].T
 
     def __call__(self, states: ArrayLike, rest_lengths: ArrayLike) -> Array:
         """Return the states (count, steps, state size) at the end of each step.
@@ -145,10 +161,14 @@ class Simulator:
         shape = (self.steps, self.spine.num_cables)
         commands = _checked("rest_lengths", rest_lengths, shape, self.count)
         self._starts[:], self._has_run = starts, True
-        write_bodies(self._starts, fleet.inputs.bodies)
+        write_bodies(self._starts[:, self._entries], fleet.inputs.bodies[self._vertebrae])
+        if self._ball:
+            fleet.inputs.bodies[-1, BALL_ROWS] = starts[:, -6:].T
         _write_commands(commands, self._gains, self._offsets, fleet.inputs.rest_lengths)
         fleet.run(self.dt, self._scheme)
-        _write_path(fleet.outputs.bodies, self._states)
+        _write_path(fleet.outputs.bodies[:, self._vertebrae], self._states[..., self._entries])
+        if self._ball:
+            self._states[..., -6:] = fleet.outputs.bodies[:, -1, BALL_ROWS].transpose(2, 0, 1)
         return self._states
 
     def gradients(self, weights: ArrayLike) -> Gradients:
@@ -164,14 +184,17 @@ class Simulator:
             raise InputError("gradients are those of the latest call, so call the Simulator first.")
         require_memory(2 * self._bytes, f"the gradients of {self.count:,} robots")
         fleet, given = self._fleet, _checked("weights", weights, self._states.shape[1:], self.count)
-        _write_weights(fleet.outputs.bodies, given, fleet.weights.bodies)
+        own, weighted = self._vertebrae, fleet.weights.bodies
+        _write_weights(fleet.outputs.bodies[:, own], given[..., self._entries], weighted[:, own])
+        if self._ball:
+            weighted[:, -1, BALL_ROWS] = given[..., -6:].transpose(1, 2, 0)
         found = fleet.gradients()
+        bodies = (each.bodies[own].astype(float) for each in (fleet.inputs, found))
+        by_state = state_gradients(*bodies, self._starts[:, self._entries].copy())
         by_length = found.rest_lengths[1:].transpose(2, 0, 1).astype(float, order="C")
         return Gradients(
-            states=state_gradients(
-                fleet.inputs.bodies.astype(float), found.bodies.astype(float), self._starts
-            ),
-            rest_lengths=by_length * self._gains,
+            states=np.hstack([by_state, found.bodies[-1, BALL_ROWS].T]) if self._ball else by_state,
+            rest_lengths=by_length[..., : self.spine.num_cables] * self._gains,
             stiffness=found.stiffness.T.astype(float),
             damping=found.damping.T.astype(float),
             offsets=by_length.sum(axis=1),

@@ -7,10 +7,11 @@ import numpy as np
 from spine_gym.arrays import AnyArray, Array, BoolArray, IntArray
 from spine_gym.engine.fleet import Fleet
 from spine_gym.engine.schemes import cheapest_scheme, matching_scheme
-from spine_gym.engine.states import states_of, write_bodies
+from spine_gym.engine.states import BALL_ROWS, states_of, write_bodies
+from spine_gym.mechanics.ball import Ball
 from spine_gym.mechanics.spine import Spine
 from spine_gym.plant.draws import Plant, stacked
-from spine_gym.plant.engines import FixedEngine, Truth
+from spine_gym.plant.engines import FixedEngine, MountedTruth
 from spine_gym.plant.integrator import Integrator
 from spine_gym.plant.uncertainty import Uncertainty
 
@@ -25,11 +26,18 @@ class CompiledSpines(FixedEngine):
     """
 
     def __init__(
-        self, spine: Spine, ranges: Uncertainty, integrator: Integrator, count: int, threads: int
+        self,
+        spine: Spine,
+        ranges: Uncertainty,
+        integrator: Integrator,
+        count: int,
+        threads: int,
+        ball: Ball | None = None,
     ) -> None:
-        self.fleet = Fleet(spine, count, pulls=True, clearances=True, threads=threads)
-        self.count, self._ranges = count, ranges
-        self._masses = self.fleet.inputs.masses[:, 0].astype(float)
+        self.fleet = Fleet(spine, count, pulls=True, clearances=True, threads=threads, ball=ball)
+        self.count, self._ranges, self._ball = count, ranges, ball
+        self._bodies, self._cables = spine.num_vertebrae, spine.num_cables  # Any ball's follow.
+        self._masses = self.fleet.inputs.masses[: self._bodies, 0].astype(float)
         self._offsets = np.zeros((spine.num_cables, count))
         self._is_measured = self.is_hasty = False
         self.use(integrator)
@@ -37,21 +45,40 @@ class CompiledSpines(FixedEngine):
 
     def use(self, integrator: Integrator) -> None:
         spine, margin = self.fleet.spine, self._ranges.stiffest
-        self._scheme = matching_scheme(spine, integrator, margin)
+        self._scheme = matching_scheme(spine, integrator, margin, ball=self._ball)
         if self.is_hasty:
             tick = integrator.timestep * integrator.substeps
-            self._scheme = cheapest_scheme(spine, tick, "coarse", margin)
+            self._scheme = cheapest_scheme(spine, tick, "coarse", margin, self._ball)
 
     def set_cables(self, ids: IntArray, plants: list[Plant]) -> None:
         inputs = self.fleet.inputs
-        inputs.stiffness[:, ids] = stacked(plants, "stiffness").T
-        inputs.damping[:, ids] = stacked(plants, "damping").T
+        inputs.stiffness[: self._cables, ids] = stacked(plants, "stiffness").T
+        inputs.damping[: self._cables, ids] = stacked(plants, "damping").T
         self._offsets[:, ids], self._is_measured = stacked(plants, "calibration").T, False
 
     def set_masses(self, ids: IntArray, factors: Array, payloads: Array) -> None:
         masses = factors * self._masses
         masses[:, -1] += payloads
-        self.fleet.inputs.masses[:, ids], self.fleet.inputs.bulks[:, ids] = masses.T, factors.T
+        inputs, own = self.fleet.inputs, slice(self._bodies)
+        inputs.masses[own, ids], inputs.bulks[own, ids] = masses.T, factors.T
+
+    def set_balls(self, ids: IntArray, factors: Array) -> None:
+        assert self._ball is not None
+        inputs, ball, contacts = self.fleet.inputs, self._ball, slice(self._cables + 1, None)
+        values = np.transpose(factors * (ball.mass, ball.stiffness, ball.damping))
+        inputs.masses[-1, ids], inputs.stiffness[contacts, ids], inputs.damping[contacts, ids] = (
+            values
+        )
+
+    def place_balls(self, ids: IntArray, states: Array) -> None:
+        self.fleet.inputs.bodies[-1][np.ix_(BALL_ROWS, ids)] = states.T
+        self.fleet.inputs.bodies[-1, 3:7, ids] = (
+            1.0,
+            0.0,
+            0.0,
+            0.0,
+        )  # A divergence spoils these too.
+        self.fleet.inputs.bodies[-1, 10:, ids] = 0.0
 
     def clear(self, ids: IntArray) -> None:
         """Nothing outlives an episode here."""
@@ -67,28 +94,32 @@ class CompiledSpines(FixedEngine):
         self._is_measured = False
 
     def place(self, ids: IntArray, states: Array) -> None:
-        bodies = np.empty((self.fleet.spine.num_vertebrae, 13, len(ids)))
+        bodies = np.empty((self._bodies, 13, len(ids)))
         write_bodies(states, bodies)
-        self.fleet.inputs.bodies[..., ids], self._is_measured = bodies, False
+        self.fleet.inputs.bodies[: self._bodies, :, ids], self._is_measured = bodies, False
 
     def wind(self, ids: IntArray, rest_lengths: Array) -> None:
-        self.fleet.inputs.rest_lengths[..., ids] = (rest_lengths + self._offsets[:, ids].T).T
+        self.fleet.inputs.rest_lengths[:, : self._cables, ids] = (
+            rest_lengths + self._offsets[:, ids].T
+        ).T
         self._is_measured = False
 
     def advance(self, rest_lengths: Array, seconds: float, pushes: Array | None) -> None:
         fleet, inputs = self.fleet, self.fleet.inputs
-        np.add(rest_lengths.T, self._offsets, out=inputs.rest_lengths[1])
-        inputs.forces[-1] = 0.0 if pushes is None else pushes.T
+        np.add(rest_lengths.T, self._offsets, out=inputs.rest_lengths[1, : self._cables])
+        inputs.forces[self._bodies - 1] = 0.0 if pushes is None else pushes.T
         fleet.run(seconds, self._scheme, ramp=self._ranges.has_motors)
         if self.history is not None:
             self.history.append(fleet.memory.copy())
         inputs.bodies[:], inputs.rest_lengths[0] = fleet.outputs.bodies[0], inputs.rest_lengths[1]
         self._is_measured = True
 
-    def measure(self, ids: IntArray | None = None) -> Truth:
+    def measure(self, ids: IntArray | None = None) -> MountedTruth:
         fleet = self.fleet
         if not self._is_measured:
             fleet.measure()
-        state = states_of(fleet.inputs.bodies, fleet.spine.dimension)
-        tensions = np.maximum(fleet.outputs.pulls[0].T, 0.0, dtype=float, order="C")
-        return Truth(state, tensions, fleet.clearances[0] < 0.0)
+        bodies, pulls = fleet.inputs.bodies, fleet.outputs.pulls[0, : self._cables]
+        state = states_of(bodies[: self._bodies], fleet.spine.dimension)
+        tensions = np.maximum(pulls.T, 0.0, dtype=float, order="C")
+        ball = bodies[-1, BALL_ROWS].T.astype(float) if self._ball else np.empty((self.count, 0))
+        return MountedTruth(state, tensions, fleet.clearances[0] < 0.0, ball)

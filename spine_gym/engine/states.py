@@ -19,6 +19,7 @@ from spine_gym.engine.lanes import inner
 
 # These loops make many slices, whose references need no counting, and check no bounds.
 _quick: Any = partial(compiled, boundscheck=False, _nrt=False)
+BALL_ROWS = [0, 1, 2, 7, 8, 9]  # Of a body, those that make up a ball's state
 _Vector = tuple[float, float, float]
 _Axes = tuple[float, float, float, float]  # The cosine and sine of gamma, and those of phi
 

@@ -20,6 +20,8 @@ KINDS = {
     "trunk_track": "spine_gym.tasks.trunk.track:TrunkTask",
     "trunk_damage": "spine_gym.tasks.trunk.track:DamageTask",
     "trunk_swing": "spine_gym.tasks.trunk.swing:SwingTask",
+    "trunk_hardware": "spine_gym.tasks.trunk.hardware:HardwareTask",
+    "trunk_bat": "spine_gym.tasks.trunk.bat:BatTask",
 }
 DEFAULT_KIND = "tracking"
 _ID = re.compile(r"([\w-]+/)?[\w.-]+")
@@ -58,7 +60,19 @@ _SUITES: dict[str, dict[str, dict[str, Any]]] = {
     },
 }
 TASKS = {env_id: arguments for suite in _SUITES.values() for env_id, arguments in suite.items()}
+TASKS |= {
+    "TensegrityTrunkHardware-v0": {
+        "kind": "trunk_hardware",
+        "spine": "tendon_trunk",
+        "sensors": "onboard",
+    },
+    "TensegrityTrunkBat-v0": {"kind": "trunk_bat", "spine": "trunk"},
+}
 SUITES = {name: tuple(suite) for name, suite in _SUITES.items()}
+SUITES["core"] = (
+    *("TensegritySpine3DRobust-v0", "TensegritySpine3DHardware-v0", *SUITES["trunk"]),
+    *("TensegrityTrunkHardware-v0", "TensegrityTrunkBat-v0"),
+)
 ENV_IDS = SUITES["tracking"]
 
 

@@ -46,7 +46,10 @@ def moved_nodes(
             *(left if body is parent else body for body in others),
             replace(part, nodes=(*part.nodes, *taken)),
         ),
-        tuple(replace(cable, start=moved(cable.start), end=moved(cable.end)) for cable in cables),
+        tuple(
+            replace(c, start=moved(c.start), end=moved(c.end), via=tuple(map(moved, c.via)))
+            for c in cables
+        ),
     )
 
 
@@ -66,7 +69,7 @@ def feet_and_motors(document: Table, cables: tuple[Cable, ...]) -> Table:
         items(document, "motors", MAX_CABLES) if "motors" in document else ()
     ):
         with at("motors", index):
-            check_keys(table, ("name", "speed"), ("cables", "hinge", "angle"))
+            check_keys(table, ("name", "speed"), ("cables", "hinge", "angle", "spool_radius"))
             motors.append(
                 Motor(**table | {"cables": _driven(table.get("cables", {}), document, cables)})
             )
@@ -80,8 +83,9 @@ def _driven(
     if not isinstance(table, dict):
         raise SpineError("cables must be a table of fractions, as in { top = 0.1 }.", ("cables",))
     routing = document["stack"]["routing"] if "stack" in document else []
+    routed = cables[: document["stack"]["count"] * len(routing)] if routing else ()
     sets = {
-        str(route["name"]): [cable.name for cable in cables[index :: len(routing)]]
+        str(route["name"]): [cable.name for cable in routed[index :: len(routing)]]
         for index, route in enumerate(routing)
         if isinstance(route, dict) and "name" in route
     }

@@ -113,7 +113,9 @@ def read_log(source: PathLike | Log, spine: PathLike | Spine) -> Log:
         return source
     path, wanted = Path(source), log_columns(spine)
     with columns.opened_table(path, MAX_LOG_BYTES, MAX_LOG_ROWS) as table:
-        found, others = read_columns(table, wanted, gaps=True)
+        turns = [Wanted(f"{m.name} angle", "angle", (f"{m.name} position",)) for m in spine.motors]
+        found, others = read_columns(table, wanted + turns, gaps=True)
+        found |= _from_angles(table, spine, found)
         _check_header(table, wanted, found, others, motors)
         blank = np.full(len(table.rows), np.nan)
         values = np.column_stack([found.get(column.name, blank) for column in wanted[1:]])
@@ -132,6 +134,22 @@ def read_log(source: PathLike | Log, spine: PathLike | Spine) -> Log:
             )
     warn_of_skipped(path, others)
     return log
+
+
+def _from_angles(table: Table, spine: Spine, found: dict[str, Array]) -> dict[str, Array]:
+    """Return the position of each motor whose angle the log gives."""
+    positions = {}
+    for motor in (each for each in spine.motors if f"{each.name} angle" in found):
+        if f"{motor.name} position" in found:  # The angle is then a reading, and not the command.
+            continue
+        if motor.spool_radius is None:
+            raise LineError(
+                table.line,
+                f"the command of motor {motor.name} is an angle. Give that motor a spool_radius in "
+                "the spine file, or give its position as a length.",
+            )
+        positions[f"{motor.name} position"] = motor.spool_radius * found[f"{motor.name} angle"]
+    return positions
 
 
 def _check_header(

@@ -20,15 +20,15 @@ from spine_gym.mechanics.assembly import SPOOL_KEYS
 from spine_gym.mechanics.inertia import point_mass_inertia
 from spine_gym.mechanics.parts import Body, Cable, Camera, Node
 from spine_gym.mechanics.spine import Spine
-from spine_gym.mechanics.validation import MAX_BODIES, MAX_CABLES, MAX_NODES, at
+from spine_gym.mechanics.validation import MAX_BODIES, MAX_CABLES, MAX_NODES, MAX_SEGMENTS, at
 
-# Version 2 adds legged robots, 3 the values of a real rig, and 4 a fixed spine's motors and their
-# speed. A file takes the least that it needs.
-FORMAT_VERSION = 4
+# Version 2 adds legged robots, 3 the values of a real rig, 4 a fixed spine's motors and their
+# speed, and 5 tendons, spools and markers. A file takes the least that it needs.
+FORMAT_VERSION = 5
 MAX_FILE_BYTES = 2**20
 STOCK_SPINES = ("ultra_2d", "ultra_2d_large", "ultra_3d")
 STOCK_ROBOTS = ("laika", "belka")
-STOCK_NAMES = (*STOCK_SPINES, *STOCK_ROBOTS, "trunk")
+STOCK_NAMES = (*STOCK_SPINES, *STOCK_ROBOTS, "trunk", "tendon_trunk")
 
 _DEEPEST = 16
 _TEXT = re.compile(r"""#.*|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?""")  # Comments and strings
@@ -97,6 +97,8 @@ def spine_document(spine: Spine) -> Table:
     document = asdict(spine)
     for body in document["bodies"]:
         body["nodes"] = {node["name"]: node["position"] for node in body["nodes"]}
+    for cable in document["cables"]:
+        cable["via"] = cable["via"] or None
     for motor in document["motors"]:
         motor["cables"] = dict(motor["cables"]) or None
     if not spine.floating:
@@ -104,16 +106,24 @@ def spine_document(spine: Spine) -> Table:
     if not spine.motors:
         del document["motors"]
     return {
-        "format_version": _least_version(spine),
+        "format_version": _newest_key(spine)[0],
         "dimension": spine.dimension,
         **plain(document),
     }
 
 
-def _least_version(spine: Spine) -> int:
-    if spine.motor_speed or (spine.motors and not spine.floating):
-        return 4
-    return 3 if spine.rig_keys else 2 if spine.floating else 1
+def _newest_key(spine: Spine) -> tuple[int, str]:
+    """Return the least version that can hold a spine, and a key that needs it."""
+    used = {
+        (5, "via"): spine.has_tendons,
+        (5, "spool_radius"): any(motor.spool_radius for motor in spine.motors),
+        (5, "marker"): spine.camera and spine.camera.marker,
+        (4, "motor_speed"): spine.motor_speed,
+        (4, "motors"): spine.motors and not spine.floating,
+        **{(3, str(where[-1])): True for where in spine.rig_keys},
+        (2, "floating"): spine.floating,
+    }
+    return next((key for key, is_used in used.items() if is_used), (1, ""))
 
 
 def _refuse_deep_keys(path: Path, text: str) -> None:
@@ -152,7 +162,7 @@ def _spine(document: Table, default_name: str) -> Spine:
     optional = ("name", "gravity", "cable_defaults", "camera", *_OPTIONS, *_LEGGED, *other)
     check_keys(document, ("format_version", "dimension", *form), optional)
     for key in other:
-        if key in document:
+        if key in document and key != "cables":
             raise SpineError("use [vertebra] and [stack], or [[bodies]] and [[cables]].", (key,))
     for key in ("floating", *_LEGGED):
         needed = 4 if key == "motors" and not document.get("floating") else 2
@@ -171,6 +181,8 @@ def _spine(document: Table, default_name: str) -> Spine:
     if "gravity" in document:
         gravity = vector(document, "gravity", dimension)
     bodies, cables = (_stacked if form is short else _listed)(document, dimension, defaults)
+    if form is short and "cables" in document:
+        cables += _listed_cables(document, defaults, len(cables))
     if "parts" in document:
         bodies, cables = _with_parts(document, dimension, bodies, cables)
     options = {key: document[key] for key in _OPTIONS if key in document}
@@ -179,39 +191,49 @@ def _spine(document: Table, default_name: str) -> Spine:
         with at("camera"):
             options["camera"] = _camera(document["camera"], dimension)
     spine = Spine(document.get("name", default_name), bodies, cables, gravity, **options)
-    if (needed := _least_version(spine)) > version:
-        newest = "motor_speed" if spine.motor_speed else "motors"
-        cause = newest if needed == 4 else spine.rig_keys[0][-1]
+    needed, cause = _newest_key(spine)
+    if form is short and "cables" in document and needed < 5:
+        needed, cause = 5, "[[cables]] beside a [stack]"
+    if needed > version:
         raise SpineError(f"{cause} needs format_version = {needed}.", ("format_version",))
     return spine
 
 
 def _camera(table: Table, dimension: int) -> Camera:
-    check_keys(table, (), ("position", "angles", "delay"))
+    check_keys(table, (), ("position", "angles", "delay", "marker"))
     sizes = {"position": dimension, "angles": 1 if dimension == 2 else 3}
     frame = {k: vector(table, k, n) if k in table else (0.0,) * n for k, n in sizes.items()}
+    marker = vector(table, "marker", dimension) if "marker" in table else None
     with at("delay"):
-        return Camera(**frame, delay=check_number("delay", table.get("delay", 0.0), -100.0, 100.0))
+        delay = check_number("delay", table.get("delay", 0.0), -100.0, 100.0)
+    return Camera(frame["position"], frame["angles"], delay, marker)
 
 
 def _listed(
     document: Table, dimension: int, defaults: Table
 ) -> tuple[tuple[Body, ...], tuple[Cable, ...]]:
-    bodies, cables = [], []
+    bodies = []
     for index, table in enumerate(items(document, "bodies", MAX_BODIES)):
         with at("bodies", index):
             check_keys(table, ("name", "position", "nodes"), _MASS_KEYS + _PART_KEYS)
             position = vector(table, "position", dimension)
             bodies.append(Body(table["name"], position, **_shape(table, dimension)))
+    return tuple(bodies), _listed_cables(document, defaults, 0)
+
+
+def _listed_cables(document: Table, defaults: Table, earlier: int) -> tuple[Cable, ...]:
+    cables = []
     for index, table in enumerate(items(document, "cables", MAX_CABLES)):
         with at("cables", index):
-            law = _cable_law(table, defaults, ("name",))
-            with at("start"):
-                start = pair(table["start"], "start must be [body, node]")
-            with at("end"):
-                end = pair(table["end"], "end must be [body, node]")
-            cables.append(Cable(table.get("name", f"cable{index + 1}"), start, end, **law))
-    return tuple(bodies), tuple(cables)
+            law = _cable_law(table, defaults, ("name", "via"))
+            for key in ("start", "end"):
+                with at(key):
+                    law[key] = pair(table[key], f"{key} must be [body, node]")
+            passed = items(table, "via", MAX_SEGMENTS) if "via" in table else ()
+            with at("via"):
+                via = tuple(pair(node, "each entry of via must be [body, node]") for node in passed)
+            cables.append(Cable(table.get("name", f"cable{earlier + index + 1}"), **law, via=via))
+    return tuple(cables)
 
 
 def _stacked(
@@ -301,7 +323,10 @@ def _path_in_file(where: KeyPath, document: Table) -> KeyPath:
         return where
     index, stack = int(where[1]), document.get("stack")
     if where[0] == "cables":
-        return ("stack", "routing", index % len(stack["routing"])) if stack else where
+        routed = stack["count"] * len(stack["routing"]) if stack else 0
+        if index < routed:
+            return ("stack", "routing", index % len(document["stack"]["routing"]))
+        return ("cables", index - routed, *where[2:])
     listed = stack["count"] + 1 if stack else len(document["bodies"])
     if index >= listed:
         return ("parts", index - listed, *where[2:])

@@ -51,6 +51,11 @@ class Assembly:
         return len(self.cables)
 
     @property
+    def has_tendons(self) -> bool:
+        """Whether any cable slides through a node."""
+        return any(cable.via for cable in self.cables)
+
+    @property
     def motor_names(self) -> tuple[str, ...]:
         """One for each entry of an action. With no `motors`, each cable has one of its own name."""
         return tuple(part.name for part in self.motors or self.cables)
@@ -79,5 +84,5 @@ class Assembly:
 
     def cable_lengths(self) -> Array:
         """As built."""
-        spans = [self.point(*cable.end) - self.point(*cable.start) for cable in self.cables]
-        return np.asarray(np.linalg.norm(spans, axis=1))
+        paths = ([self.point(*node) for node in cable.path] for cable in self.cables)
+        return np.array([np.linalg.norm(np.diff(path, axis=0), axis=1).sum() for path in paths])

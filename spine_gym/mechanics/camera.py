@@ -4,17 +4,34 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from spine_gym.arrays import Array
+from spine_gym.mechanics.kinematics import frames
 from spine_gym.mechanics.spine import Spine
 
 
 def seen_by_camera(spine: Spine, poses: Array) -> Array:
     """Return poses (..., Q) as the spine's camera would report them."""
-    return _moved(spine, poses, inverse=False)
+    return _moved(spine, poses + _marker_arms(spine, poses), inverse=False)
 
 
-def in_own_frame(spine: Spine, poses: Array) -> Array:
-    """Return the poses that a camera's readings stand for. A gap spreads to what it mixes with."""
-    return _moved(spine, poses, inverse=True)
+def in_own_frame(spine: Spine, poses: Array, angles: Array | float = 0.0) -> Array:
+    """Return the poses that a camera's readings stand for. A gap spreads to what it mixes with.
+
+    Where the last vertebra's angles were not seen, `angles` stand in for them to place its marker.
+    """
+    own = _moved(spine, poses, inverse=True)
+    return own - _marker_arms(spine, own, angles)
+
+
+def _marker_arms(spine: Spine, poses: Array, angles: Array | float = 0.0) -> Array | float:
+    """Return what the marker adds to poses: the way to it from the last vertebra's origin."""
+    if spine.camera is None or spine.camera.marker is None:
+        return 0.0
+    size, count = spine.dimension, 1 if spine.dimension == 2 else 3
+    last, arms = poses[..., -size - count :].copy(), np.zeros(poses.shape)
+    last[..., size:] = np.where(np.isnan(last[..., size:]), angles, last[..., size:])
+    placed = frames(size, last)[0].reshape(*last.shape[:-1], size, size + 1)
+    arms[..., -size - count : -count] = placed[..., :size] @ spine.camera.marker
+    return arms
 
 
 def _moved(spine: Spine, poses: Array, inverse: bool) -> Array:

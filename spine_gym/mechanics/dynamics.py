@@ -59,11 +59,12 @@ def geometric_stiffness(
 
     `acceleration` is X'' of each body, (..., B, 1, D (D+1)).
     """
-    densities = tensions / cables.lengths
+    tensions = structure.per_segment(tensions)
+    densities = tensions / cables.spans
     motion = cables.motion.reshape(*cables.motion.shape[:-2], -1)
     weighted = (cables.motion * densities[..., None, None, :]).reshape(motion.shape)
     stiffness = weighted @ motion.mT
-    stiffness -= (cables.gradient * densities[..., None, :]) @ cables.gradient.mT
+    stiffness -= (cables.slopes * densities[..., None, :]) @ cables.slopes.mT
     pull = (cables.directions * tensions[..., None, :])[..., None, :, :] @ structure.attachments.mT
     load = times_inertia(structure, acceleration - structure.gravity.reshape(1, 1, -1))
     blocks = jets[2] @ (load + pull.reshape(*pull.shape[:-2], 1, -1)).mT
@@ -100,10 +101,12 @@ def linearize(
 
     # How each cable's speed changes with the pose, at fixed rates.
     velocity = rates.dot(cables.motion.reshape(count, -1)).reshape(cables.directions.shape)
-    swing = (velocity - cables.directions * rates.dot(gradient)) / cables.lengths
+    swing = (velocity - cables.directions * rates.dot(cables.slopes)) / cables.spans
     turned = at_cable_ends(structure, turning) * cables.directions
     springs = gradient * stiffness
-    by_pose = springs + np.add.reduce(cables.motion * swing + turned, 1) * damping
+    by_pose = (
+        springs + structure.per_cable(np.add.reduce(cables.motion * swing + turned, 1)) * damping
+    )
     tension_gradient = np.concatenate((by_pose, gradient * damping)).T
 
     # The derivative of the equations of motion: by the poses, then by the rates.

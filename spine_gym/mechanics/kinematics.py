@@ -23,10 +23,12 @@ _HARMONICS, _PHASES = np.array([0.0, 1.0, 1.0]), np.array([0.0, 0.0, np.pi / 2])
 
 
 class CableGeometry(NamedTuple):
-    lengths: Array  # (..., C)
-    directions: Array  # (..., D, C): unit vectors from start to end
-    motion: Array  # (..., Q, D, C): the derivative of each cable vector
-    gradient: Array  # (..., Q, C): the derivative of each length
+    lengths: Array  # (..., C): of each cable
+    gradient: Array  # (..., Q, C): the derivative of each of those
+    spans: Array  # (..., S): the length of each segment
+    slopes: Array  # (..., Q, S): the derivative of each of those
+    directions: Array  # (..., D, S): unit vectors from each segment's start to its end
+    motion: Array  # (..., Q, D, S): the derivative of each segment's vector
 
 
 def _rotation_terms(dimension: int, plane: tuple[int, int], order: int) -> Array:
@@ -84,7 +86,7 @@ def frames(dimension: int, poses: Array, order: int = 0) -> list[Array]:
 
 
 def at_cable_ends(structure: Structure, jet: Array) -> Array:
-    """Apply each body's n matrices, (..., B, n, D (D+1)), to its cable ends: (..., B n, D, C)."""
+    """Apply each body's n matrices, (..., B, n, D (D+1)), to its attachments: (..., B n, D, S)."""
     dimension = structure.dimension
     points = jet.reshape(*jet.shape[:-2], -1, dimension + 1) @ structure.attachments
     return points.reshape(*jet.shape[:-3], -1, dimension, points.shape[-1])
@@ -97,19 +99,17 @@ def _vectors(structure: Structure, placed: Array) -> Array:
 def cable_geometry(structure: Structure, jets: list[Array]) -> CableGeometry:
     """Cable lengths and their derivatives, from `frames` of order 1 or more."""
     vectors = _vectors(structure, jets[0])
-    lengths = np.hypot.reduce(vectors, -2, initial=_SHORTEST)
-    directions = vectors / lengths[..., None, :]
+    spans = np.hypot.reduce(vectors, -2, initial=_SHORTEST)
+    directions = vectors / spans[..., None, :]
     motion = at_cable_ends(structure, jets[1])
-    gradient = np.add.reduce(motion * directions[..., None, :, :], -2)
-    return CableGeometry(lengths, directions, motion, gradient)
+    slopes = np.add.reduce(motion * directions[..., None, :, :], -2)
+    whole = structure.per_cable(spans), structure.per_cable(slopes)
+    return CableGeometry(*whole, spans, slopes, directions, motion)
 
 
 def cable_lengths(structure: Structure, poses: Array) -> Array:
-    return np.asarray(
-        np.hypot.reduce(
-            _vectors(structure, frames(structure.dimension, poses)[0]), -2, initial=_SHORTEST
-        )
-    )
+    vectors = _vectors(structure, frames(structure.dimension, poses)[0])
+    return structure.per_cable(np.hypot.reduce(vectors, -2, initial=_SHORTEST))
 
 
 def euler_angles(rotations: Array) -> Array:

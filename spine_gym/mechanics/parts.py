@@ -44,6 +44,7 @@ class Motor:
         cables: Each cable's name, and the fraction by which an action of +1 lengthens it.
         hinge: The name of the hinged body.
         angle: The hinge's setpoint at an action of +1.
+        spool_radius: In m. With it, a log may give the motor's angle in place of its position.
     """
 
     name: str
@@ -51,6 +52,7 @@ class Motor:
     cables: tuple[tuple[str, float], ...] = ()
     hinge: str | None = None
     angle: float | None = None
+    spool_radius: float | None = None
 
 
 @dataclass(frozen=True)
@@ -108,6 +110,8 @@ class Cable:
         offset: How much longer the rest length is than commanded, in m.
         spool_gain: How far the rest length moves for each metre by which the command does.
         backlash: How far the motor turns back before the cable follows, in m.
+        via: The (body name, node name) pairs through which it slides, without friction, on its way
+            from `start` to `end`. It has one length l and one tension along all of that way.
     """
 
     name: str
@@ -122,6 +126,12 @@ class Cable:
     offset: float | None = None
     spool_gain: float | None = None
     backlash: float | None = None
+    via: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def path(self) -> tuple[tuple[str, str], ...]:
+        """Every node that it touches, in order. Each two that follow each other bound a segment."""
+        return (self.start, *self.via, self.end)
 
 
 @dataclass(frozen=True)
@@ -132,8 +142,11 @@ class Camera:
         angles: Those of R, in rad, as in a pose: (gamma,) in 2D and (theta, gamma, phi) in 3D.
         delay: How old a pose is, in s, at the time that a log gives it. It is negative if the
             camera's clock is behind the clock of the commands.
+        marker: The point of the last vertebra that it follows, in that vertebra's frame. With
+            None, it follows the origin.
     """
 
     position: Vector
     angles: Vector
     delay: float = 0.0
+    marker: Vector | None = None

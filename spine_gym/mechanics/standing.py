@@ -5,6 +5,8 @@
 Each vertebra balances together with the bodies that are fixed or hinged to it.
 """
 
+import itertools
+
 import numpy as np
 from scipy.linalg import null_space
 
@@ -38,13 +40,14 @@ def standing_solution(
         loads[owners[body]] = *force, *np.cross(point - placed[owners[body], :, 3], force)
         return loads.ravel()
 
-    columns, lengths = [], np.empty(spine.num_cables)
+    lengths, pulls = np.zeros(spine.num_cables), np.zeros((spine.num_cables, 6 * len(placed)))
     for index, cable in enumerate(spine.cables):
-        start, end = (moved(each[0], spine.point(*each)) for each in (cable.start, cable.end))
-        columns.append(
-            wrench(cable.start[0], start, end - start) + wrench(cable.end[0], end, start - end)
-        )
-        lengths[index] = np.linalg.norm(end - start)
+        for first, second in itertools.pairwise(cable.path):
+            start, end = (moved(each[0], spine.point(*each)) for each in (first, second))
+            lengths[index] += (span := np.linalg.norm(end - start))
+            way = (end - start) / span
+            pulls[index] += wrench(first[0], start, way) + wrench(second[0], end, -way)
+    columns = list(pulls * lengths[:, None])
     soles = np.array([moved(foot[0], spine.point(*foot)) for foot in spine.feet.nodes])
     soles[:, 2] -= spine.feet.radius
     for (name, _), sole in zip(spine.feet.nodes, soles, strict=True):

@@ -1,11 +1,12 @@
 """A spine's numbers as arrays, in the form that the equations use."""
 
+import itertools
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
-from spine_gym.arrays import Array, IntArray
+from spine_gym.arrays import Array, BoolArray, IntArray
 from spine_gym.errors import InputError
 from spine_gym.mechanics.assembly import POSE_COORDINATES
 from spine_gym.mechanics.inertia import mass_properties
@@ -14,15 +15,17 @@ from spine_gym.mechanics.spine import Spine
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """Arrays for B moving bodies and C cables in D dimensions, with Q pose coordinates in all.
+    """Arrays for B moving bodies in D dimensions, Q pose coordinates, and C cables of S segments.
 
     A body's frame is the D×(D+1) matrix X = [R | p], which places the point a at X (a, 1).
     `stiffness` and `pseudo_inertia` may carry leading axes, one entry for each plant.
     """
 
     dimension: int
-    attachments: Array  # (B, D+1, C): (a, 1) at a cable's end, minus that at its start
-    anchors: Array  # (D, C): the base's share of each cable vector
+    attachments: Array  # (B, D+1, S): (a, 1) at a segment's end, minus that at its start
+    anchors: Array  # (D, S): the base's share of each segment's vector
+    owners: IntArray  # (S,): the cable of each segment
+    touches: BoolArray  # (B, C): whether a cable has a node on a body
     pseudo_inertia: Array  # (B, D+1, D+1): the integral of (a, 1)(a, 1)' over the mass
     gravity: Array  # (D, D+1): [0 | g]
     stiffness: Array  # (C,), as are the next four
@@ -52,8 +55,22 @@ class Structure:
     @property
     def cable_bodies(self) -> tuple[IntArray, IntArray]:
         """The first and the last moving body that each cable is tied to. The base is left out."""
-        tied = self.attachments[:, -1] != 0.0
+        tied = self.touches
         return tied.argmax(axis=0), len(tied) - 1 - tied[::-1].argmax(axis=0)
+
+    @property
+    def has_tendons(self) -> bool:
+        return len(self.owners) > self.touches.shape[1]
+
+    def per_cable(self, values: Array) -> Array:
+        """Add up values (..., S) along each cable."""
+        if not self.has_tendons:
+            return values
+        return np.add.reduceat(values, np.flatnonzero(np.diff(self.owners, prepend=-1)), axis=-1)
+
+    def per_segment(self, values: Array) -> Array:
+        """Give each segment its cable's value, of values (..., C)."""
+        return values[..., self.owners] if self.has_tendons else values
 
     def of_plants(self, rows: slice) -> "Structure":
         """Return the structure of some of the plants, if it has several."""
@@ -74,11 +91,10 @@ class Structure:
 
 def gaps_of(structure: Structure) -> list[IntArray]:
     """Return the cables below each moving body, or nothing if the spine is no chain."""
-    tied = structure.attachments[:, -1] != 0.0
-    _, highest = structure.cable_bodies
+    tied, (_, highest) = structure.touches, structure.cable_bodies
     neighbours = (highest == 0) | tied[highest - 1, np.arange(len(highest))]
     gaps = [np.flatnonzero(highest == body) for body in range(len(tied))]
-    return gaps if neighbours.all() and all(map(len, gaps)) else []
+    return gaps if neighbours.all() and all(map(len, gaps)) and not structure.has_tendons else []
 
 
 @lru_cache(maxsize=64)
@@ -90,14 +106,21 @@ def structure_of(spine: Spine) -> Structure:
         )
     dimension, moving = spine.dimension, spine.bodies[1:]
     index = {body.name: i for i, body in enumerate(spine.bodies)}
-    ends = np.zeros((len(index), dimension + 1, spine.num_cables))
-    for column, cable in enumerate(spine.cables):
-        for sign, (body, node) in ((-1.0, cable.start), (1.0, cable.end)):
+    segments = [
+        (owner, pair)
+        for owner, cable in enumerate(spine.cables)
+        for pair in itertools.pairwise(cable.path)
+    ]
+    ends = np.zeros((len(index), dimension + 1, len(segments)))
+    touches = np.zeros((len(index), spine.num_cables), bool)
+    for column, (owner, pair) in enumerate(segments):
+        for sign, (body, node) in zip((-1.0, 1.0), pair, strict=True):
             point = spine.bodies[index[body]].node(node)
-            ends[index[body], :, column] = sign * np.append(point, 1.0)
+            ends[index[body], :, column] += sign * np.append(point, 1.0)
+            touches[index[body], owner] = True
     origins = np.array([body.position for body in spine.bodies], dtype=float)
     at_rest = ends[:, :-1] + origins[:, :, None] * ends[:, -1:]
-    shortest = float(np.linalg.norm(at_rest.sum(axis=0), axis=0).min())
+    shortest = float(np.linalg.norm(at_rest.sum(axis=0), axis=0)[ends[:, -1].any(axis=0)].min())
     bar_radius = spine.bar_radius or 0.03 * shortest
 
     pseudo_inertia = np.zeros((len(moving), dimension + 1, dimension + 1))
@@ -119,6 +142,8 @@ def structure_of(spine: Spine) -> Structure:
         dimension=dimension,
         attachments=ends[1:],
         anchors=at_rest[0],
+        owners=np.array([owner for owner, _ in segments], np.intp),
+        touches=touches[1:],
         pseudo_inertia=pseudo_inertia,
         gravity=np.column_stack([np.zeros((dimension, dimension)), spine.gravity]),
         stiffness=per_cable("stiffness"),

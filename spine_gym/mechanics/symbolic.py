@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from spine_gym.checks import check_choice
 from spine_gym.extras import require_extra
 from spine_gym.mechanics.assembly import POSE_COORDINATES
@@ -32,7 +34,8 @@ def casadi_dynamics(spine: Spine, cable_model: str = "rectified") -> Any:
     vectors = ca.SX(ca.DM(structure.anchors))
     for frame, attachments in zip(frames, structure.attachments, strict=True):
         vectors += frame @ ca.sparsify(ca.DM(attachments))
-    lengths = ca.sqrt(ca.sum1(vectors**2)).T
+    routing = ca.sparsify(ca.DM(structure.per_cable(np.eye(len(structure.owners)))))
+    lengths = (ca.sqrt(ca.sum1(vectors**2)) @ routing).T
     speeds = ca.jtimes(lengths, ca.vertcat(*poses), ca.vertcat(*rates))
     spools = spools_of(spine)
     true_lengths = ca.DM(spools.gain) * rest_lengths + ca.DM(spools.of_cables(0 * spools.gain))

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from spine_gym.mechanics.parts import Body, Cable, Motor, Vector
 MAX_BODIES = 101
 MAX_CABLES = 1000
 MAX_NODES = 100
+MAX_SEGMENTS = 2000
 _LARGEST = 1e12  # Keeps every product of two or three values finite.
 _SHORTEST_CABLE = 1e-6
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
@@ -53,6 +55,8 @@ def check_spine(spine: Assembly) -> None:
         check_integer("the number of bodies, base included,", len(spine.bodies), 2, MAX_BODIES)
     with at("cables"):
         check_integer("the number of cables", len(spine.cables), 1, MAX_CABLES)
+        segments = sum(len(cable.via) + 1 for cable in spine.cables)
+        check_integer("the number of segments in all the cables", segments, 1, MAX_SEGMENTS)
     _check_names([body.name for body in spine.bodies], "bodies")
     _check_names([cable.name for cable in spine.cables], "cables")
     for index, body in enumerate(spine.bodies):
@@ -62,7 +66,7 @@ def check_spine(spine: Assembly) -> None:
     for index, cable in enumerate(spine.cables):
         with at("cables", index, label=f"cable {cable.name!r}"):
             _check_cable(cable, bodies)
-    tied = {end[0] for cable in spine.cables for end in (cable.start, cable.end)}
+    tied = {end[0] for cable in spine.cables for end in cable.path}
     for index, body in enumerate(spine.bodies):
         if body.name not in tied and body.parent is None:
             message = f"body {body.name!r} has no cables. Attach some, or remove the body."
@@ -132,16 +136,7 @@ def _check_body(body: Body, dimension: int, *, moving: bool) -> None:
 
 
 def _check_cable(cable: Cable, bodies: dict[str, Body]) -> None:
-    points = []
-    for key, (body, node) in (("start", cable.start), ("end", cable.end)):
-        with at(key):
-            if body not in bodies:
-                raise InputError(unknown("body", body, bodies))
-            points.append(np.add(bodies[body].position, bodies[body].node(node)))
-    if cable.start[0] == cable.end[0]:
-        raise InputError("both ends are on one body. Join two different bodies.")
-    if math.dist(*points) < _SHORTEST_CABLE:
-        raise InputError("it has zero length at rest. Move one of its ends.")
+    length = _checked_length(cable, bodies)
     _check_field(cable, "stiffness")
     _check_field(cable, "damping", above=False)
     _check_field(cable, "min_rest_length", above=False)
@@ -153,12 +148,33 @@ def _check_cable(cable: Cable, bodies: dict[str, Body]) -> None:
                 check_number(key, getattr(cable, key), low, high)
     if cable.preload is not None:
         with at("preload"):  # Any more, and the rest length would be negative.
-            check_number("preload", cable.preload, 0.0, cable.stiffness * math.dist(*points))
+            check_number("preload", cable.preload, 0.0, cable.stiffness * length)
     if cable.max_rest_length is not None:
         with at("max_rest_length"):
             check_number(
                 "max_rest_length", cable.max_rest_length, cable.min_rest_length, above=True
             )
+
+
+def _checked_length(cable: Cable, bodies: dict[str, Body]) -> float:
+    """Return a cable's length at rest, if its path is one that a cable can take."""
+    points, keys = list[Any](), ["start", *["via"] * len(cable.via), "end"]
+    for key, (body, node) in zip(keys, cable.path, strict=True):
+        with at(key):
+            if body not in bodies:
+                raise InputError(unknown("body", body, bodies))
+            points.append(np.add(bodies[body].position, bodies[body].node(node)))
+    if len({body for body, _ in cable.path}) == 1:
+        nodes = "all of its nodes are" if cable.via else "both ends are"
+        raise InputError(f"{nodes} on one body. Join two different bodies.")
+    spans = list(map(math.dist, points, points[1:]))
+    if min(spans) < _SHORTEST_CABLE and not cable.via:
+        raise InputError("it has zero length at rest. Move one of its ends.")
+    if min(spans) < _SHORTEST_CABLE:
+        first, second = map(list, cable.path[spans.index(min(spans)) :][:2])
+        message = f"it goes from {first} to {second}, which are at the same place. Remove one."
+        raise SpineError(message, ("via",))
+    return sum(spans)
 
 
 def _check_rig(spine: Assembly) -> None:
@@ -176,6 +192,8 @@ def _check_rig(spine: Assembly) -> None:
             _check_vector("position", spine.camera.position, spine.dimension)
             _check_vector("angles", spine.camera.angles, 1 if spine.dimension == 2 else 3)
             check_number("delay", spine.camera.delay, -100.0, 100.0)
+            if spine.camera.marker is not None:
+                _check_vector("marker", spine.camera.marker, spine.dimension)
 
 
 def _check_kind(spine: Assembly) -> None:
@@ -244,6 +262,10 @@ def _check_part(body: Body, earlier: list[str]) -> None:
 
 def _check_motor(motor: Motor, spine: Assembly, earlier: tuple[Motor, ...]) -> None:
     _check_field(motor, "speed")
+    _check_field(motor, "spool_radius", optional=True)
+    if motor.spool_radius and spine.floating:
+        message = "spool_radius is for a spine on a fixed base. Remove it."
+        raise SpineError(message, ("spool_radius",))
     if bool(motor.cables) == (motor.hinge is not None) or (motor.hinge is None) != (
         motor.angle is None
     ):

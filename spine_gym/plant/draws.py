@@ -34,6 +34,7 @@ class Flaws:
     backlash: Array  # For each motor: how far it turns back before its cable follows
     later_payload: float
     payload_step: int  # The step from which `later_payload` is carried, or -1
+    ball_factors: Array  # Of any ball's mass, and of its contacts' stiffness and damping
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,9 @@ class Plant:
         bias = ranges.orientation_bias * rng.standard_normal(3)
         backlash = ranges.backlash * rng.random(len(self.motor_lag))
         payload, step = rng.uniform(*ranges.payload), int(rng.integers(1, max(self.steps, 2)))
-        return Flaws(gains, bias, backlash, payload, step if ranges.payload_change else -1)
+        spreads = ranges.ball_mass_spread, ranges.contact_spread, ranges.contact_spread
+        ball = 1.0 + rng.uniform(-1.0, 1.0, 3) * spreads
+        return Flaws(gains, bias, backlash, payload, step if ranges.payload_change else -1, ball)
 
 
 class PlantSampler:

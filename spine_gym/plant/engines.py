@@ -19,6 +19,11 @@ class Truth:
     collided: BoolArray  # (N,): whether two of the robot's bodies touch
 
 
+@dataclass(eq=False)
+class MountedTruth(Truth):
+    ball: Array  # (N, 6): its position and its velocity. With no ball, it is (N, 0).
+
+
 class Engine(ABC):
     """Simulates `count` robots. A method with `ids` acts on those robots alone."""
 
@@ -66,6 +71,13 @@ class FixedEngine(Engine):
     def place(self, ids: IntArray, states: Array) -> None: ...
 
     @abstractmethod
+    def set_balls(self, ids: IntArray, factors: Array) -> None:
+        """Scale each ball's mass, and its contacts' stiffness and damping, by a row of three."""
+
+    @abstractmethod
+    def place_balls(self, ids: IntArray, states: Array) -> None: ...
+
+    @abstractmethod
     def wind(self, ids: IntArray, rest_lengths: Array) -> None:
         """Set the rest lengths at once."""
 
@@ -74,5 +86,5 @@ class FixedEngine(Engine):
         """Simulate while the rest lengths move to these. `pushes` (N, 3) act on the last body."""
 
     @abstractmethod
-    def measure(self, ids: IntArray | None = None) -> Truth:
+    def measure(self, ids: IntArray | None = None) -> MountedTruth:
         """Read the present condition. Only the rows `ids` need to be right."""

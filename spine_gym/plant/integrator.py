@@ -14,6 +14,7 @@ from scipy.linalg import expm
 
 from spine_gym.arrays import Array
 from spine_gym.errors import InputError
+from spine_gym.mechanics.ball import Ball
 from spine_gym.mechanics.dynamics import linearize
 from spine_gym.mechanics.kinematics import cable_lengths
 from spine_gym.mechanics.spine import Spine
@@ -33,6 +34,11 @@ class Integrator:
     name: str
     timestep: float
     substeps: int  # In one control period
+
+    def within(self, longest: float) -> "Integrator":
+        """Return the same method, with its step divided until it is no longer than this."""
+        parts = math.ceil(self.timestep / longest - 1e-9)
+        return Integrator(self.name, self.timestep / parts, self.substeps * parts)
 
 
 @lru_cache(maxsize=64)
@@ -85,7 +91,7 @@ def choose_integrator(
 
 
 @lru_cache(maxsize=64)
-def longest_explicit_step(spine: Spine, margin: float) -> float:
+def longest_explicit_step(spine: Spine, margin: float, ball: Ball | None = None) -> float:
     """A mode x'' = -s x - d x' is stable under the step h while s h² + 2 d h < 4."""
     structure = structure_of(spine)
     lengths = spine.cable_lengths()
@@ -94,7 +100,8 @@ def longest_explicit_step(spine: Spine, margin: float) -> float:
         margin * np.abs(np.linalg.eigvals(rows[np.ix_(structure.rate_index, columns)])).max()
         for columns in (structure.pose_index, structure.rate_index)
     )
-    return float(_SAFETY * 4 / (dampers + math.sqrt(dampers**2 + 4 * springs)))
+    stable = float(_SAFETY * 4 / (dampers + math.sqrt(dampers**2 + 4 * springs)))
+    return min(stable, ball.longest_step(spine, margin)) if ball else stable
 
 
 def _steps(longest: float) -> Iterator[float]:

@@ -11,7 +11,14 @@ from spine_gym.errors import InputError
 from spine_gym.mechanics.spine import Spine
 
 MOST_DELAY_STEPS = 20
-_FRACTIONS = ("stiffness_spread", "damping_spread", "mass_spread", "tension_gain_error")
+_FRACTIONS = (
+    "stiffness_spread",
+    "damping_spread",
+    "mass_spread",
+    "tension_gain_error",
+    "ball_mass_spread",
+    "contact_spread",
+)
 _SIZES = (
     *("calibration_error", "pose_noise", "rate_noise", "tension_noise", "push_force"),
     *("orientation_noise", "orientation_bias", "backlash"),
@@ -41,6 +48,8 @@ class Uncertainty:
     orientation_bias: float = 0.0
     backlash: float = 0.0
     payload_change: bool = False
+    ball_mass_spread: float = 0.0
+    contact_spread: float = 0.0
 
     def __post_init__(self) -> None:
         for name in _FRACTIONS:
@@ -75,7 +84,8 @@ class Uncertainty:
     @property
     def stiffest(self) -> float:
         """The most by which stiffness or damping per unit mass may be multiplied."""
-        return (1.0 + max(self.stiffness_spread, self.damping_spread)) / (1.0 - self.mass_spread)
+        spread = max(self.stiffness_spread, self.damping_spread, self.contact_spread)
+        return (1.0 + spread) / (1.0 - max(self.mass_spread, self.ball_mass_spread))
 
     def scaled(self, factor: float) -> "Uncertainty":
         """Scale the parameter errors, loads and sensor errors. Lag, speed and delay stay."""

@@ -49,7 +49,7 @@ def motor_map(spine: Spine) -> MotorMap:
     for row, motor in zip(spans, spine.motors, strict=True):
         if motor.hinge:
             row[actuators.index(("hinge", motor.hinge))] = motor.angle
-    tied = {end[0] for cable in spine.cables for end in (cable.start, cable.end)}
+    tied = {end[0] for cable in spine.cables for end in cable.path}
     is_leg = np.array([bool(motor.hinge) and motor.hinge not in tied for motor in spine.motors])
     speeds = [motor.speed for motor in spine.motors] / np.maximum(np.abs(spans).max(axis=1), 1e-12)
     return MotorMap(tuple(motor.name for motor in spine.motors), spans, speeds, is_leg, center)

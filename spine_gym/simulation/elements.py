@@ -71,7 +71,7 @@ def add_cables(root: ET.Element, spine: Spine, origins: Array) -> ET.Element:
     tendons, actuators = add(root, "tendon"), add(root, "actuator")
     for cable, origin in zip(spine.cables, origins, strict=True):
         tendon = add(tendons, "spatial", name=cable.name)
-        for end in (cable.start, cable.end):
+        for end in cable.path:
             add(tendon, "site", site="/".join(end))
         bias = (cable.stiffness * origin, -cable.stiffness, -cable.damping)
         add(

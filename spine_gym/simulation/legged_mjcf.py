@@ -1,6 +1,7 @@
 """Builds the MJCF of a legged robot on the ground, and chooses its time step."""
 
 import copy
+import itertools
 import xml.etree.ElementTree as ET
 from functools import lru_cache
 
@@ -45,7 +46,8 @@ def is_chain(spine: Spine) -> bool:
     order = {body.name: index for index, body in enumerate(spine.vertebrae)}
     for body in spine.bodies:
         order.setdefault(body.name, order.get(body.parent or "", 0))
-    if any(abs(order[cable.start[0]] - order[cable.end[0]]) > 1 for cable in spine.cables):
+    segments = (pair for cable in spine.cables for pair in itertools.pairwise(cable.path))
+    if any(abs(order[start[0]] - order[end[0]]) > 1 for start, end in segments):
         return False
     return not any(_spin_damping(body, bar_radius(spine)) for body in spine.vertebrae)
 
@@ -157,7 +159,7 @@ def _add_bodies(
     world: ET.Element, spine: Spine, radius: float, lift: float, nested: bool
 ) -> ET.Element:
     """Returns the first. A nested vertebra is in the last body before it that has cables."""
-    tied = {end[0] for cable in spine.cables for end in (cable.start, cable.end)}
+    tied = {end[0] for cable in spine.cables for end in cable.path}
     hosts: list[tuple[ET.Element, Array]] = [(world, np.array([0.0, 0.0, -lift]))]
 
     def place(body: Body, parent: ET.Element, origin: Array) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from spine_gym.arrays import Array
 from spine_gym.files.spine_file import load_spine
 from spine_gym.files.text import PathLike
+from spine_gym.mechanics.ball import Ball
 from spine_gym.mechanics.parts import Body
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of, with_ideal_spools
@@ -30,6 +31,7 @@ from spine_gym.simulation.elements import (
 from spine_gym.simulation.legged_mjcf import legged_document
 
 _FIELD_OF_VIEW = 30.0
+_WITH_BALL, _SPHERE_COLOR = ("worldbody", "tendon", "actuator"), (0.5, 0.55, 0.65, 0.15)
 
 
 def build_mjcf(spine: PathLike | Spine) -> str:
@@ -47,13 +49,24 @@ def build_mjcf(spine: PathLike | Spine) -> str:
 
 
 def compile_model(
-    spine: Spine, integrator: Integrator, rest_lengths: Array, *, motors: bool = False
+    spine: Spine,
+    integrator: Integrator,
+    rest_lengths: Array,
+    *,
+    motors: bool = False,
+    ball: Ball | None = None,
 ) -> mujoco.MjModel:
     """Compile the model. With `motors`, rest lengths are activations and controls their rates."""
-    return compiled(spine, _document(spine, integrator, rest_lengths, motors))
+    return compiled(spine, _document(spine, integrator, rest_lengths, motors, ball))
 
 
-def _document(spine: Spine, integrator: Integrator, rest_lengths: Array, motors: bool) -> str:
+def _document(
+    spine: Spine,
+    integrator: Integrator,
+    rest_lengths: Array,
+    motors: bool,
+    ball: Ball | None = None,
+) -> str:
     radius = structure_of(spine).bar_radius
     root = ET.Element("mujoco", model=spine.name)
     root.append(ET.Comment(" Written by spine-gym. Start from the keyframe: it holds the pose. "))
@@ -74,7 +87,7 @@ def _document(spine: Spine, integrator: Integrator, rest_lengths: Array, motors:
     add(defaults, "tendon", width=0.5 * radius, rgba=(0.8, 0.2, 0.15, 1))
     add_cable_law(defaults, motors=motors)
 
-    world = _add_scene(root, spine)
+    world = _add_scene(root, spine, ball)
     parent, origin = world, np.zeros(3)
     for index, body in enumerate(spine.bodies):
         position = to_3d(body.position)
@@ -90,9 +103,36 @@ def _document(spine: Spine, integrator: Integrator, rest_lengths: Array, motors:
 
     add_cables(root, spine, np.zeros(spine.num_cables))
     _add_sensors(add(root, "sensor"), spine.bodies[1:], spine.dimension)
-    held = {"act" if motors else "ctrl": rest_lengths}
+    if ball:
+        _add_ball(root, spine, ball)
+    unused = np.zeros(len(spine.bodies) * bool(ball))  # The controls of the ball's links
+    held = {"act": rest_lengths} if motors else {"ctrl": np.append(rest_lengths, unused)}
     add(add(root, "keyframe"), "key", name="pretensioned", **held)
     return as_text(root)
+
+
+def _add_ball(root: ET.Element, spine: Spine, ball: Ball) -> None:
+    """A contact is a tendon whose actuator only pushes. MuJoCo's own contact has another law."""
+    world, tendons, actuators = (next(e for e in root if e.tag == tag) for tag in _WITH_BALL)
+    bodies, rest = list(world.iter("body")), ball.hanging(spine, ball.mass)[:3]
+    shown: dict[str, object] = {"type": "sphere", "contype": 0, "conaffinity": 0}
+    own = add(world, "body", pos=rest)
+    add(own, "inertial", pos=(0, 0, 0), mass=ball.mass, diaginertia=(1e-6,) * 3)
+    for axis in np.eye(3):
+        add(own, "joint", type="slide", axis=axis, damping=ball.drag)
+    add(own, "geom", size=ball.radius, rgba=(0.1, 0.35, 0.9, 1), **shown)
+    add(own, "site", name="ball")
+    for link in ball.links(spine):
+        name, is_tether = f"ball link {link.body}", link.sign > 0
+        add(bodies[link.body], "site", name=name, pos=link.point)
+        if not is_tether:
+            add(bodies[link.body], "geom", size=ball.sphere_radius, rgba=_SPHERE_COLOR, **shown)
+        tendon = add(tendons, "spatial", name=name, rgba=(0.2, 0.22, 0.27, 1.0 * is_tether))
+        add(tendon, "site", site=name)
+        add(tendon, "site", site="ball")
+        bias = (ball.stiffness * link.length, -ball.stiffness, -ball.damping)
+        law = {"dyntype": "none", "gainprm": 0, "forcerange": sorted((0, -1e15 * link.sign))}
+        add(actuators, "general", tendon=name, biasprm=bias, **law)
 
 
 def _add_sensors(parent: ET.Element, bodies: Iterable[Body], dimension: int) -> None:
@@ -104,9 +144,12 @@ def _add_sensors(parent: ET.Element, bodies: Iterable[Body], dimension: int) -> 
             add(parent, tag, name=f"{body.name}/{label}", **frame)
 
 
-def _add_scene(root: ET.Element, spine: Spine) -> ET.Element:
+def _add_scene(root: ET.Element, spine: Spine, ball: Ball | None) -> ET.Element:
     """Add a backdrop, lights and cameras that frame the spine, and return the world body."""
     points = to_3d([np.add(b.position, n.position) for b in spine.bodies for n in b.nodes])
+    if ball:  # The view takes in most of its swing.
+        swing = ball.hanging(spine, ball.mass)[:3] + np.outer((-1, 1), (0.6 * ball.tether, 0, 0))
+        points = np.vstack([points, ball.anchor, swing])
     center = np.round((points.min(axis=0) + points.max(axis=0)) / 2, 4)
     size = round(float(np.linalg.norm(points - center, axis=1).max()), 4)
     add(root, "statistic", center=center, extent=2 * size)

@@ -3,12 +3,13 @@
 import numpy as np
 
 from spine_gym.arrays import Array, IntArray
+from spine_gym.mechanics.ball import Ball
 from spine_gym.mechanics.equilibrium import settle
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of
 from spine_gym.mechanics.structure import structure_of
 from spine_gym.plant.draws import stacked, true_structure
-from spine_gym.plant.engines import FixedEngine, Truth
+from spine_gym.plant.engines import FixedEngine, MountedTruth
 from spine_gym.plant.integrator import Integrator
 from spine_gym.plant.robots import Robots
 from spine_gym.plant.uncertainty import Uncertainty
@@ -17,7 +18,7 @@ from spine_gym.simulation.engines import MujocoSpines
 from spine_gym.simulation.physics import Physics
 
 
-class MountedRobots(Robots[Truth]):
+class MountedRobots(Robots[MountedTruth]):
     """A command is the motors' positions in metres. A state is each vertebra's pose and its rates.
 
     Where each cable has a motor, its position is the cable's rest length.
@@ -34,14 +35,15 @@ class MountedRobots(Robots[Truth]):
         period: float,
         steps: int,
         integrator: Integrator,
+        ball: Ball | None = None,
     ) -> None:
         engine = (
-            MujocoSpines(spine, physics, ranges.has_motors)
+            MujocoSpines(spine, physics, ranges.has_motors, ball)
             if isinstance(physics, Physics)
             else physics
         )
         super().__init__(spine, engine, ranges, period, steps, ranges.top_speeds(spine))
-        self._structure = structure_of(spine)
+        self._structure, self._ball = structure_of(spine), ball
         self._integrator, self._spools = integrator, spools_of(spine)
 
     def use_integrator(self, integrator: Integrator, ids: IntArray) -> None:
@@ -61,10 +63,19 @@ class MountedRobots(Robots[Truth]):
             poses = settle(true_structure(self._structure, *drawn), poses, rest_lengths)
         self.engine.place(ids, self._structure.state(poses))
         self.engine.wind(ids, true_lengths)
+        if ball := self._ball:
+            factors = np.array([plant.flaws.ball_factors for plant in plants])
+            self.engine.set_balls(ids, factors)
+            self.engine.place_balls(ids, ball.hanging(self.spine, ball.mass * factors[:, 0]))
         self._begin(ids, command, self._spools.backlash)
 
     def set_state(self, states: Array) -> None:
         self.engine.place(self._ids, states)
+        self.now = self._measure()
+
+    def set_balls(self, ids: IntArray, states: Array) -> None:
+        """Give the balls of the robots `ids` these positions and velocities, (n, 6)."""
+        self.engine.place_balls(ids, states)
         self.now = self._measure()
 
     def current_state(self) -> Array:
@@ -73,17 +84,21 @@ class MountedRobots(Robots[Truth]):
         return self.now.state.copy()
 
     def joints(self, index: int) -> Array:
-        return np.asarray(joints_from_state(self.spine, self.now.state[index][None])[0][0])
+        joints = joints_from_state(self.spine, self.now.state[index][None])[0][0]
+        if self._ball:
+            rest = self._ball.hanging(self.spine, self._ball.mass)
+            return np.append(joints, (self.now.ball[index] - rest)[:3])
+        return np.asarray(joints)
 
     @property
     def rest_lengths(self) -> Array:
         return self._spools.wound(self.motors.positions)
 
-    def _run(self, target: Array) -> Truth:
+    def _run(self, target: Array) -> MountedTruth:
         for tick in range(self._ticks):
             rest_lengths = self._spools.true_lengths(self.motors.move(target))
             self.engine.advance(rest_lengths, self._tick, self._events(tick))
         return self._measure()
 
-    def _measure(self, ids: IntArray | None = None) -> Truth:
+    def _measure(self, ids: IntArray | None = None) -> MountedTruth:
         return self.engine.measure(ids)

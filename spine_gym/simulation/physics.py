@@ -96,12 +96,10 @@ class Physics(ABC):
         self, ids: IntArray, bodies: IntArray, factors: Array, payloads: Array, carrier: int
     ) -> None:
         """Scale `bodies`, and load the body numbered `carrier`."""
-        scale = np.ones((len(ids), self.model.nbody))
-        scale[:, bodies] = factors
-        masses = self._masses * scale
-        masses[:, carrier] += payloads
-        self.parameter("body_mass")[ids] = masses
-        self.parameter("body_inertia")[ids] = self._inertias * scale[..., None]
+        masses = self._masses[bodies] * factors + np.outer(payloads, bodies == carrier)
+        self.parameter("body_mass")[ids[:, None], bodies] = masses
+        inertias = self._inertias[bodies] * factors[..., None]
+        self.parameter("body_inertia")[ids[:, None], bodies] = inertias
         self._update_constants(ids)
 
     def save(self) -> dict[str, AnyArray]:

@@ -22,6 +22,8 @@ _NAMED_WHEN_USED = {
     "orientation_bias": 0.0,
     "backlash": 0.0,
     "payload_change": False,
+    "ball_mass_spread": 0.0,
+    "contact_spread": 0.0,
     "reference": None,
     "reference_speed": 1.0,
     "ground": None,

@@ -10,7 +10,21 @@ from spine_gym.arrays import AnyArray, Array, IntArray
 from spine_gym.errors import InputError
 from spine_gym.mechanics.structure import Structure
 
-Quantity = Literal["state", "motion", "tensions", "encoders", "command"]
+Quantity = Literal["state", "motion", "tensions", "encoders", "command", "ball"]
+
+
+class Lateness(NamedTuple):
+    """How old the readings of a late sensor are, in s. It repeats one until the next arrives.
+
+    Attributes:
+        field: The field of the observation that has the age of the present reading.
+        least: The age of a reading when it arrives.
+        most: The age that it can reach before the next one does, if nothing is wrong.
+    """
+
+    field: str
+    least: float
+    most: float
 
 
 class Sensor(NamedTuple):
@@ -18,14 +32,17 @@ class Sensor(NamedTuple):
 
     Attributes:
         quantity: "state" has Euler angles and their rates. "motion" has twelve numbers for each
-            vertebra: its origin, rotation vector, velocity and angular velocity.
+            vertebra: its origin, rotation vector, velocity and angular velocity. "ball" has a
+            position and a velocity.
         entries: Which entries of that quantity the field has.
         less_target: Whether the target is subtracted. Such a field tells nothing new of the robot.
+        late: For a sensor that shows the past, as a camera does.
     """
 
     quantity: Quantity
     entries: IntArray
     less_target: bool = False
+    late: Lateness | None = None
 
 
 class Prediction:
@@ -35,15 +52,19 @@ class Prediction:
         states: (..., 2Q): each vertebra's pose, and then its rates.
         tensions: (..., cables), in N.
         motors: (..., motors), in m: their positions.
+        ball: (..., 6): its position and its velocity, if the task has one.
     """
 
-    def __init__(self, structure: Structure, states: Array, tensions: Array, motors: Array) -> None:
-        self.states, self.tensions, self.motors, self._structure = (
-            states,
-            tensions,
-            motors,
-            structure,
-        )
+    def __init__(
+        self,
+        structure: Structure,
+        states: Array,
+        tensions: Array,
+        motors: Array,
+        ball: Array | None = None,
+    ) -> None:
+        self._structure, self.states, self.tensions = structure, states, tensions
+        self.motors, self.ball = motors, states[..., :0] if ball is None else ball
 
     @property
     def poses(self) -> Array:
@@ -75,6 +96,7 @@ class Features:
         vectors: Horizontal vectors (N, 2), for a task that looks the same from every side. The
             agent sees them in a frame whose x axis is along the first. That frame is mirrored if
             need be, so that the third vector lies to the left of the second.
+        crosses: Pairs of horizontal vectors. The cross product of each pair is one input.
         pushes: (motors, motors), for a task with vectors. It turns horizontal vectors, as all
             their x and then all their y, into a speed for each motor.
     """
@@ -82,6 +104,7 @@ class Features:
     scalars: Sequence[Array]
     products: Sequence[tuple[Array, Array]] = ()
     vectors: Sequence[Array] = ()
+    crosses: Sequence[tuple[Array, Array]] = ()
     pushes: Array | None = None
 
 
@@ -93,4 +116,5 @@ def stacked_residuals(residuals: dict[str, AnyArray], lead: tuple[int, ...]) -> 
                 f"the residual {name!r} has the shape {np.shape(values)}, and must keep the "
                 f"leading axes {lead} of its prediction. Index from the end, as in [..., -1, :]."
             )
-    return np.concatenate([np.reshape(each, (*lead, -1)) for each in residuals.values()], axis=-1)
+    columns = [np.reshape(each, (*lead, -1)) for each in residuals.values()]
+    return np.concatenate(columns, axis=-1) if columns else np.zeros((*lead, 0))

@@ -12,7 +12,6 @@ from baselines.agents.agent import load_agent
 from baselines.agents.lens import lens_of
 from baselines.cli.main import main
 from baselines.rl.losses import Loss
-from baselines.rl.recurrent import Network
 from spine_gym import Prediction
 from spine_gym.envs.tape import Tape
 
@@ -25,6 +24,7 @@ STEPS = 12
         ("TrunkTrack", {}),
         ("TrunkDamage", {"action_mode": "rate"}),
         ("TrunkDamage", {"delay_steps": 2}),
+        ("TrunkHardware", {"backlash": 0.0, "dropout_rate": 2.0}),
         ("3DRobust", {"delay_steps": 0}),
         ("3DHardware", {"backlash": 0.0}),
         ("2DHardware", {"control_period": 0.15}),
@@ -33,6 +33,9 @@ STEPS = 12
 )
 def test_the_gradient_of_the_closed_loop_matches_finite_differences(task, options):
     """The loop has the sensors, the network and its memory, the delay, the motors and a reset."""
+    need_module("torch")
+    from baselines.rl.recurrent import Network
+
     start = gym.make_vec(env_id(task), 4, engine="compiled", autoreset_mode="Disabled", **options)
     first, task = start.reset(seed=0)[0], start.task
     lens = lens_of(task, 0.3, has_frame=False)
@@ -48,7 +51,7 @@ def test_the_gradient_of_the_closed_loop_matches_finite_differences(task, option
             seen, _, ended = tape.step(network.act(step, seen), np.arange(4) + 5 == step * 2)
             network.forget(step, ended)
         course, targets = tape.course()
-        (errors,) = task.residuals(Prediction(task.structure, *course[:3]), targets).values()
+        (errors,) = task.residuals(Prediction(task.structure, *course[:4]), targets).values()
         return np.sqrt(np.vecdot(errors, errors) / unit**2 + loss.huber**2).mean(), tape, network
 
     _, tape, network = run(weights)

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from spine_gym.arrays import AnyArray, Array
-from spine_gym.engine.resting import resting_bodies
+from spine_gym.engine.resting import resting
 from spine_gym.engine.states import states_of
 from spine_gym.errors import InfeasiblePoseError
 from spine_gym.mechanics.densities import solve_poses
@@ -79,7 +79,7 @@ class Reach:
         if not self.spine.motors:
             return swept_poses(self.spine, channels)
         structure, motors = self._structure, np.clip(channels, -1.0, 1.0) * self._spools.ranges
-        states = states_of(resting_bodies(self.spine, motors), self.spine.dimension)
+        states = states_of(resting(self.spine, motors)[0], self.spine.dimension)
         guesses = states[:, structure.pose_index]
         guesses[~np.isfinite(guesses).all(axis=1)] = self.rest_pose
         return settle(structure, guesses, self._spools.true_lengths(motors))

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import lru_cache
 from typing import Any, ClassVar, Self
 
@@ -16,6 +16,7 @@ from spine_gym.drawing.scene import View
 from spine_gym.engine.spines import CompiledSpines
 from spine_gym.errors import InfeasiblePoseError, InputError
 from spine_gym.files.spine_file import load_spine
+from spine_gym.mechanics.ball import Ball
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of, with_ideal_spools
 from spine_gym.mechanics.structure import structure_of
@@ -62,6 +63,7 @@ class TrackingSetup(BaseTask):
     settings_class: ClassVar[type[TaskSettings]] = TaskSettings
     settings: TaskSettings
     actions: ActionMap
+    ball: Ball | None = None
 
     def __init__(self, **arguments: Any) -> None:
         settings, self._effects = split_arguments(self.settings_class, arguments)
@@ -89,6 +91,10 @@ class TrackingSetup(BaseTask):
             settings.reference
         ):
             warn_of_no_effect("bend_duration", "it is for the reference 'bend'")
+        for name in (
+            () if self.ball else self._effects.keys() & {"ball_mass_spread", "contact_spread"}
+        ):
+            warn_of_no_effect(name, "the task has no ball")
         if self._has_idle_pretension(settings):
             warn_of_no_effect("pretension", f"every cable of {spine.name!r} has a preload")
 
@@ -170,17 +176,21 @@ class TrackingSetup(BaseTask):
     def integrator(self) -> Integrator:
         """Return the integrator and the step that suit the stiffest plant that can be drawn."""
         tick, margin = self.dt / motor_ticks(self.dt), self.uncertainty.stiffest
-        return choose_integrator(self.spine, tick, self.settings.accuracy, margin)
+        usual = choose_integrator(self.spine, tick, self.settings.accuracy, margin)
+        return usual.within(self.ball.longest_step(self.spine, margin)) if self.ball else usual
 
     def make_model(self) -> mujoco.MjModel:
         """With motors, a control is a motor's speed, and MuJoCo holds it to the limit."""
         ranges, integrator = self.uncertainty, self.integrator()
         at_rest = self.upright.rest_lengths
-        model = compile_model(self.spine, integrator, at_rest, motors=ranges.has_motors)
+        model = compile_model(
+            self.spine, integrator, at_rest, motors=ranges.has_motors, ball=self.ball
+        )
         model.opt.disableflags |= mujoco.mjtDisableBit.mjDSBL_SENSOR  # Until the substeps are done
         if ranges.motor_speed and not self.spine.motors:
-            model.actuator_ctrllimited[:] = True
-            model.actuator_ctrlrange[:] = np.outer(self.spools.gain, (-1, 1)) * ranges.motor_speed
+            limits = np.outer(self.spools.gain, (-1, 1)) * ranges.motor_speed
+            model.actuator_ctrllimited[: len(limits)] = True
+            model.actuator_ctrlrange[: len(limits)] = limits
         return model
 
     def make_compiled_physics(self, count: int, threads: int) -> CompiledSpines:
@@ -190,11 +200,13 @@ class TrackingSetup(BaseTask):
                     f"{type(self).__name__} has its own {name}, and the compiled engine would "
                     "ignore what that changes. Use engine='mujoco'."
                 )
-        return CompiledSpines(self.spine, self.uncertainty, self.integrator(), count, threads)
+        return CompiledSpines(
+            self.spine, self.uncertainty, self.integrator(), count, threads, self.ball
+        )
 
     def make_robots(self, physics: Physics | FixedEngine) -> MountedRobots:
         return MountedRobots(
-            self.spine, physics, self.uncertainty, self.dt, self.steps, self.integrator()
+            self.spine, physics, self.uncertainty, self.dt, self.steps, self.integrator(), self.ball
         )
 
     def view(self) -> View:
@@ -204,9 +216,10 @@ class TrackingSetup(BaseTask):
         return View(self.spine.name, self.make_model(), camera, full_scale)
 
     def describe(self) -> dict[str, Any]:
-        if isinstance(self.settings.reference, str):
-            return self._described()
-        return self._described(reference=array_digest(self.settings.reference.poses))
+        own: dict[str, Any] = {"ball": asdict(self.ball)} if self.ball else {}
+        if not isinstance(self.settings.reference, str):
+            own["reference"] = array_digest(self.settings.reference.poses)
+        return self._described(**own)
 
     def sensor_noise(self, plant: Plant) -> Array | None:
         """The error has the state's own noise: a second draw would let a policy average the two."""

@@ -56,6 +56,7 @@ class Task(TrackingSetup):
         observations: The observation's layout, whose `decode` gives SI units.
         hit_radius: If this is not zero, the residuals need to come within it only once, in m.
         may_collide: Whether a plan should be charged for bars that come near each other.
+        ball: A `Ball` that the spine can strike, or None. Its state is `robots.now.ball`.
     """
 
     interface_name = "tracking"
@@ -91,6 +92,17 @@ class Task(TrackingSetup):
         `predicted` have the same leading axes, and each residual must keep them.
         """
         return {"pose": (predicted.poses - targets) * self.structure.lever}
+
+    def margins(self, predicted: Prediction) -> dict[str, AnyArray]:
+        """Return the named distances, in m, that must stay above zero for the episode to go on."""
+        return {}
+
+    def lures(self, predicted: Prediction) -> dict[str, AnyArray]:
+        """Return the named distances, in m, that must come to zero once before a target is hit.
+
+        They guide a method while nothing that it does has any effect on the residuals.
+        """
+        return {}
 
     def features(self, seen: Any) -> Features:
         """Return a network's inputs, for decoded observations. By default they are its entries."""

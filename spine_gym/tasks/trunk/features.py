@@ -1,11 +1,15 @@
 """The inputs from which a network learns the Trunk tasks. Their scales follow the robot's size."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from spine_gym.arrays import Array
+from spine_gym.arrays import Array, IntArray
+from spine_gym.mechanics.ball import Ball
+from spine_gym.mechanics.equilibrium import compliance
+from spine_gym.mechanics.kinematics import cable_geometry, frames
 from spine_gym.tasks.statements import Features
 from spine_gym.tasks.tracking.setup import TrackingSetup
 from spine_gym.tasks.trunk.workspace import Workspace
@@ -27,7 +31,27 @@ def path_features(task: TrackingSetup, seen: Any, workspace: Workspace) -> Featu
     ]
     velocity, acceleration = seen.preview[:, :3], seen.preview[:, 3:6]
     lag = seen.velocities[:, -3:] - (velocity - 2 * task.dt * acceleration)
-    target, tip = seen.target - workspace.rest, seen.positions[:, -3:] - workspace.rest
+    own = [*(each.reshape(len(each), -1) for each in differences), seen.error * 84 / length]
+    return _on_a_path(task, seen, workspace, seen.positions[:, -3:], [*own, lag * 10 / length])
+
+
+def hardware_features(
+    task: TrackingSetup, seen: Any, workspace: Workspace, cells: IntArray
+) -> Features:
+    """A load cell tells of the swing once what the motors' positions explain is taken off."""
+    structure, rest = task.structure, task.upright
+    moves = compliance(structure, task.start_pose[None], rest.rest_lengths[None])[0]
+    stretches = cable_geometry(structure, frames(3, task.start_pose, 1)).gradient.T @ moves
+    slopes = structure.stiffness[:, None] * (stretches @ task.spools.matrix - task.spools.matrix)
+    surplus = seen.tensions - rest.tensions[cells] - seen.encoders @ slopes[cells].T
+    own = [surplus * 7 / rest.tensions[cells].mean(), seen.error * 63 / structure.length]
+    return _on_a_path(task, seen, workspace, seen.tip, [*own, 15 * seen.tip_age - 1])
+
+
+def _on_a_path(
+    task: TrackingSetup, seen: Any, workspace: Workspace, tip: Array, own: list[Array]
+) -> Features:
+    length, target, tip = task.structure.length, seen.target - workspace.rest, tip - workspace.rest
     edge = workspace.tips(workspace.towards(np.array([0.5, 0.0]))) - workspace.rest
     curvature = edge[2] / (edge[:2] @ edge[:2] + 1e-12)
 
@@ -38,9 +62,7 @@ def path_features(task: TrackingSetup, seen: Any, workspace: Workspace) -> Featu
 
     return Features(
         [
-            *(each.reshape(len(each), -1) for each in differences),
-            seen.error * 84 / length,
-            lag * 10 / length,
+            *own,
             *_motors(task, seen),
             target * [4, 4, 12] / length - [0, 0, 1],
             seen.preview * np.tile([2.5, 2.5, 5, 0.8, 0.8, 1.2], 2) / length,
@@ -57,6 +79,33 @@ def path_features(task: TrackingSetup, seen: Any, workspace: Workspace) -> Featu
 
 def swing_features(task: TrackingSetup, seen: Any, workspace: Workspace) -> Features:
     """The swing looks the same from every side, if the motors come in pairs at right angles."""
+    length, ((tip, velocity, *others), heights) = task.structure.length, _swinging(task, seen)
+    target, error = (seen.target - workspace.rest) * 3.4 / length, seen.error * 5 / length
+    scalars = np.column_stack([10 * target[:, 2] - 5, *heights, 3 * error[:, 2]])
+    vectors = [target[:, :2], tip, velocity, error[:, :2], *others]
+    return _with_motors(task, seen, workspace, Features([scalars], (), vectors))
+
+
+def bat_features(task: TrackingSetup, seen: Any, workspace: Workspace, ball: Ball) -> Features:
+    """The task looks the same in a mirror, and so the frame keeps the target on one side."""
+    length, (vectors, heights) = task.structure.length, _swinging(task, seen)
+    rest = ball.hanging(task.spine, ball.mass)[:3]
+    place, goal = (seen.ball - rest) * 3.5 / length, (seen.target - rest) * 2.5 / length
+    apart, miss = (seen.ball - seen.positions[:, -3:]) * 2.5 / length, -seen.error * 2 / length
+    speed = seen.ball_velocity * 0.65 / length
+    closing = (seen.ball_velocity - seen.velocities[:, -3:]) * 0.5 / length
+    ahead, own = 0 * goal + (1, 0, 0), (place, speed, miss, closing)
+    heights += [3 * place[:, 2], 2 * speed[:, 2], 6 * goal[:, 2] - 4, 4 * apart[:, 2]]
+    flat = [each[:, :2] for each in (ahead, goal, ahead, apart, *own)] + vectors
+    dots = [(apart, apart), (apart, closing), (miss, speed), (miss, miss), (speed, speed)]
+    pairs = ((apart, 2 * closing), (miss, 2 * speed), (apart, miss), (place, 2 * speed))
+    crosses = [(first[:, :2], second[:, :2]) for first, second in pairs]
+    features = Features([np.column_stack(heights)], dots, flat, crosses)
+    return _with_motors(task, seen, workspace, features)
+
+
+def _swinging(task: TrackingSetup, seen: Any) -> tuple[list[Array], list[Array]]:
+    """Return the spine's motion as horizontal vectors, the tip's first, and as heights."""
     length, middle = task.structure.length, (task.spine.num_vertebrae - 1) // 2
     origins = np.array([body.position for body in task.spine.vertebrae])
     places, rotations, speeds, spins = (
@@ -64,24 +113,25 @@ def swing_features(task: TrackingSetup, seen: Any, workspace: Workspace) -> Feat
         for each in (seen.positions, seen.rotations, seen.velocities, seen.spins)
     )
     places, speeds = (places - origins) * 3.4 / length, speeds * 0.63 / length
-    target, error = (seen.target - workspace.rest) * 3.4 / length, seen.error * 5 / length
     tilt, tilting = (each[:, -1, 1::-1] * [-1, 1] for each in (1.5 * rotations, 0.25 * spins))
-    tip, velocity = places[:, -1, :2], speeds[:, -1, :2]
-    vectors = [target[:, :2], tip, velocity, error[:, :2]]
+    vectors = tip, velocity = [places[:, -1, :2], speeds[:, -1, :2]]
     # The other parts mostly move with the tip, and so only the rest of their motion is given.
     vectors += [9 * places[:, middle, :2] - 2.7 * tip, 6.6 * speeds[:, middle, :2] - 1.8 * velocity]
     vectors += [2 * tilt - 1.4 * tip, 2 * tilting - 1.4 * velocity]
-    heights = [10 * target[:, 2] - 5, 4 * places[:, -1, 2], 18 * places[:, middle, 2]]
-    scalars = [np.column_stack([*heights, 2.7 * speeds[:, -1, 2], 3 * error[:, 2]])]
+    return vectors, [4 * places[:, -1, 2], 18 * places[:, middle, 2], 2.7 * speeds[:, -1, 2]]
+
+
+def _with_motors(task: TrackingSetup, seen: Any, workspace: Workspace, own: Features) -> Features:
+    """Add the motors as vectors if they come in pairs at right angles. Otherwise drop the frame."""
     pulls = workspace.jacobians(0 * workspace.ranges)[:2]
     pulls, count = pulls / (np.linalg.norm(pulls, axis=0) + 1e-12), task.num_actions
     pairs = [pulls[:, first : first + 2] for first in range(0, count, 2)]
     if count % 2 or min(abs(np.linalg.det(pair)) for pair in pairs) < 0.9:
-        return Features([*vectors, *scalars, *_motors(task, seen)])
+        return replace(own, scalars=[*own.scalars, *_motors(task, seen)])
+    vectors, pushes = list(own.vectors), np.linalg.inv(block_diag(*pairs)).T
     for motors in _motors(task, seen):
         vectors += np.hsplit(motors @ block_diag(*pairs).T, len(pairs))
-    pushes = np.linalg.inv(block_diag(*pairs)).T
-    return Features(scalars, (), vectors, np.vstack([pushes[::2], pushes[1::2]]))
+    return replace(own, vectors=vectors, pushes=np.vstack([pushes[::2], pushes[1::2]]))
 
 
 def _motors(task: TrackingSetup, seen: Any) -> tuple[Array, Array]:

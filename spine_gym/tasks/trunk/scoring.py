@@ -1,4 +1,4 @@
-"""The metrics and plots of the Trunk tasks. Only the tip is scored."""
+"""The metrics and plots of the Trunk tasks. Only the tip, or the ball, is scored."""
 
 import numpy as np
 
@@ -23,6 +23,7 @@ _PRINTED = dict.fromkeys(("return", "slack_fraction", "max_tension_n"), 1)
 
 class _TrunkScoring(Scoring):
     recorded: tuple[str, ...] = ("tip", "target", "tip_distance")
+    scored = "tip"  # What must meet the target
 
     def cable_scores(self, task: TrackingSetup, log: EpisodeLog) -> dict[str, float]:
         overload = task.structure.stiffness.max() * task.structure.travel
@@ -30,19 +31,19 @@ class _TrunkScoring(Scoring):
         return scores | {"return": log.rewards.sum()}
 
     def own_panels(self, task: TrackingSetup, log: EpisodeLog) -> list[Panel]:
-        errors = 1e3 * (log.signals["tip"] - log.signals["target"])
+        errors = 1e3 * (log.signals[self.scored] - log.signals["target"])
         names, motors = (
             task.spine.motor_names,
             task.spools.commands(task.spools.of_cables(log.rest_lengths)),
         )
         return [
-            Panel("the tip less its target", "mm", log.times, errors, ("x", "y", "z")),
+            Panel(f"the {self.scored} less its target", "mm", log.times, errors, ("x", "y", "z")),
             Panel("motor positions", "mm", log.times, 1e3 * motors, names),
         ]
 
     def _from_above(self, log: EpisodeLog) -> Panel:
-        (x, y, _), (*target, _) = 100 * log.signals["tip"].T, 100 * log.signals["target"].T
-        title = "The tip's path, from above"
+        (x, y, _), (*target, _) = 100 * log.signals[self.scored].T, 100 * log.signals["target"].T
+        title = f"The {self.scored}'s path, from above"
         return Panel(title, "y (cm)", x, y, (), (target[0], target[1]), "x (cm)", "path")
 
 
@@ -99,8 +100,13 @@ class SwingScoring(_TrunkScoring):
         return {HITS: hits.sum()} | self.cable_scores(task, log)
 
     def trace(self, task: TrackingSetup, log: EpisodeLog) -> dict[str, Array]:
-        return {"hits": log.signals["hit"].cumsum(), "error_mm": 1e3 * log.signals["tip_distance"]}
+        distances = log.signals[f"{self.scored}_distance"]
+        return {"hits": log.signals["hit"].cumsum(), "error_mm": 1e3 * distances}
 
     def shared_panels(self, task: TrackingSetup, log: EpisodeLog) -> list[Panel]:
         hits = self.trace(task, log)["hits"]
         return [self._from_above(log), Panel("Targets hit so far", "", log.times, hits)]
+
+
+class BatScoring(SwingScoring):
+    recorded, scored = ("ball", "target", "ball_distance", "hit"), "ball"

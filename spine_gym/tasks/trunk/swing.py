@@ -12,6 +12,7 @@ from spine_gym.drawing.scene import Marker
 from spine_gym.errors import InputError
 from spine_gym.files.spine_file import load_spine
 from spine_gym.plant.draws import Stream
+from spine_gym.plant.engines import MountedTruth
 from spine_gym.simulation.mounted import MountedRobots
 from spine_gym.tasks.base import Info
 from spine_gym.tasks.layout import Field
@@ -21,7 +22,7 @@ from spine_gym.tasks.tracking.settings import TaskSettings
 from spine_gym.tasks.trunk.features import swing_features
 from spine_gym.tasks.trunk.paths import TipPath
 from spine_gym.tasks.trunk.scoring import SwingScoring
-from spine_gym.tasks.trunk.track import DEFAULTS, TrunkTask
+from spine_gym.tasks.trunk.track import TrunkTask
 from spine_gym.tasks.trunk.workspace import workspace_of
 
 HIT_RADIUS = 0.02  # m, on the stock Trunk
@@ -53,17 +54,18 @@ class SwingTask(TrunkTask):
     interface_name = "swing"
     kind = "trunk_swing"
     scoring: ClassVar[Scoring] = SwingScoring()
-    settings_class = SwingSettings
+    settings_class: ClassVar[type[SwingSettings]] = SwingSettings
+    _reward_scale = 4.0  # In hit radii: the distance over which a pass loses most of its worth
 
     def __init__(self, **arguments: Any) -> None:
         if (
             not isinstance(source := arguments.get("reference", "random"), str)
             or source != "random"
         ):
-            raise InputError("the Swing task draws its own targets, and takes no reference.")
-        whole = load_spine(arguments.get("spine", DEFAULTS["spine"]))
+            raise InputError("this task draws its own targets, and takes no reference.")
+        whole = load_spine(arguments.get("spine", self.defaults["spine"]))
         self._surface = workspace_of(whole)
-        given = arguments.get("motor_range", SwingSettings.motor_range)
+        given = arguments.get("motor_range", self.settings_class.motor_range)
         share = check_number("motor_range", given, 0.01, 1.0)
         motors = (
             replace(m, cables=tuple((c, share * f) for c, f in m.cables)) for m in whole.motors
@@ -71,7 +73,7 @@ class SwingTask(TrunkTask):
         super().__init__(**arguments | {"spine": replace(whole, motors=tuple(motors))})
         self.hit_radius = HIT_RADIUS * self.size
         for name in sorted(arguments.keys() & {"amplitude", "reference_speed"}):
-            warn_of_no_effect(name, "the Swing task draws its own targets")
+            warn_of_no_effect(name, "this task draws its own targets")
         sideways = np.linalg.svd(self._surface.jacobians(0 * self._surface.ranges)[:2])[1]
         self._is_planar = len(sideways) < 2 or sideways[1] < 0.1 * sideways[0]
 
@@ -110,16 +112,18 @@ class SwingTask(TrunkTask):
         draws = [robots.plants[i].generator(Stream.TASK).random((_TARGETS, 2)) for i in ids]
         state.targets[ids] = self._targets(np.array(draws))
         state.hits[ids] = state.hit[ids] = state.gain[ids] = 0
-        state.closeness[ids] = self._closeness(self.measure(robots, state)["tip_distance"][ids])
+        state.closeness[ids] = self._closeness(
+            np.linalg.norm(self._misses(robots, state)[ids], axis=1)
+        )
 
     def advance(self, robots: MountedRobots, state: Any) -> None:
-        """The tip moves several centimetres in a step, so all of its way counts."""
-        start, end = robots.before.state[:, -12:-9], robots.now.state[:, -12:-9]
+        """The striker moves several centimetres in a step, so all of its way counts."""
+        start, end = self._striker(robots.before), self._striker(robots.now)
         distance = distance_to_segment(self._present(state), start, end)
         is_hit = distance <= self.hit_radius
         state.gain = np.maximum(self._closeness(distance) - state.closeness, 0.0)
         state.hit, state.hits = 1.0 * is_hit, state.hits + is_hit
-        afresh = self._closeness(np.linalg.norm(end - self._present(state), axis=1))
+        afresh = self._closeness(np.linalg.norm(self._misses(robots, state), axis=1))
         state.closeness = np.where(is_hit, afresh, state.closeness + state.gain)
 
     def measure(self, robots: MountedRobots, state: Any) -> Info:
@@ -144,11 +148,20 @@ class SwingTask(TrunkTask):
             Marker(target, target, self.hit_radius, (0.1, 0.85, 0.5, 0.6))
         ], f"Hits: {state.hits[index]}"
 
+    def _striker(self, truth: MountedTruth) -> Array:
+        """Return where the thing is that must touch the targets."""
+        return truth.state[:, -12:-9]
+
+    def _misses(self, robots: MountedRobots, state: SwingState) -> Array:
+        return self._striker(robots.now) - self._present(state)
+
     def _present(self, state: SwingState) -> Array:
         return np.asarray(state.targets[np.arange(len(state.hits)), state.hits % _TARGETS])
 
     def _closeness(self, distance: Array) -> Array:
-        return np.asarray(np.exp(-np.maximum(distance / self.hit_radius - 1, 0.0) / 4))
+        return np.asarray(
+            np.exp(-np.maximum(distance / self.hit_radius - 1, 0.0) / self._reward_scale)
+        )
 
     def _targets(self, draws: Array) -> Array:
         """Return points at which the tip would rest, if the motors had their whole ranges."""

@@ -57,17 +57,19 @@ class TrunkTask(Task):
     usual_amplitude: ClassVar[float] = 0.75  # Of the motors' ranges
     scoring: ClassVar[Scoring] = TipScoring()
 
+    defaults: ClassVar[dict[str, Any]] = DEFAULTS
     may_collide = True
+    _error_source = "positions", slice(-3, None)  # The readings of which `error` is made
 
     def __init__(self, **arguments: Any) -> None:
-        super().__init__(**DEFAULTS | arguments)
+        super().__init__(**self.defaults | arguments)
 
     def _set_up_references(self) -> None:
         settings, self.workspace = self.settings, workspace_of(self.spine)
         source, amplitude = settings.reference, settings.amplitude
         is_random = isinstance(source, str) and source == "random"
-        if settings.sensors != "state" or settings.process_noise:
-            raise InputError("a Trunk task measures the whole state, and has no process noise.")
+        if settings.sensors != self.defaults.get("sensors", "state") or settings.process_noise:
+            raise InputError("each Trunk task has its own sensors, and none has process noise.")
         if amplitude is not None and not is_random:
             raise InputError("amplitude scales only the reference 'random'. Omit it.")
         if amplitude is not None and amplitude > 1:
@@ -93,9 +95,19 @@ class TrunkTask(Task):
         """The robot's length, as a multiple of the stock Trunk's."""
         return round(structure_of(self.spine).length / STOCK_LENGTH, 9)
 
+    @property
+    def load(self) -> float:
+        """The mass of its last vertebra, as a multiple of the stock Trunk's."""
+        return (self.spine.bodies[-1].mass or 0.0) / _STOCK_LOAD
+
     def _ranges(self) -> Uncertainty:
-        size, load = self.size, (self.spine.bodies[-1].mass or 0.0) / _STOCK_LOAD
-        own: dict[str, Any] = {
+        own = self._hidden_errors() | self._effects
+        preset = replace(preset_uncertainty(self.spine, self.settings), **own)
+        return preset.scaled(self.settings.disturbance_scale)
+
+    def _hidden_errors(self) -> dict[str, Any]:
+        size, load = self.size, self.load
+        return {
             "stiffness_spread": 0.2,
             "damping_spread": 0.3,
             "calibration_error": 0.001 * size,
@@ -104,8 +116,6 @@ class TrunkTask(Task):
             "pose_noise": 2e-4 * size,
             "rate_noise": 5e-3 * size,
         }
-        preset = replace(preset_uncertainty(self.spine, self.settings), **own | self._effects)
-        return preset.scaled(self.settings.disturbance_scale)
 
     def sensors(self) -> dict[str, Sensor]:
         parts = np.arange(12 * self.spine.num_vertebrae).reshape(-1, 4, 3).swapaxes(0, 1)
@@ -170,7 +180,7 @@ class TrunkTask(Task):
 
     def integrator(self) -> Integrator:
         """A light swing needs a method of high order, and then allows long steps."""
-        stable = longest_explicit_step(self.spine, self.uncertainty.stiffest)
+        stable = longest_explicit_step(self.spine, self.uncertainty.stiffest, self.ball)
         longest, usual = _LONGEST_STEPS[self.settings.accuracy], super().integrator()
         tick = usual.timestep * usual.substeps
         substeps = math.ceil(tick / min(1.2 * stable, longest) - 1e-9)
@@ -236,10 +246,11 @@ class TrunkTask(Task):
         }
 
     def sensor_noise(self, plant: Plant) -> Array | None:
-        """The error has the noise of the tip's position, so that no policy can average the two."""
+        """An error has the noise of the reading behind it, so that no policy can average them."""
         noise, fields = BaseTask.sensor_noise(self, plant), self.observations.fields
-        if noise is not None and {"error", "positions"} <= fields.keys():
-            noise[:, fields["error"]] = noise[:, fields["positions"]][:, -3:]
+        name, entries = self._error_source
+        if noise is not None and {"error", name} <= fields.keys():
+            noise[:, fields["error"]] = noise[:, fields[name]][:, entries]
         return noise
 
     def markers(self, robots: MountedRobots, state: Any, index: int) -> tuple[list[Marker], str]:

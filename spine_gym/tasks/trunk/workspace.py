@@ -8,7 +8,8 @@ from functools import lru_cache
 import numpy as np
 
 from spine_gym.arrays import Array
-from spine_gym.engine.resting import resting_bodies
+from spine_gym.engine.resting import resting
+from spine_gym.engine.states import states_of
 from spine_gym.errors import InputError
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of
@@ -56,13 +57,16 @@ class Workspace:
         commands = ranges * np.vstack(
             [np.cos(np.pi * points[:-_CHECKS]), 2 * points[-_CHECKS:] - 1]
         )
-        tips = resting_bodies(spine, commands)[-1, :3].T
+        bodies, tensions = resting(spine, commands)
+        tips = bodies[-1, :3].T
         if not np.isfinite(tips).all():
             raise InputError(
                 f"spine {spine.name!r} does not come to rest everywhere in its motors' ranges. "
                 "Lower the fractions by which they move their cables."
             )
-        self._weights = np.linalg.lstsq(self._terms(commands[:-_CHECKS]), tips[:-_CHECKS])[0]
+        values = np.hstack([tips, states_of(bodies[-1:], 3)[:, 3:6], tensions])[:-_CHECKS]
+        weights = np.linalg.lstsq(self._terms(commands[:-_CHECKS]), values)[0]
+        self._weights, self._angles, self._tensions = (w.copy() for w in np.hsplit(weights, (3, 6)))
         self.error = float(np.linalg.norm((self.tips(commands) - tips)[-_CHECKS:], axis=1).max())
         slopes = np.zeros((self._size, 3, count))
         for term, place in places.items():
@@ -76,6 +80,14 @@ class Workspace:
 
     def tips(self, commands: Array) -> Array:
         return np.asarray(self._terms(commands) @ self._weights).reshape(*commands.shape[:-1], 3)
+
+    def angles(self, commands: Array) -> Array:
+        """Return (N, 3): the last vertebra's. They are rough where it has turned near 90°."""
+        return np.asarray(self._terms(commands) @ self._angles)
+
+    def tensions(self, commands: Array) -> Array:
+        """Return (N, cables), in N."""
+        return np.asarray(self._terms(commands) @ self._tensions)
 
     def jacobians(self, commands: Array) -> Array:
         """Return (..., 3, motors): the derivative of the tip by the commands."""

@@ -1,0 +1,124 @@
+"""The spine bats a tethered ball through targets that it cannot reach."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from spine_gym.arrays import AnyArray, Array, BoolArray
+from spine_gym.mechanics.ball import Ball
+from spine_gym.plant.engines import MountedTruth
+from spine_gym.simulation.mounted import MountedRobots
+from spine_gym.tasks.base import REASONS, Info
+from spine_gym.tasks.layout import Field
+from spine_gym.tasks.scoring import Scoring
+from spine_gym.tasks.statements import Features, Prediction, Sensor
+from spine_gym.tasks.trunk.features import bat_features
+from spine_gym.tasks.trunk.scoring import BatScoring
+from spine_gym.tasks.trunk.swing import SwingSettings, SwingTask, distance_to_segment
+
+TANGLE_DISTANCE = 0.05  # m, on the stock Trunk: between the tether and a vertebra's origin
+TARGET_TILTS = np.radians((40.0, 55.0))  # From straight down
+WIDEST_HEADING, LEAST_TURN = np.radians((60.0, 30.0))  # From +x, and from the last target
+
+
+@dataclass(frozen=True, eq=False)
+class BatSettings(SwingSettings):
+    motor_range: float = 1.0
+
+
+class BatTask(SwingTask):
+    """The task behind TrunkBat. The tether touches nothing, so it may not come near the spine."""
+
+    interface_name = "bat"
+    kind = "trunk_bat"
+    scoring: ClassVar[Scoring] = BatScoring()
+    settings_class = BatSettings
+    failure_reasons = (*REASONS, "tangled")
+    _reward_scale = 6.0
+    _error_source = "ball", slice(None)
+
+    @cached_property
+    def ball(self) -> Ball:  # type: ignore[override]
+        """The stock ball, at the size and the weight of this robot."""
+        stock, size, load = Ball(), self.size, self.load
+        lengths = {
+            name: size * getattr(stock, name) for name in ("tether", "radius", "sphere_radius")
+        }
+        loads = {
+            name: load * getattr(stock, name) for name in ("mass", "drag", "stiffness", "damping")
+        }
+        anchor = np.multiply(stock.anchor, size) + self.spine.bodies[0].position
+        return Ball(tuple(anchor), **lengths, **loads)
+
+    def _hidden_errors(self) -> dict[str, Any]:
+        return super()._hidden_errors() | {"ball_mass_spread": 0.2, "contact_spread": 0.3}
+
+    def sensors(self) -> dict[str, Sensor]:
+        return super().sensors() | {
+            "error": Sensor("ball", np.arange(3), less_target=True),
+            "ball": Sensor("ball", np.arange(3)),
+            "ball_velocity": Sensor("ball", np.arange(3, 6)),
+        }
+
+    def residuals(self, predicted: Prediction, targets: Array) -> dict[str, AnyArray]:
+        return {"ball": predicted.ball[..., :3] - targets}
+
+    def margins(self, predicted: Prediction) -> dict[str, AnyArray]:
+        origins = predicted.positions - np.asarray(self.ball.anchor, predicted.ball.dtype)
+        tether = predicted.ball[..., None, :3] - np.asarray(self.ball.anchor, origins.dtype)
+        distances = distance_to_segment(origins, np.zeros(3, origins.dtype), tether)
+        return {"tether": distances.min(axis=-1) - TANGLE_DISTANCE * self.size}
+
+    def lures(self, predicted: Prediction) -> dict[str, AnyArray]:
+        apart = np.linalg.norm(predicted.ball[..., :3] - predicted.positions[..., -1, :], axis=-1)
+        return {"strike": np.maximum(apart - self.ball.radius - self.ball.sphere_radius, 0.0)}
+
+    def features(self, seen: Any) -> Features:
+        return bat_features(self, seen, self.workspace, self.ball)
+
+    def measure(self, robots: MountedRobots, state: Any) -> Info:
+        now = robots.now
+        present = Prediction(self.structure, now.state, now.tensions, robots.command, now.ball)
+        return super().measure(robots, state) | {
+            "ball": now.ball[:, :3],
+            "ball_distance": np.linalg.norm(self._misses(robots, state), axis=1),
+            "tether_margin": self.margins(present)["tether"],
+        }
+
+    def failures(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, BoolArray]:
+        return super().failures(robots, state, info) | {"tangled": info["tether_margin"] < 0}
+
+    def observation_fields(self) -> dict[str, Field]:
+        ranges, length = self.uncertainty, self.structure.length
+        rest = self.ball.hanging(self.spine, self.ball.mass)[:3]
+        return super().observation_fields() | {
+            "target": Field(3, rest, 0.5 * length),
+            "ball": Field(3, rest, 0.5 * length, ranges.pose_noise),
+            "ball_velocity": Field(3, 0.0, 2 * length, ranges.rate_noise),
+        }
+
+    def observe(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, Array]:
+        return self.readings(robots, info) | {
+            "error": info["ball"] - info["target"],
+            "ball": info["ball"],
+            "ball_velocity": robots.now.ball[:, 3:],
+        }
+
+    def _striker(self, truth: MountedTruth) -> Array:
+        return truth.ball[:, :3]
+
+    def _targets(self, draws: Array) -> Array:
+        """Each heading is drawn evenly from those that are far enough from the last."""
+        headings = WIDEST_HEADING * (2 * draws[..., 0] - 1)
+        for index in range(1, headings.shape[1]):
+            last = headings[:, index - 1]
+            below, above = np.maximum(WIDEST_HEADING - LEAST_TURN + np.outer((1, -1), last), 0.0)
+            along = draws[:, index, 0] * (below + above)
+            headings[:, index] = np.where(
+                along < below, along - WIDEST_HEADING, WIDEST_HEADING - (along - below)
+            )
+        tilts = np.interp(draws[..., 1], (0, 1), TARGET_TILTS)
+        ways = np.sin(tilts) * np.cos(headings), np.sin(tilts) * np.sin(headings), -np.cos(tilts)
+        return np.asarray(self.ball.anchor + self.ball.tether * np.dstack(ways))
