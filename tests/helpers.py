@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
@@ -133,6 +134,17 @@ def random_spine(seed):
                 Cable(f"c{len(cables)}", *ends, rng.uniform(1e3, 4e3), rng.uniform(20, 150))
             )
     return Spine(f"random{seed}", tuple(bodies), tuple(cables), near(-9.81 * up, 2.0))
+
+
+def with_tendons(spine, seed=0):
+    """Add two cables that slide through nodes of every body. One passes a body twice."""
+    rng, tendons = np.random.default_rng(seed), []
+    for index in range(2):
+        path = [(body.name, rng.choice(body.nodes[1:]).name) for body in spine.bodies]
+        path.insert(-1 - index, (path[-1 - index][0], spine.bodies[0].nodes[0].name))
+        law = rng.uniform(500, 1500), rng.uniform(1, 10)
+        tendons.append(Cable(f"t{index}", path[0], path[-1], *law, via=tuple(path[1:-1])))
+    return replace(spine, cables=(*spine.cables, *tendons))
 
 
 def mujoco_derivative(spine, model, state, rest_lengths):

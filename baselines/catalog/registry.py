@@ -2,6 +2,7 @@
 
 import copy
 import os
+from collections import ChainMap
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, cast
@@ -21,6 +22,7 @@ from baselines.classic import (
     TipOpenLoop,
     TipPid,
 )
+from baselines.classic.camera_pid import CameraPid
 from baselines.contract import user_code
 from baselines.contract.options import build_settings
 from baselines.contract.policy import Needs, OtherTaskError, Policy
@@ -36,6 +38,7 @@ from spine_gym.envs.registration import short_name
 from spine_gym.extras import require_extra
 from spine_gym.tasks.base import BaseTask
 from spine_gym.tasks.tracking.settings import ACTION_MODES
+from spine_gym.tasks.trunk.hardware import HardwareTask
 
 PolicySource = str | os.PathLike[str] | Callable[..., Policy]
 Variant = tuple[str, dict[str, Any]]  # A source and its options
@@ -68,6 +71,7 @@ _FILTER, _TUNED = "+filter", "+tuned"
 # On these kinds of task, a name stands for another class.
 _STAND_INS: dict[type, dict[str, Callable[..., Policy]]] = {
     TrunkTask: {"is_open_loop": TipOpenLoop, "hold": TipHold},
+    HardwareTask: {"tip_pid": CameraPid},
     LeggedTask: {"hold": Stand, "mppi": Mppi},
 }
 TUNABLE = tuple(name for name, kind in _CONTROLLERS.items() if hasattr(kind, "SEARCH"))
@@ -172,8 +176,8 @@ def training_variants(source: str, options: dict[str, Any]) -> list[Variant]:
 
 
 def _controller(name: str, task: BaseTask | None) -> Any:
-    stand_ins = next((own for kind, own in _STAND_INS.items() if isinstance(task, kind)), {})
-    return (_CONTROLLERS | stand_ins).get(name)
+    stand_ins = (own for kind, own in _STAND_INS.items() if isinstance(task, kind))
+    return ChainMap(*stand_ins, _CONTROLLERS).get(name)
 
 
 def _runs_in(folder: Path) -> list[Path]:

@@ -12,7 +12,7 @@ from spine_gym import TipPath, TrunkTask
 from spine_gym.arrays import Array, IntArray
 from spine_gym.checks import check_number
 
-_PATHS = ("trunk", "trunk_hardware")
+_SIGNED, _POSITIVE = ("kp", "kd", "damping"), ("ridge", "fade", "washout")
 _FIRST = np.zeros(1, dtype=np.intp)
 
 
@@ -24,7 +24,7 @@ class TipOpenLoop:
 
     given = "a model"
     cpu_seconds: float | None = 0.0
-    _needs = Needs(_PATHS, fields=("command",))
+    _needs = Needs(("trunk", "trunk_hardware"), fields=("command",))
 
     def __init__(self, task: TrunkTask) -> None:
         self._needs.check(type(self).__name__, task)
@@ -61,8 +61,8 @@ class TipOpenLoop:
         return {"static": reference.commands}
 
     def _memory(self) -> dict[str, Array]:
-        """Return what an episode carries from step to step, as it starts."""
-        return {}
+        """Return what an episode carries from step to step, as it is at the start."""
+        return {"integral": np.zeros(self.task.num_actions)}
 
     def _command(self, seen: Any, now: tuple[IntArray, IntArray]) -> Array:
         return np.asarray(self._tables["static"][now])
@@ -72,14 +72,10 @@ class TipHold(TipOpenLoop):
     """Keeps the motors where they start. It is `hold` on a Trunk task."""
 
     given = "nothing"
-    _needs = Needs((*_PATHS, "swing", "bat"), fields=("command",))
+    _needs = Needs(("trunk", "trunk_hardware", "swing", "bat"), fields=("command",))
 
     def _command(self, seen: Any, now: tuple[IntArray, IntArray]) -> Array:
         return np.asarray(seen.command)
-
-
-_SIGNED, _POSITIVE = ("kp", "kd", "damping"), ("ridge", "fade", "washout")
-_ON_A_CAMERA = {"kp": 0.0, "ki": 1.5, "kd": 0.0, "inertia": 0.005}  # Late feedback must be gentle.
 
 
 @dataclass(frozen=True)
@@ -90,10 +86,6 @@ class TipPidSettings:
         lead: How far ahead the path is read, in seconds, beyond the task's stated delay.
         inertia: The weight of the path's acceleration, in s². It is about 1 / ω² of the swing.
         ridge: Keeps the inverse of the Jacobian small along directions that the tip hardly takes.
-        fade: With a camera, the seconds over which a frame loses its weight while no other comes.
-        damping: With load cells, how far a motor gives way for each newton by which its load has
-            lately risen, in m.
-        washout: The seconds after which a load no longer counts as new.
     """
 
     kp: float = 0.2
@@ -102,9 +94,6 @@ class TipPidSettings:
     lead: float = 0.035
     inertia: float = 0.012
     ridge: float = 0.5
-    fade: float = 0.05
-    damping: float = 0.0
-    washout: float = 0.1
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -119,7 +108,8 @@ class TipPid(TipOpenLoop):
     """
 
     cpu_seconds = None
-    _needs = Needs(_PATHS, fields=("command", "encoders", "error"))
+    _settings_class = TipPidSettings
+    _needs = Needs(("trunk",), fields=("command", "encoders", "error", "velocities"))
     SEARCH: ClassVar = {
         "kp": (-0.6, 1.5),
         "ki": (0.3, 15.0),
@@ -131,10 +121,7 @@ class TipPid(TipOpenLoop):
 
     def __init__(self, task: TrunkTask, **options: Any) -> None:
         super().__init__(task)
-        self._late = task.sensors()["error"].late
-        self.settings = build_settings(
-            TipPidSettings, (_ON_A_CAMERA if self._late else {}) | options
-        )
+        self.settings = build_settings(self._settings_class, options)
         self._usual = np.linalg.norm(task.workspace.jacobians(task.actions.center), 2)
 
     def _plan(self, reference: TipPath) -> dict[str, Array]:
@@ -145,49 +132,18 @@ class TipPid(TipOpenLoop):
         early = {"early": ahead(reference.commands, steps), "inertial": ahead(inertial, steps)}
         return super()._plan(reference) | early | {"velocity": velocity}
 
-    def _memory(self) -> dict[str, Array]:
-        motors = self.task.num_actions
-        known = {"integral": np.zeros(motors), "rate": np.zeros(3)}
-        return known | {"frame": np.full(4, np.nan), "load": np.full(motors, np.nan)}
-
-    def _from_frames(self, seen: Any, ids: IntArray) -> tuple[Array, Array]:
-        """Return the error and its rate, which fade in a dropout. The rate is of two frames."""
-        assert self._late is not None
-        tables, ages = self._tables, getattr(seen, self._late.field)
-        *_, before = last = tables["frame"][ids].T
-        passed = before[:, None] + self.task.dt - ages
-        rate = np.nan_to_num(seen.error - last[:3].T) / np.fmax(passed, self.task.dt)
-        tables["rate"][ids] = rate = np.where(passed > self.task.dt / 2, rate, tables["rate"][ids])
-        tables["frame"][ids] = np.hstack([seen.error, ages])
-        weights = np.exp(
-            -np.maximum(ages - self._late.least - self.task.dt, 0.0) / self.settings.fade
-        )
-        return weights * seen.error, weights * rate
-
-    def _giving_way(self, seen: Any, ids: IntArray) -> Array:
-        """Return how far each motor yields to a new load on it, which damps a swing."""
-        task, usual = self.task, self._tables["load"][ids]
-        cells = task.sensors()["tensions"].entries
-        load = (
-            seen.tensions - task.workspace.tensions(seen.encoders)[:, cells]
-        ) @ task.spools.matrix[cells]
-        new = np.nan_to_num(load - usual)
-        self._tables["load"][ids] = load - new * np.exp(-task.dt / self.settings.washout)
-        return np.asarray(self.settings.damping * new)
+    def _feedback(self, seen: Any, now: tuple[IntArray, IntArray]) -> tuple[Array, Array]:
+        """Return the tip's error and its rate."""
+        return seen.error, seen.velocities[:, -3:] - self._tables["velocity"][now]
 
     def _command(self, seen: Any, now: tuple[IntArray, IntArray]) -> Array:
         gains, tables, limits = self.settings, self._tables, self.task.actions
         slopes = self.task.workspace.jacobians(seen.encoders)
-        if self._late:
-            error, rate = self._from_frames(seen, now[0])
-        else:
-            error, rate = seen.error, seen.velocities[:, -3:] - tables["velocity"][now]
+        error, rate = self._feedback(seen, now)
         direct = tables["inertial"][now] - gains.kp * error - gains.kd * rate
         squares = slopes @ slopes.mT + (gains.ridge * self._usual) ** 2 * np.eye(3)
         moves = slopes.mT @ np.linalg.solve(squares, np.dstack([direct, error]))
         command = tables["early"][now] + moves[..., 0]
-        if gains.damping and hasattr(seen, "tensions"):
-            command += self._giving_way(seen, now[0])
         integral = tables["integral"][now[0]] - gains.ki * self.task.dt * moves[..., 1]
         room = np.minimum(limits.low - command, 0.0), np.maximum(limits.high - command, 0.0)
         tables["integral"][now[0]] = integral = np.clip(integral, *room)

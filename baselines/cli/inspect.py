@@ -17,7 +17,7 @@ from spine_gym.mechanics.spools import spools_of
 from spine_gym.plant.integrator import choose_integrator
 from spine_gym.progress import stage_reporter
 from spine_gym.tasks.legged.inspection import inspect_stance
-from spine_gym.tasks.tracking.inspection import inspect_spine
+from spine_gym.tasks.tracking.inspection import Sweep, inspect_spine, sweep_motors
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,15 +36,18 @@ def run(args: argparse.Namespace) -> int:
     mass = sum(body.mass or 0.0 for body in (spine.bodies if spine.floating else spine.bodies[1:]))
     counts = f"{spine.num_vertebrae} moving, {mass:.4g} kg in all, on {spine.num_cables} cables"
     lines = {"Spine": f"{spine.name} ({spine.dimension}D)", "Vertebrae": counts}
-    tensions = None
+    tensions, tips = None, None
     try:
         findings, tensions = _legged(spine) if spine.floating else _fixed(spine)
         lines |= findings
+        if spine.motors and not spine.floating and lines["Stands"] == "yes":
+            sweep = sweep_motors(spine)
+            tips, lines = sweep.tips, lines | _for_a_builder(spine, sweep)
     except InfeasiblePoseError as error:
         lines["Stands"] = f"no: {error}"
     for label, text in lines.items():
-        print(f"{label:<14}{text}")
-    save_figure(draw_spine(spine, tensions), figure)
+        print(f"{label:<13} {text}")
+    save_figure(draw_spine(spine, tensions, tips), figure)
     print(f"Saved the drawing to {figure}")
     if args.mjcf:
         write_text(args.mjcf, build_mjcf(spine))
@@ -108,3 +111,17 @@ def _fixed(spine: Spine) -> tuple[dict[str, str], Array]:
     except InputError as error:
         lines["Physics"] = str(error)
     return lines, found.tensions
+
+
+def _for_a_builder(spine: Spine, sweep: Sweep) -> dict[str, str]:
+    """Return where the tip can rest, and what each motor must do to hold it anywhere there."""
+    ends = zip("xyz", *(1e3 * f(sweep.tips, axis=0) for f in (np.min, np.max)), strict=True)
+    spans = (f"{a} from {low:.0f} to {high:.0f} mm" for a, low, high in ends if high - low > 0.5)
+    lines = {"Tip's reach": ", ".join(spans) + ", at rest"}
+    travels = 2 * spools_of(spine).ranges
+    for motor, travel, force, tension in zip(spine.motors, travels, *sweep[1:], strict=True):
+        text = f"a travel of {1e3 * travel:.3g} mm and a force of {force:.3g} N"
+        if radius := motor.spool_radius:
+            text += f" ({np.degrees(travel / radius):.0f} deg and {force * radius:.3g} N m)"
+        lines[f"Motor {motor.name}"] = f"{text}, with up to {tension:.3g} N in one cable"
+    return lines

@@ -52,7 +52,7 @@ class TipMppiSettings:
 
 
 _FOLLOWING = {"horizon": 0.5, "noise": 0.06, "fine": 0.3, "temperature": 0.1, "effort": 0.1}
-_STRIKING = {"horizon": 1.0, "noise": 0.5, "fine": 0.15, "temperature": 0.02, "effort": 0.1}
+_STRIKING = {"samples": 64, "noise": 0.5, "fine": 0.15, "temperature": 0.02, "effort": 0.1}
 _STIFF = {"horizon": 0.1, "noise": 0.08}  # On a spine that does not swing
 
 

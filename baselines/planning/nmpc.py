@@ -79,6 +79,9 @@ class Nmpc(Planner):
             horizon = int(np.clip(round(_SWINGING_SECONDS / task.dt), _STIFF_STEPS, 60))
             usual = {"smoothness": 5.0, "effort": 0.2, "caution": 0.5}
         knots = int(np.clip(_USUAL_UNKNOWNS // motors, 2, min(_MOST_KNOTS, horizon)))
+        if swings(task) and task.lateness:  # The estimate is smooth, and the future less sure.
+            usual = {"smoothness": 1.0, "effort": 0.05, "caution": 0.3}
+            horizon, knots = max(2 * horizon // 3, _STIFF_STEPS), max(knots // 2, 2)
         usual |= {"horizon": horizon, "knots": knots}
         given = vars(build_settings(NmpcSettings, options))
         filled = {name: usual[name] if value is None else value for name, value in given.items()}

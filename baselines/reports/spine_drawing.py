@@ -19,17 +19,26 @@ from spine_gym.simulation.elements import bar_ends
 _MOST_LABELS = 16
 
 
-def draw_spine(spine: Spine, tensions: Array | None) -> Figure:
-    """One view of a planar spine, or three of a spatial one. Cables show their tension."""
+def draw_spine(spine: Spine, tensions: Array | None, tips: Array | None = None) -> Figure:
+    """One view of a planar spine, or three of a spatial one. Cables show their tension.
+
+    `tips` are points (N, 3) that the tip can reach.
+    """
     views = [(0, 2)] if spine.dimension == 2 else [(0, 2), (1, 2), (0, 1)]
     figure = Figure(figsize=(2.5 + 4.2 * len(views), 5.2), layout="constrained")
-    figure.suptitle(plain(f"{spine.name} at rest"))
+    figure.suptitle(
+        plain(
+            f"{spine.name} at rest" + ", and in green where its tip can rest" * (tips is not None)
+        )
+    )
     panels = figure.subplots(1, len(views), squeeze=False)[0]
     top = 1.0 if tensions is None else max(tensions.max(), 1e-9)
     shades = ScalarMappable(Normalize(0, top), "plasma_r")
     colors = None if tensions is None else shades.to_rgba(tensions)
     for axes, view in zip(panels, views, strict=True):
         nodes = plot_spine(axes, spine, None, view, colors)
+        if tips is not None:
+            axes.plot(*100 * tips.T[list(view)], ".", color="#009E73", ms=3, alpha=0.35, zorder=0)
         labels = {name: point for (_, name), point in nodes.items()}  # Each name once
         for name, point in (
             labels.items() if len(views) == 1 and len(labels) <= _MOST_LABELS else ()

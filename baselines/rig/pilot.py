@@ -1,5 +1,6 @@
 """A policy on its way along a rig's reference, from one start or restart."""
 
+from collections import deque
 from typing import Any, cast
 
 import numpy as np
@@ -34,6 +35,8 @@ class Pilot:
         self._use(self._window.values if can_follow(policy) else targets)
         policy.reset(self._reference, np.random.default_rng(0))
         self.first_command, self._sensors = self._feedforward[0].copy(), task.sensors()
+        oldest = task.lateness.most if task.lateness else 0.0
+        self._past = deque[Array](maxlen=round(oldest / task.dt) + 1)  # Targets, the latest first
 
     @property
     def target(self) -> Array:
@@ -54,12 +57,17 @@ class Pilot:
         quantities = seen | {"state": state, "command": last}
         if task.field_of("motion"):
             quantities["motion"] = motions_of_states(state[None], task.spine.num_vertebrae).ravel()
-        values = seen | {"preview": self._previews[step], "target": self.target}
+        values = {"preview": self._previews[step], "target": self.target}
+        self._past.appendleft(self.target)
         for name, own in self._sensors.items():
-            if name not in values:
-                values[name] = quantities[own.quantity][own.entries] - (
-                    self.target if own.less_target else 0.0
-                )
+            values[name], lag = quantities[own.quantity][own.entries], 0
+            if name in ("orientation", "angular_rate"):
+                values[name] = seen[name]
+            if own.late:
+                age = np.minimum(seen["tip_age"], own.late.most)
+                values[own.late.field], lag = age, round(np.nan_to_num(age[0]) / task.dt)
+            if own.less_target:
+                values[name] = values[name] - self._past[min(lag, len(self._past) - 1)]
         observation = task.observations.encode({name: own[None] for name, own in values.items()})[0]
         action = np.asarray(self._policy.act(observation, step), dtype=float)
         window.step, self.steps = window.step + 1, self.steps + 1

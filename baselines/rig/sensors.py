@@ -19,17 +19,21 @@ Seen = dict[str, Array]
 class Readings:
     """What the sensors read at one moment, in SI units. None or NaN is a missing reading.
 
-    A task with onboard sensors uses the first four. With no `orientation`, it takes that from the
-    `pose`. Any other task uses `pose` and `rates`. On any task, the `encoders` show
-    whether the motors follow, and the log records `tensions` and `pose`.
+    The Hardware tasks of the paper's spines use the first four, and take a missing `orientation`
+    from the `pose`. TrunkHardware uses `encoders`, `tensions` and `tip`. Any other task uses `pose`
+    and `rates`. On any task, the `encoders` show whether the motors follow, and the log records the
+    tensions and what the camera saw.
 
     Attributes:
         encoders: Each motor's position, as the command that would hold it there. With few
             motors, the wound length of each cable will do as well.
-        tensions: Each cable's.
+        tensions: Each cable's, or only those that the task has load cells on.
         orientation: The top vertebra's angles, and `angular_rate` their rates.
         pose: Each vertebra's pose in turn, in the frame of the spine file's camera.
         rates: The pose's rates, in the spine's own frame. By default, differences of the pose.
+        tip: Where the camera sees the last vertebra's marker, in place of the whole pose.
+        tip_age: How long ago that frame was taken. Without it, a frame counts as new and as late
+            as the task states, so give each frame once.
     """
 
     encoders: ArrayLike | None = None
@@ -38,6 +42,8 @@ class Readings:
     angular_rate: ArrayLike | None = None
     pose: ArrayLike | None = None
     rates: ArrayLike | None = None
+    tip: ArrayLike | None = None
+    tip_age: float | None = None
 
 
 class AllReadings(Readings):
@@ -48,19 +54,32 @@ class Sensors:
     """Turns `Readings` into arrays in the spine's own frame, with NaN for what cannot be true."""
 
     def __init__(self, task: Task) -> None:
-        self._task, self.screen = task, Screen(task.spine)
+        if task.ball:
+            raise InputError("a Rig has no reading of a ball, so it cannot run this task.")
+        self._task, self.screen, self._late = task, Screen(task.spine), task.lateness
         angles, poses = 1 if task.spine.dimension == 2 else 3, len(task.structure.rest_pose)
-        sizes = task.num_actions, task.spine.num_cables, angles, angles, poses, poses
+        sizes = (
+            task.num_actions,
+            task.spine.num_cables,
+            angles,
+            angles,
+            poses,
+            poses,
+            task.spine.dimension,
+            1,
+        )
         self._sizes = {
             field.name: size for field, size in zip(fields(Readings), sizes, strict=True)
         }
+        self._latest = -math.inf  # When the newest frame was taken, believed or not
         self._last: dict[str, tuple[Array, float]] = {}  # A reading, and its time
         shown = {name: own.quantity for name, own in task.sensors().items()}
-        self._read = self._sizes.keys() & shown
+        self._read = (self._sizes.keys() & shown) - {"tip"}
+        self._frame = np.full(poses, np.nan), -math.inf  # The latest pose, and when it was taken
         if any(shown[name] in ("state", "motion") for name in shown.keys() - self._read):
-            self._read |= {"pose", "rates"}
+            self._read |= {"pose", "tip_age" if self._late else "rates"}
         # The motors and the cables are watched on any task.
-        self._unread = self._sizes.keys() - self._read - {"encoders", "tensions"}
+        self._unread = self._sizes.keys() - self._read - {"encoders", "tensions", "tip"}
 
     def warn_if_unread(self, raw: Seen, is_logged: bool) -> None:
         given = {name for name in self._unread if not np.isnan(raw[name]).all()}
@@ -78,22 +97,32 @@ class Sensors:
             values = np.full(size, np.nan) if given is None else np.array(given, float, ndmin=1)
             if name == "encoders" and size != len(values) == self._task.spine.num_cables:
                 values = self._task.spools.commands(self._task.spools.of_cables(values))
+            cells = self._task.sensors().get(name) if name == "tensions" else None
+            if cells and size != len(values) == len(cells.entries):
+                read, values = values, np.full(size, np.nan)
+                values[cells.entries] = read
             if values.shape != (size,):
                 raise InputError(f"the reading {name} needs {size} numbers, got {given!r}.")
             found[name] = np.where(np.isfinite(values), values, np.nan)
+        last = found["pose"].reshape(self._task.spine.num_vertebrae, -1)[-1]
+        np.copyto(last[: len(found["tip"])], found["tip"], where=~np.isnan(found["tip"]))
         return found
 
     def believed(self, raw: Seen, time: float, command: Array) -> Seen:
         """A rate goes with its reading: it is dropped with it, or else found from its change."""
         task, screen = self._task, self.screen
+        taken = self._time_of_frame(raw, time) if self._late else time
         if not screen.has_accepted("pose"):
             screen.check_units(raw["pose"])
+        own = in_own_frame(task.spine, raw["pose"], task.angles_near(command))
         seen = {
             "encoders": screen.encoders(raw["encoders"]),
             "tensions": screen.tensions(raw["tensions"]),
             "orientation": screen.orientation(raw["orientation"], time, command),
-            "pose": screen.pose(in_own_frame(task.spine, raw["pose"]), time, command),
+            "pose": screen.pose(own, taken, command),
         }
+        if not np.isnan(seen["pose"]).all():
+            self._frame = seen["pose"], taken
         levers = task.structure.reach, task.structure.lever
         for name, rate, lever in zip(
             ("orientation", "pose"), ("angular_rate", "rates"), levers, strict=True
@@ -108,10 +137,30 @@ class Sensors:
                 seen[rate] = np.where(np.isnan(seen[rate]), changes, seen[rate])
             seen[rate] *= np.nan if name in screen.faults else 1
         angles = seen["orientation"]
+        if self._late:  # Such a sensor repeats its reading until the next.
+            seen["pose"], seen["tip_age"] = self._frame[0], np.array([time - self._frame[1]])
         return seen | {
             "orientation": np.where(np.isnan(angles), seen["pose"][-len(angles) :], angles)
         }
 
     def is_blind(self, seen: Seen) -> bool:
-        """Whether the task's policies have nothing to go by."""
+        """Whether the task's policies have nothing to go by. A camera may drop out for a while."""
+        if self._late:
+            is_silent = all(np.isnan(seen[name]).all() for name in ("encoders", "tensions"))
+            age = seen["tip_age"][0]
+            return bool(
+                age > (self._late.least + self._task.dt / 2 if is_silent else self._late.most)
+            )
         return all(np.isnan(seen[name]).all() for name in {"pose"} & self._read or self._read)
+
+    def _time_of_frame(self, raw: Seen, time: float) -> float:
+        """Return when a frame was taken. One that is not new is cleared from the readings."""
+        assert self._late is not None
+        if np.isnan(raw["tip_age"][0]):
+            return time - self._late.least
+        taken = time - float(self.screen.age(raw["tip_age"], 2 * self._late.most)[0])
+        if not taken > self._latest + self._task.dt / 2:
+            raw["pose"][:] = np.nan
+            return time
+        self._latest = taken
+        return taken

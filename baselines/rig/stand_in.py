@@ -1,6 +1,7 @@
 """A simulated rig with a lab's everyday mishaps, on which to rehearse a control loop."""
 
 import warnings
+from collections import deque
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from spine_gym.checks import check_array, check_flag
 from spine_gym.mechanics.camera import seen_by_camera
 
 Span = tuple[float, float] | None
+_LONGEST_AGE = 2.0  # s
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,9 @@ class StandInRig:
         self._rng = np.random.default_rng(seed)
         self.time, self.peak_tension, self.failure = 0.0, 0.0, ""
         self._frame: tuple[Array, ...] = ()
+        self._poses = deque(
+            [self.pose], maxlen=round(_LONGEST_AGE / self.task.dt)
+        )  # The latest first
 
     @property
     def pose(self) -> Array:
@@ -116,19 +121,26 @@ class StandInRig:
             pose = np.where(structure.is_angle, pose, 1e3 * pose)
         if self._is_now(mishaps.silent):
             return None
+        tensions = getattr(seen, "tensions", self._info["tensions"])
+        if late := self.task.lateness:
+            camera = {"tip": pose[-6:-3], "tip_age": getattr(seen, late.field)[0]}
+            others = {} if mishaps.poses_only else {"encoders": self.encoders, "tensions": tensions}
+            return Readings(**camera, **others)
         if mishaps.poses_only:
             return Readings(pose=pose)
-        tensions = getattr(seen, "tensions", self._info["tensions"])
         return AllReadings(self.encoders, tensions, angles, spins, pose, rates)
 
     def send(self, command: ArrayLike) -> None:
         """Give the motors a command, and let one control period pass."""
         sim, mishaps = self._sim, self.mishaps
-        sim.data.xfrc_applied[-1, 0] = mishaps.push * self._is_now(mishaps.pushed)
+        sim.data.body(self.task.spine.bodies[-1].name).xfrc_applied[0] = (
+            mishaps.push * self._is_now(mishaps.pushed)
+        )
         action = sim.action_for(self.encoders if self._is_now(mishaps.emergency_stop) else command)
         self._observation, *_, info = sim.step(action)
         self._info = info
         self.time += sim.dt
+        self._poses.appendleft(self.pose)
         self.peak_tension = max(self.peak_tension, float(info["tensions"].max()))
         self.failure = self.failure or info["termination_reason"]
 
@@ -139,6 +151,10 @@ class StandInRig:
             ranges = task.uncertainty
             noise = structure.state(ranges.pose_noise + 0 * structure.lever, ranges.rate_noise)
             state = self._rng.normal(self._sim.state, noise)
+        if late := task.lateness:
+            lag = min(round(getattr(seen, late.field)[0] / task.dt), len(self._poses) - 1)
+            state = structure.state(self._poses[lag])
+            state[-12:-9] = seen.tip
         angles = getattr(seen, "orientation", state[task.top_angles])
         spins = getattr(seen, "angular_rate", state[task.top_rates])
         pose = seen_by_camera(task.spine, state[structure.pose_index])

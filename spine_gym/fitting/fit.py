@@ -98,7 +98,8 @@ def fit_spine(
         spine: The starting point, and the middle of every prior.
         parameters: The kinds of value to fit. By default they are offset, stiffness, damping,
             spool_gain, backlash, mass, motor_lag, motor_delay, camera_position, camera_angles,
-            camera_delay and motor_speed.
+            camera_delay and motor_speed. If the logs see only the last of several vertebrae, its
+            marker is fitted too.
         priors: For any kind, how far its values may be from the start, as a standard deviation. It
             is a share for stiffness, damping and mass, and in SI units for the others.
         threads: Those of the engine. 0 takes one for each core.
@@ -112,11 +113,14 @@ def fit_spine(
             raise InputError(f"{log.name} has no measurements. A fit needs poses or tensions.")
     if not read:
         raise InputError("a fit needs one or more logs.")
-    chosen = choose_parameters(spine, parameters, priors)
+    poses = np.vstack([log.poses for log in read])
+    is_seen = ~np.isnan(poses.reshape(len(poses), spine.num_vertebrae, -1)).all(axis=(0, 2))
+    only_tip = len(is_seen) > 1 and is_seen[-1] and not is_seen[:-1].any()
+    chosen = choose_parameters(spine, parameters, priors, only_tip)
     before, start = [replay(spine, log) for log in read], spine
     if {"camera_position", "camera_angles"} <= {each.kind for each in chosen}:
         start = with_camera_found(spine, read, before)
-        chosen = choose_parameters(start, parameters, priors)
+        chosen = choose_parameters(start, parameters, priors, only_tip)
     read = [screened(start, log) for log in read]
     problem = Problem(start, read, chosen, threads or cores())
     rows, deviations, has_settled = _search(problem, on_round)

@@ -45,7 +45,7 @@ def with_camera_found(spine: Spine, logs: list[Log], replays: list[Log]) -> Spin
         else np.arctan2(matrix[:1, 2], matrix[:1, 0])
     )
     old = spine.camera or Camera((0.0,) * size, (0.0,) * len(angles))
-    found = Camera(tuple(shift[:: 4 - size].tolist()), tuple(angles.tolist()), old.delay)
+    found = replace(old, position=tuple(shift[:: 4 - size].tolist()), angles=tuple(angles.tolist()))
     turn = np.abs(_axes(np.array([old.angles])) - matrix.T).max()
     distance = np.linalg.norm(np.subtract(found.position, old.position)) / structure.length
     return replace(spine, camera=found) if max(turn, float(distance)) > _NEAR else spine

@@ -19,7 +19,7 @@ from spine_gym.mechanics.structure import structure_of
 _RELATIVE = ("stiffness", "damping", "mass")  # The fit works on the logarithms of these.
 _OF_CABLES = ("offset", "stiffness", "damping", "spool_gain", "backlash")
 _OF_SPOOLS = ("spool_gain", "backlash")  # A passive cable has neither.
-_OF_CAMERA = ("camera_position", "camera_angles", "camera_delay")
+_OF_CAMERA = ("camera_position", "camera_angles", "camera_delay", "marker")
 _NEVER_NEGATIVE = ("backlash", "motor_lag", "motor_delay")
 _FARTHEST = 8.0  # In prior deviations. It keeps a trial step to spines that can be simulated.
 UNITS = {
@@ -28,6 +28,7 @@ UNITS = {
     **{"stiffness": "N/m", "damping": "N s/m", "spool_gain": "", "mass": "kg"},
     "camera_angles": "rad",
     "motor_speed": "m/s",
+    "marker": "m",
 }
 
 
@@ -53,6 +54,7 @@ def default_priors(spine: Spine) -> dict[str, float]:
         "motor_speed": 0.3 / speed
         if (speed := _stated_speed(spine)) < math.inf
         else 3 / structure.travel,
+        "marker": 0.3 * structure.reach,
     }
 
 
@@ -97,10 +99,17 @@ class Parameter:
 
 
 def choose_parameters(
-    spine: Spine, kinds: Sequence[str] | None, priors: Mapping[str, float] | None
+    spine: Spine,
+    kinds: Sequence[str] | None,
+    priors: Mapping[str, float] | None,
+    sees_only_tip: bool = False,
 ) -> list[Parameter]:
-    """Return every value of these kinds, or of all kinds. A prior of zero leaves a kind out."""
+    """Return every value of these kinds, or of all kinds. A prior of zero leaves a kind out.
+
+    Unless it is named, the marker is fitted only if the camera `sees_only_tip`.
+    """
     widths = default_priors(spine)
+    widths["marker"] *= sees_only_tip or kinds is not None
     kinds = [kinds] if isinstance(kinds, str) else kinds
     for kind in (*(kinds or ()), *(priors or ())):
         check_choice("kind of parameter", kind, widths)
@@ -134,8 +143,8 @@ def with_values(spine: Spine, parameters: Sequence[Parameter], variables: Array)
             bodies[1 + index] = _with_mass(bodies[1 + index], value)
         elif kind in camera:
             camera[kind][index] = value
-            position, angles, (delay,) = camera.values()
-            own["camera"] = Camera(tuple(position), tuple(angles), delay)
+            position, angles, (delay,), marker = map(tuple, camera.values())
+            own["camera"] = Camera(position, angles, delay, marker if any(marker) else None)
         elif kind == "motor_speed" and spine.motors:
             factor = value / parameter.start
             own["motors"] = tuple(replace(each, speed=factor * each.speed) for each in spine.motors)
@@ -159,8 +168,8 @@ def _starts(spine: Spine, kind: str) -> list[tuple[str, float]]:
     if kind not in _OF_CAMERA:
         return [("", getattr(spine, kind) or 0.0)]
     names, size = POSE_COORDINATES[spine.dimension], spine.dimension
-    names = names[:size] if kind == "camera_position" else names[size:]
-    values = getattr(spine.camera, kind.removeprefix("camera_"), (0.0,) * len(names))
+    names = names[size:] if kind == "camera_angles" else names[:size]
+    values = getattr(spine.camera, kind.removeprefix("camera_"), None) or (0.0,) * len(names)
     return list(zip(names, values, strict=True))
 
 

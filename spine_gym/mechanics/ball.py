@@ -18,7 +18,7 @@ from spine_gym.errors import InputError
 from spine_gym.mechanics.parts import Vector
 from spine_gym.mechanics.spine import Spine
 
-_STEP = 0.6  # In radians of an impact's own oscillation, of which the impact lasts π
+_STEP = 0.6  # In radians of an impact's oscillation. The impact lasts π, and 2 would be unstable.
 
 
 class Link(NamedTuple):

@@ -35,12 +35,13 @@ class Screen:
 
     def __init__(self, spine: Spine) -> None:
         self._structure, self._spools = structure_of(spine), spools_of(spine)
+        self._base = spine.bodies[0].position  # Some cameras report a lost vertebra there.
+        self._height = math.dist(self._base, spine.bodies[-1].position)
         self.dropped: Counter[str] = Counter()
         self.faults: dict[str, str] = {}
         self._accepted: dict[str, tuple[float, Array]] = {}  # The time and the values
-        self._repeated: dict[
-            str, tuple[Array, Array]
-        ] = {}  # Values, and the command at their first
+        # Values, and the command when they first came
+        self._repeated: dict[str, tuple[Array, Array]] = {}
 
     def has_accepted(self, name: str) -> bool:
         return name in self._accepted
@@ -73,6 +74,9 @@ class Screen:
             return self._within("encoders", positions, -2 * spools.ranges, 2 * spools.ranges)
         return self._within("encoders", positions, 0.0, 2 * (spools.built + self._structure.travel))
 
+    def age(self, seconds: Array, most: float) -> Array:
+        return self._within("frame's age", seconds, 0.0, np.array(most))
+
     def check_units(self, pose: Array) -> None:
         """Refuse a pose that cannot be true in metres, but would be in a smaller unit."""
         for factor, unit in _OTHER_UNITS.items() if not self._is_possible(pose) else ():
@@ -83,7 +87,9 @@ class Screen:
         structure = self._structure
         if np.isnan(pose).any():  # A part of a pose shows only how far away it is.
             distances = np.abs(pose - structure.rest_pose)[structure.is_angle == 0]
-            return not (distances > 2 * structure.length).any()
+            last = pose.reshape(structure.num_bodies, -1)[-1, : structure.dimension]
+            is_at_base = np.linalg.norm(last - self._base) < 0.25 * self._height
+            return not ((distances > 2 * structure.length).any() or is_at_base)
         changes = np.abs(cable_lengths(structure, pose) - self._spools.built)
         return bool(
             (changes < np.maximum(_STRETCH * structure.travel, 0.8 * self._spools.built)).all()

@@ -84,8 +84,7 @@ class Uncertainty:
     @property
     def stiffest(self) -> float:
         """The most by which stiffness or damping per unit mass may be multiplied."""
-        spread = max(self.stiffness_spread, self.damping_spread, self.contact_spread)
-        return (1.0 + spread) / (1.0 - max(self.mass_spread, self.ball_mass_spread))
+        return (1.0 + max(self.stiffness_spread, self.damping_spread)) / (1.0 - self.mass_spread)
 
     def scaled(self, factor: float) -> "Uncertainty":
         """Scale the parameter errors, loads and sensor errors. Lag, speed and delay stay."""

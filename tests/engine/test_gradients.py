@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import need_module, random_spine, random_state
+from helpers import need_module, random_spine, random_state, with_tendons
 from numpy.testing import assert_allclose
 
 import spine_gym
@@ -29,17 +29,19 @@ def arguments_for(spine, rng):
     }
 
 
-@pytest.mark.parametrize("is_implicit", [False, True])
+@pytest.mark.parametrize("kind", ["explicit", "implicit", "tendons"])
 @pytest.mark.parametrize("seed", range(6))
-def test_gradients_agree_with_finite_differences_on_random_spines(seed, is_implicit):
+def test_gradients_agree_with_finite_differences_on_random_spines(seed, kind):
     spine, rng = random_spine(seed), np.random.default_rng(seed)
-    if not is_implicit:
+    if kind == "tendons":
+        spine = with_tendons(spine, seed)
+    if kind == "explicit":
         spine = replace(spine, cables=tuple(replace(c, damping=0.5) for c in spine.cables))
     given, options = arguments_for(spine, rng), {"precision": "double", "accuracy": "coarse"}
     starts, commands, *parameters = given.values()
     simulator = Simulator(spine, COUNT, STEPS, DT, **options)
     simulator.set_parameters(*parameters)
-    assert simulator._scheme.implicit == is_implicit
+    assert simulator._scheme.implicit == (kind == "implicit")
     weights = rng.normal(size=simulator(starts, commands).shape)
     for name, gradient in simulator.gradients(weights)._asdict().items():
         nudge = 1e-6 * rng.normal(size=gradient.shape) * np.abs(given[name]).mean()

@@ -17,6 +17,7 @@ RIGS = {
     "onboard": ("id_mpc", "2DHardware", {}),
     "camera": ("id_mpc", "3DRobust", {"control_period": 0.04}),
     "few motors": ("id_mpc", "3DRobust", {"control_period": 0.04, "spine": THREE_MOTORS}),
+    "tendons": ("tip_pid", "TrunkHardware", {"control_period": 0.04}),
 }
 every_rig = pytest.mark.parametrize("kind", RIGS)
 
@@ -42,8 +43,10 @@ def test_a_sound_rig_drops_nothing_and_wrapped_angles_change_nothing(kind):
     assert_allclose(drilled(kind, wrapped_angles=True)[0], errors, atol=1e-3)
 
 
-@every_rig
-@pytest.mark.parametrize("mishap", ["lost_vertebra", "flipped"])
+@pytest.mark.parametrize(
+    ("kind", "mishap"),
+    [(kind, "lost_vertebra") for kind in RIGS] + [(kind, "flipped") for kind in list(RIGS)[:3]],
+)
 def test_one_bad_frame_is_dropped_and_counted(kind, mishap):
     errors, _, status = drilled(kind, **{mishap: (1.0, 1.01)})
     assert 1 <= sum(status.dropped.values()) <= 2 and errors.max() < 2 * drilled(kind)[0].max()
@@ -70,7 +73,7 @@ def test_millimetres_are_refused_before_any_motor_moves(kind):
 
 @every_rig
 def test_a_real_push_is_believed(kind):
-    errors, _, status = drilled(kind, pushed=(1.0, 1.3), push=15.0)
+    errors, _, status = drilled(kind, pushed=(1.0, 1.3), push=1.0 if kind == "tendons" else 15.0)
     assert not status.dropped and np.abs(errors - drilled(kind)[0]).max() > 0.5
 
 
@@ -134,29 +137,32 @@ def test_a_clock_in_other_units_is_reported_and_not_believed(clock):
     assert_allclose(bench.pose, other.pose)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(6))
 def test_wild_readings_never_lead_to_a_command_beyond_the_limits_or_the_speed(seed):
-    rng, task = np.random.default_rng(seed), ("2DHardware", "TrunkTrack")[seed % 2]
+    rng, task = np.random.default_rng(seed), ("2DHardware", "TrunkTrack", "TrunkHardware")[seed % 3]
     rig = Rig("random", task)
 
     def spoil(readings, step):
         {20: rig.pause, 25: rig.resume}.get(step % 30, lambda: None)()
-        name = rng.choice(list(vars(readings)))
+        name = rng.choice([name for name, own in vars(readings).items() if own is not None])
         own = getattr(readings, name)
         return replace(
             readings,
-            **{name: own + (step > 0) * 10.0 ** rng.uniform(-5, 1) * rng.normal(size=own.shape)},
+            **{
+                name: own + (step > 0) * 10.0 ** rng.uniform(-5, 1) * rng.normal(size=np.shape(own))
+            },
         )
 
     assert not all(each.ok for each in fed(rig, StandInRig(task), spoil))
 
 
+@pytest.mark.parametrize("task", ["TrunkTrack", "TrunkHardware"])
 @pytest.mark.parametrize("policy", ["nmpc", "tip_pid+tuned", "apg"])
-def test_a_trunk_follows_a_whole_path_and_reaches_a_live_target(policy):
-    rig, bench = Rig(policy, "TrunkTrack"), StandInRig("TrunkTrack")
+def test_a_trunk_follows_a_whole_path_and_reaches_a_live_target(policy, task):
+    rig, bench = Rig(policy, task), StandInRig(task)
     assert all(each.ok for each in fed(rig, bench, lambda readings, _: readings, steps=100))
     assert np.linalg.norm(bench.pose[-6:-3] - rig.target) < 0.015
-    rig, bench = Rig(policy, "TrunkTrack"), StandInRig("TrunkTrack")
+    rig, bench = Rig(policy, task), StandInRig(task)
     goal = rig.task.workspace.tips(rig.task.workspace.towards(np.array([0.3, 0.1])))
     rig.start()
     for _ in range(110):

@@ -2,18 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from spine_gym.arrays import Array
+from spine_gym.engine.resting import resting
 from spine_gym.mechanics.dynamics import linearize
 from spine_gym.mechanics.equilibrium import potential
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spins import free_spins
+from spine_gym.mechanics.spools import spools_of
 from spine_gym.mechanics.structure import structure_of
 from spine_gym.simulation.coordinates import placements
 from spine_gym.tasks.tracking.motions import bend_angles
 from spine_gym.tasks.tracking.reach import WIDEST_BEND, reach_of
+
+_PLACES = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,3 +83,31 @@ def _top_turns(spine: Spine, poses: Array) -> Array:
     """Return by how much the top vertebra has turned in each pose, about whichever axis."""
     rotations = np.array([placements(spine, pose)[-1, :, :3] for pose in poses])
     return np.asarray(np.arccos(np.clip((np.trace(rotations, axis1=1, axis2=2) - 1) / 2, -1, 1)))
+
+
+class Sweep(NamedTuple):
+    """A spine with few motors, at rest in many places within their ranges.
+
+    Attributes:
+        tips: (N, 3), in m: the origin of the last vertebra.
+        forces: The largest that each motor holds, in N. Its cables' pulls partly cancel.
+        tensions: The largest of any one cable that each motor winds, in N.
+    """
+
+    tips: Array
+    forces: Array
+    tensions: Array
+
+
+def sweep_motors(spine: Spine) -> Sweep:
+    """Half of the places are at the ends of the ranges, where the largest values lie."""
+    spools = spools_of(spine)
+    assert spools.ratios is not None
+    shares = np.random.default_rng(0).uniform(-1.0, 1.0, (_PLACES, len(spools.ranges)))
+    shares[::2] = np.clip(3 * shares[::2], -1.0, 1.0)
+    bodies, tensions = resting(spine, shares * spools.ranges)
+    is_sound = np.isfinite(tensions).all(axis=1)
+    tips, tensions = bodies[-1, :3].T[is_sound], tensions[is_sound]
+    forces = np.abs(tensions @ spools.ratios).max(axis=0, initial=0.0)
+    largest = tensions.max(axis=0, initial=0.0)[:, None] * (spools.ratios != 0)
+    return Sweep(tips, forces, largest.max(axis=0))

@@ -311,6 +311,10 @@ class TrackingSetup(BaseTask):
         """Return a pose near to the robot's, if it has followed a reference to this step."""
         return np.asarray(reference.poses[step])
 
+    def angles_near(self, command: Array) -> Array | float:
+        """Return about how the last vertebra is turned under a command, for want of a reading."""
+        return 0.0
+
     def previews(self, targets: Array) -> Array:
         """Return the field `preview` at each step, for targets (..., steps + 1, target size)."""
         return previews(targets, self.dt)

@@ -13,7 +13,7 @@ from spine_gym.simulation.mounted import MountedRobots
 from spine_gym.tasks.base import Info
 from spine_gym.tasks.layout import Field
 from spine_gym.tasks.scoring import Scoring
-from spine_gym.tasks.statements import Features, Prediction, Quantity, Sensor
+from spine_gym.tasks.statements import Features, Lateness, Prediction, Quantity, Sensor
 from spine_gym.tasks.tracking import noise
 from spine_gym.tasks.tracking.corners import warn_if_overwhelmed
 from spine_gym.tasks.tracking.ghost import ghost
@@ -121,6 +121,11 @@ class Task(TrackingSetup):
     def targets_ahead(self, reference: Any, rows: IntArray, seen: Any) -> Array:
         """Return the targets that a planner may expect at these rows of the reference."""
         return self.targets_of(reference)[rows]
+
+    @property
+    def lateness(self) -> Lateness | None:
+        """That of the task's late sensor, if it has one."""
+        return next((own.late for own in self.sensors().values() if own.late), None)
 
     def field_of(self, quantity: Quantity) -> str:
         """Return the name of a field that reads a quantity, or "" if none does."""

@@ -150,6 +150,9 @@ class TrunkTask(Task):
         is_start = np.allclose(command, self.start_command, atol=0.01 * self.structure.travel)
         return self.start_pose if is_start else self._resting_pose(command)
 
+    def angles_near(self, command: Array) -> Array | float:
+        return np.asarray(self.workspace.angles(command)[0])
+
     def previews(self, targets: Array) -> Array:
         velocities = np.gradient(targets, self.dt, axis=-2)
         rates = np.concatenate([velocities, np.gradient(velocities, self.dt, axis=-2)], axis=-1)
