@@ -149,11 +149,18 @@ class PlantFilter:
         )
         self._by_move = structure.stiffness[:, None] * task.spools.matrix * lag_error / task.dt
         self._breakable = task.breakable_cables
+        self._settled: tuple[Array, Array] | None = None
         self._fleet = Fleet(spine, 1 + ends[-1] + len(self._breakable), pulls=True, ball=task.ball)
 
-    def start(self, pose: Array, motors: Array, seen: Any) -> None:
-        """An episode starts in the plant's own equilibrium, which ties the state to its errors."""
-        structure, at = self._task.structure, self._at
+    def start(self, pose: Array, motors: Array) -> None:
+        """An episode starts in the plant's own equilibrium, which ties the state to its errors.
+
+        To find that takes longer than a control period. The next `update` uses the result, and a
+        second call with the same values before then costs nothing.
+        """
+        structure, at, given = self._task.structure, self._at, np.append(pose, motors)
+        if self._settled and np.allclose(given, self._given, rtol=0.0, atol=1e-6):
+            return
         bodies = np.empty((structure.num_bodies, 13, 1))
         write_bodies(structure.state(pose[None]), bodies)
         self._mean, self._covariance = np.zeros(len(self._prior)), np.diag(self._prior**2)
@@ -163,7 +170,8 @@ class PlantFilter:
             self._mean[len(motions) : self._motions] = ball.hanging(self._task.spine, ball.mass)
         self._mean[at["payload"]] = np.mean(self._task.uncertainty.payload)
         self.broken: int | None = None
-        self.update(motors, motors, seen, _SETTLING_STEPS)
+        self._given: Array = given
+        self._settled = self._simulated(motors, motors, _SETTLING_STEPS)
 
     def write(self, fleet: Fleet, vectors: Array | None = None) -> None:
         """Give a fleet's robots the estimate, or else the columns of `vectors`."""
@@ -197,14 +205,15 @@ class PlantFilter:
     def offsets(self) -> Array:
         return self._mean[self._at["offset"]]
 
-    def update(self, before: Array, after: Array, seen: Any, repeats: int = 1) -> None:
+    def update(self, before: Array, after: Array, seen: Any) -> None:
         """Take in a step in which the motors moved between two positions, and its readings."""
         count, state = len(self._mean), self._at["state"]
         covariance = self._covariance + np.diag(self._growth**2)
-        states, readings = self._simulated(before, after, repeats)
+        states, readings = self._settled or self._simulated(before, after, 1)
+        is_first, self._settled = bool(self._settled), None
         measured = np.concatenate([getattr(seen, name) for name in self._sensors])
         if self._lates:
-            states = self._with_past(states, readings, measured, seen, is_first=repeats > 1)
+            states = self._with_past(states, readings, measured, seen, is_first)
         surprises = measured[:, None] - readings
         # A slack cable's reading tells little.
         is_tension = self._cable_read >= 0
@@ -220,7 +229,7 @@ class PlantFilter:
         noise = self._noise**2 + doubts**2
         shared = by_reading @ covariance
         root = cho_factor(shared @ by_reading.T + np.diag(noise[used]), check_finite=False)
-        if len(self._breakable) and self.broken is None and repeats == 1:
+        if len(self._breakable) and self.broken is None and not is_first:
             cases = surprises[used][:, [0, *range(count + 1, surprises.shape[1])]]
             whole, *cut = (cases * cho_solve(root, cases, check_finite=False)).sum(axis=0)
             if min(cut) < min(whole - _BREAK_EVIDENCE, 0.7 * whole):

@@ -69,6 +69,7 @@ class Planner(ABC):
         self._rng, self.solver_failures, self._is_fresh = rng, 0, True
         self.follow(reference, 0)
         self._sent = self.feedforward[0]
+        self._filter.start(self.task.pose_near(reference, 0), self._sent)
 
     def follow(self, reference: Any, shift: int) -> None:
         self.reference, self.feedforward = reference, self.task.feedforward(reference)
@@ -98,7 +99,8 @@ class Planner(ABC):
         if self._is_fresh:
             self._motors, self._is_fresh = NominalMotors(self.task, last), False
             self._plan = np.tile(last, (self._horizon, 1))
-            self._filter.start(self.task.pose_near(self.reference, step), last, seen)
+            self._filter.start(self.task.pose_near(self.reference, step), last)
+            self._filter.update(last, last, seen)
             return
         before = self._motors.positions
         self._motors.advance(last)
