@@ -80,9 +80,29 @@ class Lens:
             values = np.concatenate([along, across, *others, *heading, *polar], axis=1)
         return np.tanh(values / SOFT_LIMIT) * SOFT_LIMIT, frame
 
-    def reverse(self, observations: AnyArray, inputs: AnyArray, by_input: AnyArray) -> AnyArray:
-        """Take a gradient by the inputs back to the observations, for a lens that has no frame."""
+    def reverse(
+        self, observations: AnyArray, inputs: AnyArray, frame: Any, by_input: AnyArray
+    ) -> AnyArray:
+        """Take a gradient by the inputs back to the observations. The frame counts as given."""
         by_value, first = by_input * (1 - inputs * inputs / SOFT_LIMIT**2), self._plain
+        if count := int(self.vectors):
+            (cos, sin, side), few = frame, min(count, _DIRECTIONS)
+            by_value, by_polar = by_value[:, : -3 * few - 4], by_value[:, -3 * few :]
+            by_value[:, by_value.shape[1] - int(self.crosses) :] *= side
+            by_x, by_y, by_log = np.hsplit(by_polar, 3)
+            x, y, by_along, by_across = (
+                observations @ self.matrix[:, :few] + self.offset[:few],
+                observations @ self.matrix[:, count : count + few]
+                + self.offset[count : count + few],
+                by_value[:, :count],
+                by_value[:, count : 2 * count],
+            )
+            along, across = cos * x + sin * y, (cos * y - sin * x) * side
+            lengths = np.sqrt(x * x + y * y + 0.01)
+            outward = (1.5 * by_log - (by_x * along + by_y * across) / lengths) / lengths**2
+            by_along[:, :few] += by_x / lengths + outward * along
+            by_across[:, :few] += by_y / lengths + outward * across
+            by_value[:, : 2 * count] = np.hstack(_turned(by_along, by_across, frame))
         if len(self.sums):
             left, right = np.hsplit(observations @ self.matrix[:, first:] + self.offset[first:], 2)
             by_term = by_value[:, first:] @ self.sums.T
@@ -95,16 +115,28 @@ class Lens:
         """Return each motor's speed, from -1 to 1, for the network's outputs in a frame."""
         if frame is None:
             return outputs
-        (cos, sin, side), half = frame, len(self.gains) // 2
-        along, across = outputs[:, :half], outputs[:, half:] * side
-        turned = np.concatenate([cos * along - sin * across, sin * along + cos * across], axis=1)
+        half = len(self.gains) // 2
+        turned = np.concatenate(_turned(outputs[:, :half], outputs[:, half:], frame), axis=1)
         return np.clip(turned @ (_CORNER * self.pushes), -1.0, 1.0)
+
+    def reverse_speeds(self, by_speed: AnyArray, frame: Any) -> AnyArray:
+        """Take a gradient by the speeds back to the outputs. It also passes a motor's limit."""
+        if frame is None:
+            return by_speed
+        (cos, sin, side), (x, y) = frame, np.hsplit(by_speed @ (_CORNER * self.pushes).T, 2)
+        return np.hstack([cos * x + sin * y, (cos * y - sin * x) * side])
 
     def actions(self, observations: Any, speeds: Any) -> Any:
         return np.clip(observations @ self.rest + self.zero + speeds * self.gains, -1.0, 1.0)
 
 
-def lens_of(task: Task, top_speed: float, has_frame: bool = True) -> Lens:
+def _turned(along: Any, across: Any, frame: Any) -> list[Any]:
+    """Return the x and the y of vectors that are given in a frame."""
+    cos, sin, side = frame
+    return [cos * along - sin * side * across, sin * along + cos * side * across]
+
+
+def lens_of(task: Task, top_speed: float) -> Lens:
     """`top_speed` is the share of the motors' own that an output of 1 stands for."""
     layout, actions, ranges = task.observations, task.actions, task.uncertainty
     # A linear map is known by what it does to zero and to each unit vector. The last row checks it.
@@ -134,7 +166,7 @@ def lens_of(task: Task, top_speed: float, has_frame: bool = True) -> Lens:
     gains = top_speed * moves * per_metre
     if actions.mode == "residual":  # An output is then a departure from inverse statics.
         rest, gains = 0 * rest, np.full(task.num_actions, top_speed)
-    has_frame = has_frame and bool(vectors) and features.pushes is not None
+    has_frame = bool(vectors) and features.pushes is not None
     arrays = (
         *(part for own in (values, rest) for part in (own[1:-1] - own[0], own[0])),
         gains,

@@ -28,7 +28,8 @@ class Apg(BaseAlgorithm):
         memory_units: The number of the network's leaky units.
         decay: What the gradient by the bodies is multiplied by, for each step back.
         robot_clip: No robot's gradient counts for more than this many times the median one.
-        noise: On each motor's speed at the start, as a share of its top speed. It falls to zero.
+        noise: On each motor's speed at the start, as a share of its top speed. It falls to zero
+            halfway through the run.
         loss: The fields of `Loss`.
     """
 

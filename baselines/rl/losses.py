@@ -1,5 +1,6 @@
 """What `apg` lowers in each step: the task's residuals, and charges that keep the robot sound."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from spine_gym.checks import check_number
 from spine_gym.envs.tape import Course
 from spine_gym.tasks.statements import stacked_residuals
 
+_Statement = Callable[..., dict[str, AnyArray]]
 _NUDGE = 1e-6
 _FREE_RANGE = 0.75  # Of a motor's range, beyond which it is charged
 
@@ -23,6 +25,8 @@ class Loss:
             With targets to hit, a pass counts if it is within about this of the closest one.
         haste: With targets to hit, the distance that is charged for each step before a pass.
         lure: With targets to hit, the weight of the least of the task's `lures` in each chase.
+        reach: If it is set, every step near a target counts, and not only the closest pass. The
+            pull of the target falls by a factor of e over this length.
         effort: The weight of half the square of each motor's speed, as a share of its top speed.
         stops: The same for the share by which a motor is beyond three quarters of its range. At
             the end of its range, a motor would pass no gradient.
@@ -36,6 +40,7 @@ class Loss:
     huber: float = 10.0
     haste: float = 0.0
     lure: float = 0.0
+    reach: float = 0.0
     effort: float = 0.0
     stops: float = 0.0
     clearance: float = 0.0
@@ -52,27 +57,28 @@ class Loss:
         """Return the RMS length of the residuals, in m, and the loss's gradients by the course."""
         unit, structure, limits = 1e-3 * task.structure.length, task.structure, task.actions
         values = [course.states, np.maximum(course.pulls, 0.0, dtype=float), *course[2:4]]
-        errors, lures, margins = stated = _stated(task, values, targets)
+        statements = task.residuals, task.lures, task.margins
+        errors, lures, margins = (_stated(task, own, values, targets) for own in statements)
         squares = np.vecdot(errors, errors)[..., None]
         by_error = errors / unit / np.sqrt(squares + (self.huber * unit) ** 2)
         by_lure = 0 * lures
         if task.hit_radius:
             lengths = np.sqrt(squares + task.hit_radius**2)
             by_error = errors / unit / lengths * self._closest(lengths[..., 0] / unit, targets)
+            if self.reach:
+                by_error = 10 * errors / unit / lengths * np.exp(-lengths / unit / self.reach)
             by_lure += self.lure / unit * self._closest(lures.sum(axis=-1) / unit, targets)
         by_margin, by_gap = (
             self.clearance * np.minimum(gaps / unit - self.margin, 0.0) / unit
             for gaps in (margins, course.clearances)
         )
-        # What a task states is a user's NumPy code, so its slopes are finite differences.
         found = [np.zeros(each.shape) for each in values]
-        usual, weights = np.dstack(stated), np.dstack([by_error, by_lure, by_margin]) / _NUDGE
-        for array, gradient, columns in zip(values, found, _columns_read(task), strict=True):
-            for column in columns:
-                array[..., column] += _NUDGE
-                changes = np.dstack(_stated(task, values, targets)) - usual
-                gradient[..., column] = np.vecdot(changes, weights)
-                array[..., column] -= _NUDGE
+        for statement, weights in zip(statements, (by_error, by_lure, by_margin), strict=True):
+            rows = (weights != 0).any(axis=-1)
+            if rows.any():
+                given = [each[rows] for each in values], targets[rows], weights[rows]
+                for gradient, own in zip(found, _slopes(task, statement, *given), strict=True):
+                    gradient[rows] += own
         by_state, by_pull, by_motor, by_ball = found
         by_pull *= course.pulls > 0
         if self.slack or self.strain:
@@ -98,24 +104,30 @@ class Loss:
         )
 
 
-def _stated(task: Task, values: list[Array], targets: Array) -> list[AnyArray]:
-    """Return the task's residuals, its lures and its margins, for the fields of a `Prediction`."""
-    predicted = Prediction(task.structure, *values)
-    found = task.residuals(predicted, targets), task.lures(predicted), task.margins(predicted)
-    return [stacked_residuals(each, targets.shape[:-1]) for each in found]
+def _stated(task: Task, statement: _Statement, values: list[Array], targets: Array) -> AnyArray:
+    """Return the task's residuals, its lures or its margins, for the fields of a `Prediction`."""
+    given = Prediction(task.structure, *values), *[targets] * (statement == task.residuals)
+    return stacked_residuals(statement(*given), targets.shape[:-1])
 
 
-def _columns_read(task: Task) -> list[AnyArray]:
-    """Return the entries of each field of a prediction that the task's statements read.
+def _slopes(
+    task: Task, statement: _Statement, values: list[Array], targets: Array, weights: Array
+) -> list[Array]:
+    """Return the gradient of a weighted statement by each of `values`, which have a row a case.
 
-    Each is set to NaN in a row of its own, and the results show which of those spread.
+    What a task states is a user's NumPy code, so these are finite differences. To find the entries
+    that it reads, each is set to NaN in a row of its own, and the results show which spread.
     """
-    ball = task.ball.hanging(task.spine, task.ball.mass) if task.ball else np.zeros(0)
-    usual = task.spine.rest_state, task.upright.tensions, task.actions.center, ball
-    rows = np.tile(np.concatenate(usual), (sum(map(len, usual)), 1))
-    np.fill_diagonal(rows, np.nan)
-    edges = np.cumsum([len(each) for each in usual[:-1]])
-    found = _stated(task, np.hsplit(rows, edges), np.tile(task.rest_target, (len(rows), 1)))
-    return [
-        np.flatnonzero(each) for each in np.split(np.isnan(np.hstack(found)).any(axis=1), edges)
-    ]
+    edges = np.cumsum([each.shape[1] for each in values])
+    probes = np.tile(np.concatenate([each[0] for each in values]), (edges[-1], 1))
+    np.fill_diagonal(probes, np.nan)
+    spread = _stated(task, statement, np.hsplit(probes, edges[:-1]), targets[[0] * edges[-1]])
+    are_read = np.split(np.isnan(spread).any(axis=1), edges[:-1])
+    usual, found = _stated(task, statement, values, targets), [np.zeros(v.shape) for v in values]
+    for array, gradient, is_read in zip(values, found, are_read, strict=True):
+        for column in np.flatnonzero(is_read):
+            array[:, column] += _NUDGE
+            changes = _stated(task, statement, values, targets) - usual
+            gradient[:, column] = np.vecdot(changes, weights) / _NUDGE
+            array[:, column] -= _NUDGE
+    return found

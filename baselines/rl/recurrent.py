@@ -6,6 +6,7 @@ not cut each robot's gradient down on its own.
 
 import itertools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -51,12 +52,13 @@ class Network:
             np.zeros_like(self._slopes[-1]),
             np.ones((steps, count, 1), bool),
         )
-        self._seen: dict[int, AnyArray] = {}
+        self._seen: dict[int, tuple[AnyArray, Any]] = {}  # Each step's observations and frame
         self._memory, self._by_memory = np.zeros((2, count, len(self.leaks)), np.float32)
 
     def act(self, step: int, observations: AnyArray) -> AnyArray:
-        reads, size, self._seen[step] = self._reads, self._lens.size, observations
-        reads[0][step, :, :size] = self._lens.inputs(observations)[0]
+        reads, size = self._reads, self._lens.size
+        reads[0][step, :, :size], frame = self._lens.inputs(observations)
+        self._seen[step] = observations, frame
         reads[0][step, :, size:-1] = self._memory
         for layer, weight in enumerate(self.weights[:-1]):
             sums = _product(reads[layer][step], weight.T)
@@ -65,7 +67,8 @@ class Network:
             self._slopes[layer][step] = gate + values * (1 - gate)
         outputs = np.tanh(reads[-1][step] @ self.weights[-1].T, out=self._outputs[step])
         self._memory += self.leaks * (MEMORY_RANGE * outputs[:, self._motors :] - self._memory)
-        return np.asarray(self._lens.actions(observations, outputs[:, : self._motors]))
+        speeds = self._lens.speeds(outputs[:, : self._motors], frame)
+        return np.asarray(self._lens.actions(observations, speeds))
 
     def forget(self, step: int, ended: BoolArray) -> None:
         """Clear the memory of the episodes that this step has ended."""
@@ -75,8 +78,9 @@ class Network:
         """Return the gradient by a step's observation. A speed s also costs effort × s² / 2."""
         lens, outputs, by_sum = self._lens, self._outputs[step], self._by_sums[-1][step]
         by_action, speeds = by_action.astype(np.float32), outputs[:, : self._motors]
+        observations, frame = self._seen[step]
         self._by_memory *= self._kept[step] & (step < len(self._kept) - 1)
-        by_sum[:, : self._motors] = by_action * lens.gains
+        by_sum[:, : self._motors] = lens.reverse_speeds(by_action * lens.gains, frame)
         by_sum[:, self._motors :] = self._by_memory * (MEMORY_RANGE * self.leaks)
         by_sum *= 1 - outputs * outputs
         by_sum[:, : self._motors] += effort * speeds  # This passes a saturated tanh, to free it.
@@ -86,7 +90,7 @@ class Network:
             by_sum = np.multiply(by_read, slopes, out=out)
         by_read, inputs = _product(by_sum, self.weights[0]), self._reads[0][step, :, : lens.size]
         self._by_memory = self._by_memory * (1 - self.leaks) + by_read[:, lens.size : -1]
-        by_observation = lens.reverse(self._seen[step], inputs, by_read[:, : lens.size])
+        by_observation = lens.reverse(observations, inputs, frame, by_read[:, : lens.size])
         return np.asarray(by_observation + by_action @ lens.rest.T)
 
     def gradients(self, robot_clip: float) -> list[AnyArray]:

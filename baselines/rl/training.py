@@ -197,7 +197,7 @@ class _Trainer(BaseCallback):
                 raise InputError(
                     "features are for a fixed spine with no wrappers, and not for --on."
                 )
-            self._lens = self._lens or lens_of(envs.task, settings.top_speed, recipe.algo != "apg")
+            self._lens = self._lens or lens_of(envs.task, settings.top_speed)
             return envs if recipe.algo == "apg" else FocusedBatch(envs, self._lens, self._hold)
 
         running: dict[str, Any] = {

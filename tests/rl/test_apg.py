@@ -5,7 +5,7 @@ import copy
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import env_id, make, need_module
+from helpers import env_id, make, need_module, started
 
 import baselines
 from baselines.agents.agent import load_agent
@@ -38,7 +38,7 @@ def test_the_gradient_of_the_closed_loop_matches_finite_differences(task, option
 
     start = gym.make_vec(env_id(task), 4, engine="compiled", autoreset_mode="Disabled", **options)
     first, task = start.reset(seed=0)[0], start.task
-    lens = lens_of(task, 0.3, has_frame=False)
+    lens = lens_of(task, 0.3)
     weights = Network.first_weights(lens, [16], 4, np.random.default_rng(0))
     weights[-1][: task.num_actions] *= 5
     weights[-1][: task.num_actions, -1] -= 0.1  # No cable goes slack, which would make a kink.
@@ -66,6 +66,23 @@ def test_the_gradient_of_the_closed_loop_matches_finite_differences(task, option
             for sign in (1, -1)
         )
         assert (more - less) / 2 == pytest.approx(np.vdot(gradient, change), rel=0.02)
+
+
+@pytest.mark.parametrize("name", ["TrunkSwing", "TrunkBat"])
+def test_a_gradient_passes_back_through_a_targets_frame(name):
+    env, rng = started(name), np.random.default_rng(0)
+    lens = lens_of(env.task, 1.0)
+    seen = np.array([env.step(rng.uniform(-1, 1, 4))[0] for _ in range(20)], float)[10:]
+    inputs, frame = lens.inputs(seen)
+    by_input, change = rng.normal(size=inputs.shape), 1e-6 * rng.normal(size=seen.shape)
+    change[:, env.task.observations.fields["target"]] = 0.0  # The target sets the frame.
+    gap = lens.inputs(seen + change)[0] - lens.inputs(seen - change)[0]
+    found = lens.reverse(seen, inputs, frame, by_input)
+    assert np.vdot(found, change) == pytest.approx(np.vdot(by_input, gap) / 2, rel=1e-4)
+    outputs, by_speed = 0.1 * rng.normal(size=(2, 10, 4))
+    assert np.vdot(lens.reverse_speeds(by_speed, frame), outputs) == pytest.approx(
+        np.vdot(by_speed, lens.speeds(outputs, frame))
+    )
 
 
 def test_apg_learns_for_its_minutes_resumes_and_its_checkpoint_acts_alike():
