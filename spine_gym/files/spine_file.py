@@ -224,7 +224,7 @@ def _listed(
 def _listed_cables(document: Table, defaults: Table, earlier: int) -> tuple[Cable, ...]:
     cables = []
     for index, table in enumerate(items(document, "cables", MAX_CABLES)):
-        with at("cables", index):
+        with at("cables", earlier + index):
             law = _cable_law(table, defaults, ("name", "via"))
             for key in ("start", "end"):
                 with at(key):

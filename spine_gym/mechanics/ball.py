@@ -60,8 +60,7 @@ class Ball:
 
     def links(self, spine: Spine) -> list[Link]:
         """Return the tether, and then the contact with each moving vertebra."""
-        if spine.dimension != 3:
-            raise InputError(f"a ball needs a 3D spine, and {spine.name!r} is planar.")
+        _require_space(spine)
         hook = tuple(np.subtract(self.anchor, spine.bodies[0].position).tolist())
         apart, bodies = self.radius + self.sphere_radius, range(1, len(spine.bodies))
         contacts = (Link(body, (0.0, 0.0, 0.0), apart, -1.0) for body in bodies)
@@ -69,6 +68,7 @@ class Ball:
 
     def hanging(self, spine: Spine, masses: Array | float) -> Array:
         """Return the states (..., 6) in which balls of these masses hang still."""
+        _require_space(spine)
         weight = float(np.linalg.norm(spine.gravity))
         down = np.divide(spine.gravity, weight) if weight else np.array([0.0, 0.0, -1.0])
         drop = self.tether + np.multiply(masses, weight / self.stiffness)
@@ -81,3 +81,8 @@ class Ball:
         per_mass = margin * (1 / self.mass + 1 / lightest)
         damping = 2 * per_mass * (self.damping + self.drag)
         return _STEP / max(math.sqrt(per_mass * self.stiffness), damping)
+
+
+def _require_space(spine: Spine) -> None:
+    if spine.dimension != 3:
+        raise InputError(f"a ball needs a 3D spine, and {spine.name!r} is planar.")

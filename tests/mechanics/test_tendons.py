@@ -158,7 +158,7 @@ def test_inspect_tells_a_builder_what_each_motor_needs(capsys):
     force = float(said.split("Motor lower_x")[1].split("a force of ")[1].split()[0])
     spine = load_spine("tendon_trunk")
     task = spine_gym.TrunkTask(spine=spine)
-    corners = 0.05 * (2.0 * np.array(list(np.ndindex(2, 2, 2, 2))) - 1)
-    names, held = [c.name for c in spine.cables], task.workspace.tensions(corners)
+    grid = 0.025 * (np.array(list(np.ndindex(5, 5, 5, 5))) - 2.0)
+    names, held = [c.name for c in spine.cables], task.workspace.tensions(grid)
     pulls = held[:, names.index("lower_east")] - held[:, names.index("lower_west")]
     assert force == pytest.approx(abs(pulls).max(), rel=0.02)

@@ -56,7 +56,7 @@ def test_an_undamped_impact_is_elastic_and_only_pushes():
 def test_a_strike_is_the_same_in_both_engines_and_at_a_finer_step(seed):
     settings = [("mujoco", "default"), ("compiled", "default"), ("mujoco", "accurate")]
     envs = [started("TrunkBat", seed, engine=e, accuracy=accuracy) for e, accuracy in settings]
-    usual, *others = (balls(env, 40, (1, 0.15, 1, 0.15)) for env in envs)
+    usual, *others = (balls(env, 40, (-1, 0.15, -1, 0.15)) for env in envs)
     assert usual[:, 0].max() > 0.4
     for other in others:
         assert_allclose(other[:, :3], usual[:, :3], atol=1e-3)
@@ -130,7 +130,7 @@ def test_a_pass_through_a_target_is_a_hit_and_a_tether_in_the_spine_ends_the_epi
 @ENGINES
 def test_a_copy_and_a_snapshot_keep_the_ball(engine):
     env = started("TrunkBat", engine=engine)
-    balls(env, 25, (1, 0, 1, 0))
+    balls(env, 25, (-1, 0, -1, 0))
     saved, twin = env.snapshot(), copy.deepcopy(env)
     ahead = balls(env, 5)
     env.restore(saved)
