@@ -1,11 +1,13 @@
-"""Make finished sweeps the leaderboard: its page, its tables, and the episodes for `--against`.
+"""Make finished sweeps the leaderboard: its page, its report, and the episodes for `--against`.
 
-A policy that the sweeps have not run on a task keeps its published episodes there.
+A policy that the sweeps have not run on a task keeps its published episodes there. A folder whose
+name is KEY=VALUE, as `benchmark --vary` makes them, is published as the sweep at that value.
 """
 
 import argparse
 import re
 import tempfile
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,142 +16,155 @@ from matplotlib import rc_context
 from baselines.agents.shipped import SHIPPED
 from baselines.catalog.registry import TUNABLE
 from baselines.catalog.tuned import shipped_tunings
-from baselines.reports import tables
-from baselines.reports.analysis import analyse
+from baselines.reports import aggregate, overall
+from baselines.reports.analysis import score_metric
 from baselines.reports.board import Board
-from baselines.reports.formats import Table, as_markdown, interval, number
+from baselines.reports.formats import Table, number
 from baselines.reports.plotting import save_figure
 from baselines.reports.report import write_report
-from baselines.reports.report_plots import TaskPlots
-from baselines.storage.documents import Document
+from baselines.storage.documents import write_document
 from baselines.sweeps import published
 from baselines.sweeps.archive import Archive, open_archive
 from baselines.sweeps.jobs import Job, run_job, software
-from baselines.sweeps.plan import EPISODES
 from spine_gym import SUITES
-from spine_gym.envs.registration import short_name
+from spine_gym.envs.registration import TASKS, short_name
 from spine_gym.files.text import write_text
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
-NOMINAL, UNCERTAIN = SUITES["tracking"][:5], (*SUITES["tracking"][5:], *SUITES["hardware"])
-TRUNK = SUITES["trunk"]
+CORE = SUITES["core"]
+SHOWN = (  # In the table of the core suite. The report has every policy.
+    *("nmpc+tuned", "mppi+tuned", "id_mpc+tuned", "is_mpc+tuned", "pid+tuned", "tip_pid+tuned"),
+    *("apg", "scratch_ppo", "ppo", "hold"),
+)
 
 
-def combined(sweeps: list[Archive]) -> Archive:
-    """Return the published runs, with those of the sweeps in place of any that they repeat."""
-    old = published.published()
+def combined(old: Archive, sweeps: list[Archive]) -> Archive:
+    """Return the old runs, with those of the sweeps in place of any that they repeat."""
     whole = Archive(dict(old.tasks), settings=old.settings, versions=sweeps[-1].versions)
-    latest = {key: sweep for sweep in (old, *sweeps) for key in sweep.runs}
+    latest = {key: (sweep, run) for sweep in (old, *sweeps) for key, run in sweep.runs.items()}
     for sweep in sweeps:
         whole.tasks |= sweep.tasks
-    for key, sweep in latest.items():
-        whole.add(sweep.runs[key], sweep.episodes_of(sweep.runs[key]))
-    for found in shipped_tunings()["results"]:  # A search that kept the defaults changes nothing.
-        run, name = whole.runs.get((found["policy"], found["env"])), f"{found['policy']}+tuned"
-        if run and not found["options"] and (name, run.env) not in whole.runs:
-            whole.add(replace(run, policy=name, source=name), whole.episodes_of(run))
-    for key, run in whole.runs.items():
-        job = Job(
-            run.policy, 0, run.env, 1.0, None, run.source, {}, {}, whole.tasks[run.env], software()
-        )
+    for found in (each for each in shipped_tunings()["results"] if not each["options"]):
+        # A search that kept the defaults changes nothing, so a new run stands for both names.
+        plain, tuned = ((found["policy"] + end, found["env"]) for end in ("", "+tuned"))
+        for sweep, run in [latest[key] for key in (plain, tuned) if key in latest]:
+            if sweep is not old:
+                latest |= dict.fromkeys(latest.keys() & {plain} | {tuned}, (sweep, run))
+    for (policy, env), (sweep, run) in latest.items():
+        job = Job(policy, 0, env, 1.0, None, policy, {}, {}, whole.tasks[env], software())
         said, costs = run_job(job).declared, [each["cpu_seconds"] for each in run.training]
         seconds = sum(costs) / len(costs) if costs else said["cpu_seconds"]
         own = {"given": said["given"], "cpu_seconds": seconds, "software": whole.versions}
-        whole.runs[key] = replace(run, files={}, published=False, stale="", **own)
+        episodes = sweep.episodes_of(run)
+        if not run.stale and score_metric(whole.tasks[env]).name not in episodes[0]:
+            own["stale"] = "it ran before release 0.5.0, and has no settled error"
+        whole.add(replace(run, policy=policy, source=policy, published=False, **own), episodes)
     return whole
 
 
-def on_all_seeds(archive: Archive) -> Archive:
-    """Leave out a run with fewer seeds than its task has, since all would be scored on those."""
-    counts = {
-        key: len({e["seed"] for e in archive.episodes_of(run)}) for key, run in archive.runs.items()
-    }
-    most = {env: max(n for (_, own), n in counts.items() if own == env) for env in archive.tasks}
-    return replace(
-        archive, runs={k: run for k, run in archive.runs.items() if counts[k] == most[run.env]}
-    )
+def reportable(archive: Archive) -> Archive:
+    """Leave out stale runs, and those with few seeds, on which all would have to be scored."""
+    fresh = {key: run for key, run in archive.runs.items() if not run.stale}
+    counts = {key: len({e["seed"] for e in archive.episodes_of(run)}) for key, run in fresh.items()}
+    most = {env: max(n for (_, own), n in counts.items() if own == env) for _, env in fresh}
+    return replace(archive, runs={k: run for k, run in fresh.items() if counts[k] == most[run.env]})
 
 
-def sections(board: Board, short: Board) -> dict[str, list[Table]]:
-    """Return the tables for each marked place in the pages. `short` has 20 seeds of every run."""
-    best = [policy for policy in board.runs if policy not in TUNABLE]
-    paper = ["is_mpc", "smoothing_mpc", "smoothing_mpc+tuned"]
-    return {
-        "winners": [winners_table(board, best)],
-        "trunk": [
-            tables.scores_table(board, "Track and Swing", list(TRUNK[::2]), best),
-            tables.ranking_table(board, TRUNK[1], best),
-        ],
-        "uncertain": [tables.scores_table(board, "Robust and Hardware", list(UNCERTAIN), best)],
-        "legged": [tables.ranking_table(board, env, best) for env in SUITES["legged"][::-1]],
-        "nominal": [tables.scores_table(board, "Nominal tasks", list(NOMINAL), best)],
-        "paper": [tables.scores_table(short, "The paper's MPCs", [*UNCERTAIN, *NOMINAL], paper)],
-        "searches": [search_table()],
-    }
-
-
-def winners_table(board: Board, policies: list[str]) -> Table:
-    """Return the best controller and the best agent on each task, and the gap between them."""
-    rows = [["Task", "Score", "Best controller", "Best agent", "The agent less the controller"]]
-    for env in (*TRUNK, *UNCERTAIN, *SUITES["legged"]):
-        ranked, metric = board.order([env], policies), board.metric(env)
-        pair = [next(p for p in ranked if (p in SHIPPED) == learns) for learns in (False, True)]
-        cells = [_winner(board.rows[env][p], p in board.leaders(env, pair)) for p in pair]
-        gap = interval(board.difference(env, pair[1], pair[0]) or {})
-        rows.append([board.task_name(env), metric.heading, *cells, gap])
-    notes = ["★ The better of the two. Both have it if neither clearly wins."]
-    return Table("", rows, notes)
-
-
-def _winner(row: Document, is_best: bool) -> str:
-    failed = 100 * row["failure_rate"]["value"]
-    text = f"{row['policy']}: {number(row['score']['value'])}" + " ★" * is_best
-    return text + f" ({failed:.2g}% fail)" * bool(failed)
-
-
-def search_table() -> Table:
-    rows = [
-        [
-            "Controller",
-            "Tasks on which the cap ended the search (trials done)",
-            "Tasks on which the defaults were kept",
-        ]
-    ]
-    for policy in TUNABLE:
-        own = {
-            short_name(r["env"]): r for r in shipped_tunings()["results"] if r["policy"] == policy
+def freeze_anchors(archive: Archive, version: int) -> None:
+    tasks = {}
+    for env in (env for env in TASKS if ("hold", env) in archive.runs):
+        metric = score_metric(archive.tasks[env])
+        scores = {
+            policy: metric.score([e for e in archive.episodes_of(run) if e["scale"] == 1])
+            for (policy, own), run in archive.runs.items()
+            if own == env
         }
-        capped = [f"{task} ({found['trials']})" for task, found in own.items() if found["capped"]]
-        kept = [t for t, found in own.items() if not found["options"].keys() - {"plan_wind_in"}]
-        rows.append([policy, ", ".join(capped), ", ".join(kept)])
-    return Table("The searches", rows)
+        best = sorted(scores, key=scores.__getitem__)[0 if metric.better == "lower" else -1]
+        ends = {"hold": scores["hold"], "best": scores[best]}
+        tasks[env] = {"metric": metric.name, "best_policy": best}
+        tasks[env] |= {name: float(f"{value:.6g}") for name, value in ends.items()}
+    write_document(aggregate.PATH, "anchors", {"version": version, "tasks": tasks})
 
 
-def fill(page: Path, by_place: dict[str, list[Table]]) -> None:
+def core_table(board: Board, docs: str) -> Table:
+    """`docs` is the way from the page to the manual's folder."""
+    rows = [["Policy", "Aggregate", *(_link(env, docs) for env in CORE)]]
+    for row in overall.overall_rows(board, SHOWN):
+        cells = [_cell(board, env, row["policy"], list(SHOWN)) for env in CORE]
+        rows.append([f"`{row['policy']}`", f"{row['score']['value']:.2f}", *cells])
+    return Table("", rows)
+
+
+def winners_table(board: Board) -> Table:
+    """Return the best controller and the best agent on each other task."""
+    rows = [["Task", "Score", "Best controller", "Best agent"]]
+    for env in (env for env in reversed(TASKS) if env not in CORE):
+        ranked = board.order([env], [policy for policy in board.runs if policy not in TUNABLE])
+        pair = [next(p for p in ranked if (p in SHIPPED) == learns) for learns in (False, True)]
+        cells = [f"`{policy}`: {_cell(board, env, policy, pair)}" for policy in pair]
+        rows.append([_link(env, ""), board.metric(env).heading, *cells])
+    return Table("", rows)
+
+
+def _cell(board: Board, env: str, policy: str, rivals: list[str]) -> str:
+    if not (row := board.rows[env].get(policy)):
+        return ""
+    failed, star = 100 * row["failure_rate"]["value"], policy in board.leaders(env, rivals)
+    return number(row["score"]["value"]) + "★" * star + f" ({number(failed)}% fail)" * bool(failed)
+
+
+def _link(env: str, docs: str) -> str:
+    name = short_name(env)
+    page = "environments.md#the-hardware-tasks" if "Hardware" in name else "environments.md#tasks"
+    page = f"trunk.md#{name.lower()}" if "Trunk" in name else page
+    return f"[{name}]({docs}{'legged.md' if env in SUITES['legged'] else page})"
+
+
+def fill(page: Path, by_place: dict[str, Table]) -> None:
     """Replace what stands between each <!-- NAME --> and the next <!-- end -->."""
 
     def block(found: re.Match[str]) -> str:
-        text = re.sub(r"\n### \n", "", as_markdown(by_place[found[1]], header=False))
-        return f"<!-- {found[1]} -->\n{text}\n<!-- end -->"
+        heading, *body = by_place[found[1]].rows
+        lines = [f"| {' | '.join(row)} |" for row in (heading, *body)]
+        lines.insert(1, "|---" + "|---:" * (len(heading) - 1) + "|")
+        return "\n".join([f"<!-- {found[1]} -->", "", *lines, "", "<!-- end -->"])
 
     text = page.read_text(encoding="utf-8")
     write_text(page, re.sub(r"<!-- (\w+) -->.*?<!-- end -->", block, text, flags=re.DOTALL))
 
 
+def write_pages(archive: Archive) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        board = write_report(archive, Path(scratch))
+        tables = ("aggregate", "leaderboard", "differences", "episodes")
+        for name in ("report.html", *(f"{table}.csv" for table in tables)):
+            write_text(DOCS / "leaderboard" / name, Path(scratch, name).read_text(encoding="utf-8"))
+    fill(ROOT / "README.md", {"core": core_table(board, "docs/")})
+    fill(DOCS / "leaderboard.md", {"core": core_table(board, ""), "others": winners_table(board)})
+    with rc_context({"font.size": 7}):
+        save_figure(overall.overall_figure(board, SHOWN), DOCS / "images" / "core.svg")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="+", type=Path)
-    archive = combined([open_archive(folder) for folder in parser.parse_args().folders])
-    published.publish(archive)
-    with tempfile.TemporaryDirectory() as scratch:
-        board = write_report(on_all_seeds(archive), Path(scratch))
-        for name in ("report.html", "leaderboard.csv", "differences.csv", "episodes.csv"):
-            write_text(DOCS / "leaderboard" / name, Path(scratch, name).read_text(encoding="utf-8"))
-    short = Board(analyse(archive, dict.fromkeys(archive.tasks, range(1000, 1000 + EPISODES))))
-    for page in (DOCS / "leaderboard.md", ROOT / "README.md"):
-        fill(page, sections(board, short))
-    shown = [policy for policy in board.runs if policy not in TUNABLE]
-    with rc_context({"font.size": 7}):
-        figure = TaskPlots(board, UNCERTAIN[1], [], shown).travel()
-        save_figure(figure, DOCS / "images" / "error-against-travel.svg")
+    parser.add_argument(
+        "--anchors",
+        type=int,
+        metavar="VERSION",
+        help="freeze new anchors. Aggregates under different versions cannot be compared",
+    )
+    args, groups = parser.parse_args(), defaultdict(list)
+    for folder in args.folders:
+        groups[folder.name * ("=" in folder.name)].append(open_archive(folder))
+    stock = groups.pop("", None)
+    for name, sweeps in groups.items():
+        varied = combined(published.varied().get(name, Archive()), sweeps)
+        published.publish(varied, published.VARIED / f"{name}.json.gz")
+    if stock:
+        archive = combined(published.published(), stock)
+        published.publish(archive)
+        if args.anchors:
+            freeze_anchors(reportable(archive), args.anchors)
+        write_pages(reportable(archive))

@@ -15,8 +15,7 @@ from baselines.catalog import tuned
 from baselines.catalog.registry import TUNABLE
 from baselines.environments import full_name, make_env, task_of
 from baselines.storage.documents import Document, read_document, write_document
-from spine_gym import SUITES
-from spine_gym.envs.registration import short_name
+from spine_gym.envs.registration import TASKS, short_name
 
 PROTOCOL = {
     "trials": 48,
@@ -68,7 +67,7 @@ def is_made_for(policy: str, env: str) -> bool:
 
 
 if __name__ == "__main__":
-    every = [env for suite in SUITES.values() for env in suite]
+    every = list(TASKS)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--policy", nargs="+", choices=TUNABLE, default=TUNABLE)
     parser.add_argument("--env", nargs="+", type=full_name, default=every, help="default: all")

@@ -115,6 +115,8 @@ def _envs(args: argparse.Namespace) -> tuple[str, ...]:
             return SUITES["legged"]
         if args.spine == "trunk":
             return SUITES["trunk"]
+        if args.spine == "tendon_trunk":
+            return arguments.env_ids(["TrunkHardware"])
         size = spine.dimension
         return arguments.env_ids([f"{size}D{kind}" for kind in ("", "Track", "Robust")])
     # A user's policy or options may well be meant for full-state tracking alone.

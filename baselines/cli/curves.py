@@ -8,22 +8,34 @@ from typing import Any
 
 from baselines.catalog.registry import TUNABLE
 from baselines.cli import arguments
-from baselines.environments import make_env, task_of
+from baselines.environments import is_as_registered, make_env, task_of
 from baselines.reports.analysis import analyse
 from baselines.reports.board import seed_text
 from baselines.reports.formats import as_text
 from baselines.rl.curves import FIRST_CURVE_SEED, curve_metric, curve_metrics
 from baselines.rl.recipe import ALGORITHMS, make_recipe
+from baselines.storage.documents import Document
 from baselines.storage.locking import exclusive
-from baselines.studies.learning import Curve, TrainingJob, folder_name, read_curves, write_curves
+from baselines.studies.learning import (
+    Curve,
+    CurveFile,
+    TrainingJob,
+    folder_name,
+    read_curves,
+    shipped_curves,
+    write_curves,
+)
 from baselines.sweeps.plan import Entry, Sweep
 from baselines.sweeps.pools import Runner
 from baselines.sweeps.sweep import run_sweep
 from spine_gym import InputError
-from spine_gym.checks import check_integer
+from spine_gym.checks import check_choice, check_integer
 from spine_gym.envs.registration import short_name
 from spine_gym.extras import require_extra
 from spine_gym.progress import Progress
+from spine_gym.tasks.base import BaseTask
+
+_EPISODES = 8
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,7 +52,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--minutes", type=float, help="of CPU time for each run, in place of --steps"
     )
     arguments.add_pairs(parser, "--hyperparameter", "overrides of every recipe")
-    parser.add_argument("--curve", metavar="LABEL=CSV", help="curves of your own to add", **names)
+    parser.add_argument(
+        "--curve", metavar="LABEL=CSV", help="curves of your own to add, or a curves.csv", **names
+    )
+    parser.add_argument(
+        "--against",
+        nargs="*",
+        action="extend",
+        metavar="NAME",
+        help="add our published curves and levels, without running them (no name: all)",
+    )
     parser.add_argument(
         "--levels",
         nargs="*",
@@ -50,7 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--episodes",
         type=int,
-        default=8,
+        default=_EPISODES,
         help=f"behind each point and each level, from seed {FIRST_CURVE_SEED} up (default: 8)",
     )
     arguments.add_task_arguments(parser)
@@ -63,20 +84,33 @@ def run(args: argparse.Namespace) -> int:
     env, options = arguments.one_env(args.env), arguments.env_options(args)
     task = task_of(make_env(env, options))
     episodes = check_integer("episodes", args.episodes, 1, 100)
-    if not args.algo and not args.curve:
-        raise InputError("name an algorithm with --algo, or give a curve with --curve.")
+    if not args.algo and not args.curve and args.against is None:
+        raise InputError("name an algorithm with --algo, or give curves with --curve or --against.")
     jobs = [
         job for label in dict.fromkeys(args.algo or ()) for job in _jobs(args, label, env, options)
     ]
     curves: dict[str, list[Curve]] = {job.policy: [] for job in jobs}
+    stored: dict[str, Document] = {}
     for text in args.curve or ():
         label, _, path = (
             (Path(text).stem, "", text) if Path(text).is_file() else text.partition("=")
         )
-        if label in (args.algo or ()):
-            raise InputError(f"two methods have the label {label!r}. Give each its own.")
-        curves.setdefault(label, []).extend(read_curves(Path(path or text), curve_metrics(task)))
-    names = [f"{name}+tuned" for name in TUNABLE] if args.levels is None else args.levels
+        found = read_curves(Path(path or text), curve_metrics(task), label)
+        for name in found.curves.keys() & set(args.algo or ()):
+            raise InputError(f"two methods have the label {name!r}. Give each its own.")
+        for name, own in found.curves.items():
+            curves.setdefault(name, []).extend(own)
+        stored |= found.levels
+    if args.against is not None:
+        found = _published(args, env, task)
+        curves |= {n + " (published)" * (n in curves): own for n, own in found.curves.items()}
+        stored |= found.levels
+    if not curves:
+        raise InputError("these are only level lines. Add a learner, or a curve with --curve.")
+
+    usual = [] if stored else [f"{name}+tuned" for name in TUNABLE]
+    names = usual if args.levels is None else [name for name in args.levels if name not in stored]
+    stored = {n: row for n, row in stored.items() if args.levels is None or n in args.levels}
     entries = tuple(Entry(name, name, {}) for name in names)
     sweep = Sweep(entries, (env,), FIRST_CURVE_SEED, episodes, env_options=options)
     with exclusive(args.out), arguments.pool(args) as runner:
@@ -94,18 +128,38 @@ def run(args: argparse.Namespace) -> int:
             raise
         rows = analyse(archive, {env: sweep.seeds_on(env)})["leaderboard"]
         columns = [metric.name for metric in curve_metrics(task)]
-        levels = {
+        levels = stored | {
             r["policy"]: {key: r[key.replace("mean_return", "return")]["value"] for key in columns}
             for r in rows
             if r["policy"] in names
         }
-        metric = curve_metric(task, (curve[0] for own in curves.values() for curve in own))
+        metric = curve_metric(
+            task, [*stored.values(), *(c[0] for own in curves.values() for c in own)]
+        )
         if metric.name != "score":
             print(f"Some curves have no column score, so all are drawn by {metric.name}.")
         title = f"{short_name(env)}, scored on {seed_text(sweep.seeds_on(env))}"
         print(f"\n{as_text(write_curves(title, metric, columns, curves, levels, args.out))}")
     print(f"\nSaved the figure as {args.out / 'curves.pdf'}, and as SVG, PNG and CSV beside it.")
     return 0 if is_sound else 1
+
+
+def _published(args: argparse.Namespace, env: str, task: BaseTask) -> CurveFile:
+    if not (path := shipped_curves(env)).exists():
+        have = ", ".join(sorted(each.stem for each in path.parent.glob("*.csv")))
+        raise InputError(f"curves are published on {have} only. Train ours with --algo instead.")
+    if not is_as_registered(task, env) or args.episodes != _EPISODES:
+        raise InputError(
+            f"the published curves are for the task as it comes, with --episodes {_EPISODES}. "
+            "Train ours with --algo instead."
+        )
+    found = read_curves(path, curve_metrics(task), "")
+    for name in args.against:
+        check_choice("published curve or level", name, [*found.curves, *found.levels, "all"])
+    if not args.against or "all" in args.against:
+        return found
+    curves = {name: own for name, own in found.curves.items() if name in args.against}
+    return CurveFile(curves, {n: row for n, row in found.levels.items() if n in args.against})
 
 
 def _jobs(

@@ -7,6 +7,7 @@ from pathlib import Path
 from baselines.reports import tables
 from baselines.reports.board import Board
 from baselines.reports.formats import as_text
+from baselines.reports.overall import overall_tables
 from baselines.reports.report import write_report
 from baselines.storage.locking import exclusive
 from baselines.sweeps.archive import merged, open_archive
@@ -39,7 +40,7 @@ def run(args: argparse.Namespace) -> int:
 
 def print_results(board: Board, folder: Path) -> None:
     rankings = (tables.ranking_table(board, env) for env in board.rows)
-    for table in (*rankings, *tables.versus_tables(board)):
+    for table in (*rankings, *tables.versus_tables(board), *overall_tables(board)):
         print(f"\n{as_text(table)}")
     for warning in tables.fallback_warnings(board):
         print(f"warning: {warning}", file=sys.stderr)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from baselines.catalog.registry import untuned
 from baselines.environments import stock_description
 from baselines.reports import statistics
+from baselines.reports.aggregate import aggregate
 from baselines.storage.documents import Document
 from baselines.sweeps.archive import Archive
 from spine_gym.envs.registration import TASKS, task_class
@@ -42,7 +43,8 @@ def option_text(options: dict[str, str]) -> str:
 def analyse(archive: Archive, seeds: dict[str, range]) -> Document:
     """Rank and pair the policies on each task. `seeds` narrows a task to those of one command."""
     sections: Document = {"leaderboard": [], "differences": [], "robustness": [], "episodes": []}
-    tasks = {}
+    tasks, scored = {}, {}
+    metrics = {env: score_metric(description) for env, description in archive.tasks.items()}
     for env in dict.fromkeys(env for env in (*TASKS, *archive.tasks) if env in archive.tasks):
         description = archive.tasks[env]
         episodes = _chosen(archive, env, seeds.get(env))
@@ -51,11 +53,15 @@ def analyse(archive: Archive, seeds: dict[str, range]) -> Document:
         if not samples:
             continue
         tasks[env], scoring = description, scoring_of(description)
-        ranking = score_metric(description, episodes)
+        metrics[env] = ranking = score_metric(description, episodes)
         rows = statistics.leaderboard(list(samples.values()), scoring, ranking)
         sound = [row["policy"] for row in rows if not row["crashed"]]
         pairs = statistics.paired_differences([samples[p] for p in sound], scoring, ranking)
+        scored[env] = {}
         for row in rows:
+            if not row["crashed"]:
+                whole = samples[row["policy"]]
+                scored[env][whole.policy] = statistics.Sample(whole.records, set(row["seeds"]))
             row["tied_with"] = statistics.ties(row["policy"], pairs)
             row["repeats"] = _repeated(row, rows)
         scaled = [episode for episode in episodes if episode["policy"] in sound]
@@ -72,6 +78,7 @@ def analyse(archive: Archive, seeds: dict[str, range]) -> Document:
     training = [{"policy": r.policy, "env": r.env} | cost for r in runs for cost in r.training]
     changes = {env: task_changes(env, description) for env, description in tasks.items()}
     about = replace(archive, tasks=tasks, runs={(run.policy, run.env): run for run in runs})
+    sections["aggregate"] = aggregate(metrics, scored, dict.fromkeys(run.policy for run in runs))
     return about.manifest() | {"task_changes": changes, "training": training} | sections
 
 

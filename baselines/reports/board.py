@@ -52,9 +52,14 @@ class Board:
         return self.scoring(env).metric(next(iter(self.rows[env].values()))["score_metric"])
 
     def suites(self) -> dict[str, list[str]]:
-        homes = {env: suite for suite, envs in SUITES.items() for env in envs}
+        """Group the tasks. One that is in two suites goes with the one that is more complete."""
+        ranked = sorted(
+            SUITES, key=lambda s: (np.isin(SUITES[s], [*self.rows]).mean(), s == "core")
+        )
+        homes = {env: suite for suite in ranked for env in SUITES[suite]}
         groups = defaultdict(list)
-        for env in sorted(self.rows, key=lambda env: [*homes, env].index(env)):
+        order = [env for suite in ("core", *SUITES) for env in SUITES[suite] if homes[env] == suite]
+        for env in sorted(self.rows, key=lambda env: [*order, env].index(env)):
             groups[homes.get(env, short_name(env))].append(env)
         for envs in groups.values():  # Methods differ most where the plant is uncertain.
             envs.sort(key=lambda env: not self.results["tasks"][env].get("robust"))

@@ -6,8 +6,10 @@ t interval in squares. A verdict is an exact sign test on paired episodes, which
 """
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -116,6 +118,21 @@ def failure_interval(failed: Array) -> Document:
     low = stats.beta.ppf(0.025, rate * trials, (1 - rate) * trials + 1) if rate > 0 else 0.0
     high = stats.beta.ppf(0.975, rate * trials + 1, (1 - rate) * trials) if rate < 1 else 1.0
     return _rounded(rate, max(min(low, rate - spread), 0.0), min(max(high, rate + spread), 1.0))
+
+
+def mean_interval(parts: Sequence[tuple[Score, Callable[[Any], Array]]], count: int) -> Document:
+    """Return the sum of some scores over `count`, each on the scale that goes with it.
+
+    The same seeds are resampled on every task. Each task's agents were trained apart, and so their
+    widths add in squares.
+    """
+    if not parts:
+        return _rounded(0.0, 0.0, 0.0)
+    value = sum(float(scale(score.value)) for score, scale in parts) / count
+    resampled = np.sum([scale(score.resampled) for score, scale in parts], axis=0) / count
+    spread = math.hypot(*(_half_width(scale(score.by_seed)) for score, scale in parts)) / count
+    freedom = min(score.freedom for score, _ in parts)
+    return _rounded(value, *np.maximum(_ends(value, resampled, freedom, np.full(2, spread)), 0.0))
 
 
 def _leads(own: Array, other: Array) -> Array:

@@ -10,7 +10,7 @@ import jinja2
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from baselines.reports import formats, tables
+from baselines.reports import formats, overall, tables
 from baselines.reports.analysis import analyse, option_text
 from baselines.reports.board import Board
 from baselines.reports.plotting import drawing
@@ -35,6 +35,7 @@ def write_report(archive: Archive, folder: Path, seeds: dict[str, range] | None 
         write_csv(folder / f"{name}.csv", formats.as_csv_rows(rows))
 
     sections = {
+        "overall": overall.overall_tables(board),
         "overviews": tables.overviews(board),
         "versus": tables.versus_tables(board),
         "training": tables.training_tables(board),
@@ -57,6 +58,7 @@ def write_report(archive: Archive, folder: Path, seeds: dict[str, range] | None 
     page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
         board=board,
         per_task=per_task,
+        summary=_write_aggregate(board, folder),
         plots=_write_plots(archive, board, folder / "plots"),
         failures=failures,
         format_version=FORMAT_VERSION,
@@ -81,6 +83,19 @@ def _provenance(board: Board, row: Document) -> Document:
         columns["tied"] = "; ".join(row["tied_with"])
         columns |= {f"worst_{name}": value for name, value in row["worst"][0].items()}
     return columns
+
+
+def _write_aggregate(board: Board, folder: Path) -> Document:
+    """Write aggregate.csv and its figure, and return that for the page. Remove any stale ones."""
+    table, stem = folder / "aggregate.csv", folder / "plots" / "aggregate"
+    if not overall.overall_rows(board):
+        for path in (table, stem.with_suffix(".svg"), stem.with_suffix(".pdf")):
+            path.unlink(missing_ok=True)
+        return {}
+    write_csv(table, overall.overall_csv(board))
+    with rc_context({"font.size": 7}):
+        image = base64.b64encode(_save(overall.overall_figure(board), stem)).decode()
+    return {"description": overall.CAPTION, "svg": image}
 
 
 def _write_plots(archive: Archive, board: Board, folder: Path) -> dict[str, list[Document]]:

@@ -5,7 +5,7 @@ import warnings
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import rc_context
@@ -22,6 +22,7 @@ from baselines.studies.figures import STYLE, save_all, two_panels
 from baselines.sweeps.jobs import Job, Result
 from spine_gym import InputError
 from spine_gym.arrays import Array
+from spine_gym.envs.registration import short_name
 from spine_gym.files.columns import Column, cells_of, check_decimal_marks, check_rows, opened_table
 from spine_gym.files.headings import parse_heading, words_of
 from spine_gym.files.table import NUMBER, LineError
@@ -57,13 +58,29 @@ class TrainingJob(Job):
         return Result({"curve": stored_curve(self.folder)})
 
 
-def read_curves(path: Path, metrics: list[Metric]) -> list[Curve]:
-    """Return a curve for each seed in a CSV file, which needs a column for one of `metrics`."""
+class CurveFile(NamedTuple):
+    """By method: a curve for each seed, and the scores of each level line."""
+
+    curves: dict[str, list[Curve]]
+    levels: dict[str, Document]
+
+
+def shipped_curves(env: str) -> Path:
+    return Path(__file__).with_name("curves") / f"{short_name(env)}.csv"
+
+
+def read_curves(path: Path, metrics: list[Metric], label: str) -> CurveFile:
+    """Read a CSV file, which needs a column for one of `metrics`.
+
+    A curves.csv of ours names its own methods. Any other file holds one, which takes `label`.
+    """
     scores = [metric.name for metric in metrics]
-    wanted = {"".join(words_of(name)): name for name in (*_AXES, "seed", *scores)}
+    names = (*_AXES, "seed", *scores, "format_version", "method")
+    wanted = {"".join(words_of(name)): name for name in names}
     with opened_table(path) as table:
         columns = [Column(at, text, parse_heading(text)) for at, text in enumerate(table.header)]
         found = {wanted[key]: c for c in columns if (key := "".join(words_of(c.text))) in wanted}
+        marks = [found.pop(name) for name in names[-2:] if name in found]
         if "steps" not in found or not found.keys() & scores:
             missing = " or ".join(scores) if "steps" in found else "steps"
             raise LineError(
@@ -73,33 +90,46 @@ def read_curves(path: Path, metrics: list[Metric]) -> list[Curve]:
             )
         check_rows(table, [column for column in columns if column not in found.values()])
         check_decimal_marks(table, list(found.values()))
-        rows: dict[int, Document] = defaultdict(dict)
+        is_ours, rows = len(marks) == 2, defaultdict[int, Document](dict)
+        for line, cell in cells_of(table, marks[0]) if is_ours else ():
+            if not re.fullmatch(r"1([.,]0*)?", cell):
+                raise LineError(line, f"format version {cell!r} needs a newer spine-gym.")
         for name, column in found.items():
             for line, cell in cells_of(table, column):
-                if (
-                    not NUMBER.fullmatch(cell)
-                    or not abs(value := float(cell.replace(",", "."))) < 1e18
-                ):
-                    raise LineError(
-                        line, f"column {column.text!r} needs a plain number, got {cell!r}."
-                    )
-                rows[line][name] = value
-        curves: dict[float, Curve] = defaultdict(list)
-        for line, row in rows.items():
-            curve = curves[row.pop("seed", 0)]
+                if cell or not is_ours:
+                    rows[line][name] = _number(line, column, cell)
+        methods = dict(cells_of(table, marks[1])) if is_ours else dict.fromkeys(rows, label)
+        by_seed, levels = defaultdict[str, dict[float, Curve]](dict), {}
+        for line, row in sorted(rows.items()):
+            if not row.keys() & scores:
+                raise LineError(line, f"this row has no {' or '.join(scores)}.")
+            row |= {"score": row[SETTLED.name]} if SETTLED.name in row else {}
+            if "steps" not in row:
+                levels[methods[line]] = row
+                continue
+            curve = by_seed[methods[line]].setdefault(row.pop("seed", 0), [])
             if row["steps"] < 0 or (curve and row["steps"] <= curve[-1]["steps"]):
                 raise LineError(
                     line, "a seed's steps must increase. Sort the rows, or add a column seed."
                 )
-            curve.append(row | ({"score": row[SETTLED.name]} if SETTLED.name in row else {}))
-        first, last = (np.array([own[at]["steps"] for own in curves.values()]) for at in (0, -1))
-        if first.max() > last.min():
-            raise LineError(
-                table.line,
-                f"one seed ends at {last.min():g} steps and another starts at {first.max():g}, so "
-                "they have no mean. Give each a file and a label of its own.",
+            curve.append(row)
+        for curves in by_seed.values():
+            first, last = (
+                np.array([own[at]["steps"] for own in curves.values()]) for at in (0, -1)
             )
-    return list(curves.values())
+            if first.max() > last.min():
+                raise LineError(
+                    table.line,
+                    f"one seed ends at {last.min():g} steps and another starts at {first.max():g}, "
+                    "so they have no mean. Give each a file and a label of its own.",
+                )
+    return CurveFile({method: list(own.values()) for method, own in by_seed.items()}, levels)
+
+
+def _number(line: int, column: Column, cell: str) -> float:
+    if not NUMBER.fullmatch(cell) or not abs(value := float(cell.replace(",", "."))) < 1e18:
+        raise LineError(line, f"column {column.text!r} needs a plain number, got {cell!r}.")
+    return value
 
 
 def band(curves: list[Curve], axis: str, metric: Metric) -> tuple[Array, ...]:

@@ -1,6 +1,8 @@
 """Where a method breaks: one sweep for each value of one of a task's arguments."""
 
 import re
+import warnings
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -12,13 +14,14 @@ from matplotlib import rc_context
 from matplotlib.lines import Line2D
 
 from baselines.contract.policy import layers_of
-from baselines.environments import make_env
+from baselines.environments import make_env, task_of
 from baselines.evaluation.rollout import prepare
 from baselines.reports.board import Board, seed_text
 from baselines.reports.formats import Table, as_csv_rows, as_markdown, interval
 from baselines.reports.plotting import add_interval, add_legend, logarithmic, looks, plain, style
 from baselines.studies.figures import STYLE, save_all, two_panels
 from baselines.sweeps.plan import Sweep
+from baselines.sweeps.published import matching
 from spine_gym import InputError
 from spine_gym.envs.registration import short_name
 from spine_gym.files.text import write_csv, write_text
@@ -33,17 +36,30 @@ def varied_sweeps(sweep: Sweep, name: str, given: Any) -> dict[float, Sweep]:
     values = given if isinstance(given, tuple | list) else [given]
     if not all(type(value) in (int, float) for value in values) or len(set(values)) < 2:
         raise InputError(f"--vary needs two or more numbers, as in {name}=0,1,2. It got {given!r}.")
-    if sweep.against is not None:
-        raise InputError("no episodes are published for a varied task. Name baselines in --policy.")
     if name in sweep.env_options:
         raise InputError(f"{name} is in both --vary and --env-option. Remove one.")
-    sweeps = {}
+    sweeps, reasons, offered = {}, {}, {}
     for value in sorted(set(values)):
         options = sweep.env_options | {name: value}
-        for env in sweep.envs:
-            make_env(env, options)
+        tasks = {env: task_of(make_env(env, options)).describe() for env in sweep.envs}
         sweeps[value] = replace(sweep, env_options=options, scales=(), optional=True)
-    return sweeps
+        if sweep.against is not None:
+            found, reasons[value] = matching(sweep.against, tasks, sweep.seeds_on)
+            offered[value] = {run.policy for run, _ in found}
+    if offered and not any(offered.values()):
+        cause = next((own[0] for own in reasons.values() if own), "Those have not been published.")
+        raise InputError(f"--against has nothing to add. {cause} Name baselines in --policy.")
+    # Every baseline is published at the task's own value, and would be a lone point there.
+    counts = Counter(policy for own in offered.values() for policy in own)
+    wanted = sweep.against or [policy for policy in counts if counts[policy] > 1]
+    for value, own in offered.items():
+        if not own:
+            warnings.warn(
+                f"--against adds nothing at {name}={value}. {' '.join(reasons[value])}",
+                stacklevel=2,
+            )
+        sweeps[value] = replace(sweeps[value], against=tuple(sorted(wanted)) if own else None)
+    return {value: own for value, own in sweeps.items() if own.entries or own.against is not None}
 
 
 def write_variation(
@@ -81,7 +97,7 @@ def write_variation(
 
 def _cell(row: Any, metric: Any) -> str:
     if row is None:
-        return "not made for it"
+        return "no episodes"
     failed = 100 * row["failure_rate"]["value"]
     return interval(row["score"], metric.factor) + f", {failed:.3g}% failed" * bool(failed)
 

@@ -14,15 +14,26 @@ from spine_gym.envs.registration import short_name
 from spine_gym.files.text import atomic_path
 
 PATH = Path(__file__).with_name("published.json.gz")
+VARIED = Path(__file__).with_name("varied")
 
 
 @cache
 def published() -> Archive:
-    document = parse_document("sweep", gzip.decompress(PATH.read_bytes()), PATH)
+    return _read(PATH)
+
+
+@cache
+def varied() -> dict[str, Archive]:
+    """Return the sweeps in which one argument is changed, by its KEY=VALUE."""
+    return {path.name.removesuffix(".json.gz"): _read(path) for path in sorted(VARIED.glob("*.gz"))}
+
+
+def _read(path: Path) -> Archive:
+    document = parse_document("sweep", gzip.decompress(path.read_bytes()), path)
     return from_manifest(document, document["episodes"])
 
 
-def publish(archive: Archive) -> None:
+def publish(archive: Archive, path: Path = PATH) -> None:
     """Replace the published episodes. Only the first of each run keeps its trace."""
     first = min(episode["seed"] for episode in archive.episodes.values())
     episodes = [
@@ -34,12 +45,9 @@ def publish(archive: Archive) -> None:
         }
         for _, episode in sorted(archive.episodes.items())
     ]
-    runs = {
-        key: replace(r, files={}, published=True, software=archive.versions)
-        for key, r in archive.runs.items()
-    }
+    runs = {key: replace(run, files={}, published=True) for key, run in archive.runs.items()}
     content = replace(archive, runs=runs).manifest() | {"episodes": episodes}
-    with atomic_path(PATH) as scratch:
+    with atomic_path(path) as scratch:
         scratch.write_bytes(gzip.compress(dump_document("sweep", content, None).encode(), mtime=0))
 
 
@@ -48,22 +56,20 @@ def matching(
 ) -> tuple[list[tuple[Run, list[Document]]], list[str]]:
     """The named baselines' runs that have these tasks and all these seeds, and why others do not.
 
-    No names, or "all", stands for every baseline.
+    No names, or "all", stands for every baseline whose episodes are not out of date.
     """
-    ours, found, reasons = published(), [], []
-    known = list(dict.fromkeys(policy for policy, _ in ours.runs))
+    found, reasons = [], []
+    known = list(dict.fromkeys(policy for policy, _ in published().runs))
     for name in names:
         check_choice("published baseline", name, [*known, "all"])
-    wanted = known if not names or "all" in names else names
     for env, task in tasks.items():
         seeds = seeds_on(env)
-        if env not in ours.tasks:
-            reasons.append(f"No episodes are published on {env}.")
+        if not (ours := _holding(env, task)):
+            reasons.append(_why_none(env, task))
             continue
-        if changed := _changes(env, task):
-            reasons.append(f"No published episodes fit {short_name(env)}: {changed[0]}.")
-            continue
-        for run in (ours.runs[name, env] for name in wanted if (name, env) in ours.runs):
+        runs = [run for run in ours.runs.values() if run.env == env]
+        is_all = not names or "all" in names
+        for run in (run for run in runs if run.policy in names or (is_all and not run.stale)):
             episodes = [episode for episode in ours.episodes_of(run) if episode["seed"] in seeds]
             have = sorted({e["seed"] for e in ours.episodes_of(run) if e["scale"] == 1.0})
             if have[0] <= seeds[0] and seeds[-1] <= have[-1]:
@@ -79,16 +85,33 @@ def matching(
 def mean_returns(env: str, task: Document) -> dict[str, float]:
     """Return each published policy's mean return on a task, or nothing if the task is changed."""
     returns = defaultdict(list)
-    if env in published().tasks and not _changes(env, task):
+    if _holding(env, task) is published():
         for episode in published().episodes.values():
             if (episode["env"], episode["scale"]) == (env, 1):
                 returns[episode["policy"]].append(episode["return"])
     return {policy: sum(own) / len(own) for policy, own in returns.items()}
 
 
-def _changes(env: str, task: Document) -> list[str]:
+def _holding(env: str, task: Document) -> Archive | None:
+    """Return the published sweep that has this very task, if there is one."""
+    if env in published().tasks and not _changes(published().tasks[env], task):
+        return published()
+    fits = (own for own in varied().values() if env in own.tasks)
+    return next((own for own in fits if not _changes(own.tasks[env], task)), None)
+
+
+def _why_none(env: str, task: Document) -> str:
+    if env not in published().tasks:
+        return f"No episodes are published on {env}."
+    change = _changes(published().tasks[env], task)[0]
+    others = ", ".join(name for name, own in varied().items() if env in own.tasks)
+    text = f"No published episodes fit {short_name(env)}: {change}."
+    return text + f" It is also published with each of {others}." * bool(others)
+
+
+def _changes(ours: Document, task: Document) -> list[str]:
     """The action mode is no change, since each policy in a table acts in a mode of its own."""
-    return differences(published().tasks[env] | {"action_mode": ""}, task | {"action_mode": ""})
+    return differences(ours | {"action_mode": ""}, task | {"action_mode": ""})
 
 
 @cache

@@ -1,5 +1,7 @@
 """The episodes that `--against` adds."""
 
+import ast
+import csv
 from pathlib import Path
 
 import numpy as np
@@ -7,11 +9,13 @@ import pytest
 from helpers import EXAMPLES, benchmark, env_id, results
 from numpy.testing import assert_allclose
 
+import baselines
 from baselines.environments import make_env
 from baselines.reports.analysis import scoring_of
 from baselines.sweeps.jobs import Job, run_job, software
-from baselines.sweeps.published import published
+from baselines.sweeps.published import published, varied
 from spine_gym import SUITES
+from spine_gym.envs.registration import TASKS
 
 MINE = [
     "--policy",
@@ -25,7 +29,7 @@ SLOW = ("smoothing_mpc", "mppi")  # Each of these is checked on its quickest tas
 START = 16  # Points of a trace: its first 1.3 s
 
 
-@pytest.mark.parametrize("env", [env for envs in SUITES.values() for env in envs])
+@pytest.mark.parametrize("env", TASKS)
 def test_every_published_policy_repeats_an_episode(env):
     """This also holds each task to its id: a change to its rules would move these figures."""
     task = published().tasks[env]
@@ -92,3 +96,26 @@ def test_a_new_policy_is_paired_with_baselines_that_do_not_run(capsys):
 def test_published_episodes_are_used_only_where_task_and_seeds_match(words, message, capsys):
     assert benchmark(*MINE, "--against", "pid+tuned", *words) == 2
     assert message in capsys.readouterr().err
+
+
+def test_a_sweep_over_delay_gets_our_episodes_at_each_published_value(capsys):
+    words = ["--env", "3DRobust", "--episodes", 2, "--policy", "hold", "--against", "apg"]
+    assert benchmark(*words, "--vary", "delay_steps=1,2,7") == 0
+    assert "adds nothing at delay_steps=7" in capsys.readouterr().err
+    rows = csv.DictReader(Path("out/vary.csv").read_text().splitlines())
+    ours = {row["delay_steps"]: float(row["score"]) for row in rows if row["policy"] == "apg"}
+    assert set(ours) == {"1", "2"} and ours["2"] > ours["1"]
+    stored = varied()["delay_steps=2"].episodes["apg", 0, env_id("3DRobust"), 1.0, 1000]
+    right = baselines.evaluate("apg", "3DRobust", env_options={"delay_steps": 2})["episodes"][0]
+    assert stored["settled_error_mm"] == pytest.approx(right["settled_error_mm"], rel=1e-3)
+
+
+def test_every_varied_sweep_is_of_the_task_that_its_name_says_and_has_thirty_seeds():
+    for name, sweep in varied().items():
+        key, _, value = name.partition("=")
+        for env, task in sweep.tasks.items():
+            assert task == make_env(env, {key: ast.literal_eval(value)}).task.describe()
+        assert all(
+            len({e["seed"] for e in sweep.episodes_of(r)}) >= 30 for r in sweep.runs.values()
+        )
+    assert len(varied()) >= 4

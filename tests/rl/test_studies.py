@@ -171,3 +171,18 @@ def test_an_edit_to_a_controller_does_not_change_a_run_on_it(source):
     with pytest.warns(UserWarning, match="its copy runs"):
         after = baselines.evaluate("run", "2DTrack", env_options={"duration": 0.2})["summary"]
     assert after["score"] == before["score"]
+
+
+def test_published_curves_are_added_without_a_run_and_a_written_file_reads_back(capsys):
+    words = ["curves", "--env", "TrunkHardware", "--workers", "1"]
+    Path("mine.csv").write_text("steps,score\n10,30\n99999,9\n")
+    assert main([*words, "--curve", "mine.csv", "--against", "--out", "out"]) == 0
+    rows = rows_of("out/curves.csv")
+    assert {"mine", "apg", "scratch_ppo", "nmpc+tuned"} <= {row["method"] for row in rows}
+    last = [row for row in rows if row["method"] == "apg"][-1]
+    own = {"episodes": 8, "seed": 900, "policy_options": {"training_seed": 2}}
+    right = baselines.evaluate("apg", "TrunkHardware", **own)["summary"]["score"]
+    assert float(last["score"]) == pytest.approx(right, rel=1e-2)
+    assert main([*words, "--curve", "out/curves.csv", "--out", "again"]) == 0
+    assert rows_of("again/curves.csv") == rows
+    assert main([*words, *SHORT, "--against"]) == 2 and "as it comes" in capsys.readouterr().err
