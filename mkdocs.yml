@@ -11,6 +11,7 @@ theme:
   font: false  # Nothing is loaded from another host.
   features: [content.code.copy, navigation.sections, navigation.footer, search.highlight]
 extra_css: [site.css]
+extra_javascript: [site.js]
 hooks: [scripts/site_hooks.py]
 plugins:
   - search

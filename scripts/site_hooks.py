@@ -17,9 +17,23 @@ _MODULES = (
     "baselines.planning",
 )
 _OTHERS = {
+    "spine_gym.tasks.base": ("BaseTask",),
     "baselines.mpc.printed": ("IsMpcProgram", "SmoothingMpcProgram"),
     "baselines.rl.vec_env": ("SpineVecEnv",),
 }
+_OPTIONS = (
+    "baselines.mpc.problem.PaperSettings",
+    "baselines.mpc.problem.IsMpcSettings",
+    "baselines.mpc.problem.SmoothingMpcSettings",
+    "baselines.mpc.id_mpc.IdMpcSettings",
+    "baselines.planning.nmpc.NmpcSettings",
+    "baselines.planning.mppi.TipMppiSettings",
+    "baselines.classic.tip.TipPidSettings",
+    "baselines.classic.camera_pid.CameraPidSettings",
+    "baselines.controller.safety.FilterSettings",
+    "baselines.rl.settings.TrainingSettings",
+    "baselines.rl.losses.Loss",
+)
 _EQUATION = re.compile(r'(<(span|div) class="arithmatex">)\\[(\[](.*?)\\[)\]](</\2>)', re.DOTALL)
 
 
@@ -49,6 +63,7 @@ def _api() -> str:
                 lines.append(f"### `{member}`\n\n`{own!r}`")
     for name, members in _OTHERS.items():
         lines += [f"## `{name}`", *(_entry(f"{name}.{member}", member) for member in members)]
+    lines += ["## Options", *(_entry(path, path.rpartition(".")[2]) for path in _OPTIONS)]
     return "\n\n".join(lines)
 
 

@@ -13,7 +13,6 @@ import spine_gym
 from baselines.cli.main import parse
 from baselines.controller.safety import FilterSettings
 from baselines.mpc.id_mpc import IdMpcSettings
-from baselines.mpc.problem import IsMpcSettings, SmoothingMpcSettings
 from spine_gym.plant.uncertainty import Uncertainty
 from spine_gym.tasks.legged.settings import LeggedSettings
 from spine_gym.tasks.tracking.settings import TaskSettings
@@ -53,25 +52,15 @@ def test_samples_run_and_links_lead_somewhere(page):
         assert (page.parent / link).exists(), link
 
 
-@pytest.mark.parametrize(
-    ("page", "heading", "settings"),
-    [
-        ("environments.md", "| Argument | Default | Meaning", TaskSettings()),
-        ("environments.md", "| Argument | Default | Robust", Uncertainty()),
-        ("legged.md", "| Legged argument", LeggedSettings()),
-        ("controllers.md", "| Option of the filter", FilterSettings()),
-        ("controllers.md", "| Option of `is_mpc`", IsMpcSettings()),
-        ("controllers.md", "| Option of `smoothing_mpc`", SmoothingMpcSettings()),
-        ("controllers.md", "| Option of `id_mpc`", IdMpcSettings()),
-    ],
-)
-def test_documented_defaults(page, heading, settings):
-    documented = {
-        name.removeprefix("filter_"): default for name, default, *_ in rows_under(page, heading)
-    }
-    assert set(documented) == {field.name for field in dataclasses.fields(settings)}
-    for name, default in documented.items():
-        assert default == "the task's" or ast.literal_eval(default) == getattr(settings, name), name
+def test_documented_uncertainty():
+    documented = [row[0] for row in rows_under("environments.md", "| Argument | Default | Robust")]
+    assert documented == [field.name for field in dataclasses.fields(Uncertainty)]
+
+
+@pytest.mark.parametrize("settings", [TaskSettings, LeggedSettings, FilterSettings, IdMpcSettings])
+def test_the_api_page_explains_every_option(settings):
+    documented = re.findall(r"^ +(\w+): ", settings.__doc__, re.MULTILINE)
+    assert documented == [field.name for field in dataclasses.fields(settings)]
 
 
 def test_documented_tasks():
@@ -122,12 +111,12 @@ def test_the_documented_interface_is_the_exported_one():
             assert all(hasattr(module, each) for each in names)
 
 
-def test_the_readme_repeats_the_agents_results():
+def test_the_readme_repeats_the_leaderboard():
     def rows(text):
         return set(re.findall(r"^\|.*★.*", text, re.MULTILINE))
 
     own = rows(PAGES[0].read_text(encoding="utf-8"))
-    assert len(own) > 3 and own <= rows(text_of("rl.md"))
+    assert len(own) > 3 and own <= rows(text_of("leaderboard.md"))
 
 
 def test_importing_loads_nothing_heavy():

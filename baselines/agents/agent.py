@@ -145,6 +145,12 @@ class Actor:
 
 
 def save_agent(agent: Agent, path: PathLike) -> None:
+    """Write an .npz file of plain arrays, in the earliest version that can hold the agent.
+
+    `header` is JSON in UTF-8, with `format_version` and those attributes of the `Agent` that are no
+    arrays. The layers are `weight_0`, `bias_0`, `weight_1` and so on. The fields of the
+    `Normalization` have `observation_` in front, and those of any `Lens` have `lens_`.
+    """
     header = {"activation": agent.activation, "squash": agent.squash, "about": agent.about}
     arrays = {f"observation_{key}": value for key, value in vars(agent.normalization).items()}
     for index, (weight, bias) in enumerate(agent.layers):

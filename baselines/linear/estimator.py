@@ -85,7 +85,9 @@ class Estimator:
     - Each load cell's gain, and the bias of the top vertebra's orientation.
 
     Their priors are the task's stated ranges. Call `update` once for each step, from the first.
-    A reading that is NaN is left out of that step's correction.
+    A reading that is NaN is left out of that step's correction, and a tension of zero tells only
+    that the cable is not stretched. Rates and tensions are never trusted fully, since errors in
+    mass and damping would then look like disturbances.
     """
 
     def __init__(self, task: Task, stages: Stages, drifts: Drifts) -> None:

@@ -32,10 +32,11 @@ class IdMpcSettings:
     """A setting left as None is derived from the robot and the task's stated ranges.
 
     Attributes:
-        horizon: Steps planned, beyond the delay.
+        horizon: Steps planned, beyond the delay. That is three, or more for a heavy body.
         input_ratio: The departure from the inverse-dynamics command, in metres, that costs as much
-            as a metre of pose error.
-        min_tension: The floor on predicted tension, in N.
+            as a metre of pose error. It starts at 3, and is backed off if that would oscillate.
+        min_tension: The floor on predicted tension, in N. That is a fifth of the mean tension at
+            rest, or half the largest stated force.
         max_tension: The ceiling, in N. The default is each cable's own.
         cable_drift: How fast a rest length's offset may wander, in m/√s.
         load_drift: How fast an unknown force may wander, in N/√s.

@@ -20,10 +20,12 @@ class PaperSettings:
 
     Attributes:
         horizon: N.
-        min_gap: The anti-collision distance between neighbours, in metres.
+        min_gap: The least distance between neighbours, the base included, in metres. It is taken
+            along the line between them at rest, and is capped at three quarters of that distance.
         min_rest_length: u_min. The task's own limit also applies, as it does for u_max.
         max_rest_length: u_max. The paper's smoothing controller has 0.20.
-        cable_model: "rectified" linearises the true cable law. "taut" ignores slackness.
+        cable_model: "rectified" linearises the true cable law, and so cannot tighten a slack cable
+            again. "taut" ignores slackness, and so may plan to push with one.
         solver: "fast", or "cvxpy" for the problem as printed.
     """
 
@@ -46,13 +48,13 @@ class PaperSettings:
 
 @dataclass(frozen=True)
 class IsMpcSettings(PaperSettings):
-    """The constants of the paper's input-tracking controller."""
+    """The options of `is_mpc`. The paper's w1 to w3 are `min_gap` and the two weights."""
 
     horizon: int = 4
-    min_gap: float = 0.075  # w1
+    min_gap: float = 0.075
     cable_model: str = "taut"
-    state_weight: float = 1.0  # w2
-    input_weight: float = 10.0  # w3
+    state_weight: float = 1.0
+    input_weight: float = 10.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -62,20 +64,29 @@ class IsMpcSettings(PaperSettings):
 
 @dataclass(frozen=True)
 class SmoothingMpcSettings(PaperSettings):
-    """The constants of the paper's smoothing controller."""
+    """The options of `smoothing_mpc`.
+
+    Attributes:
+        first_input_step: The paper's w1. `input_spread` is w2, and `last_input_spread` w3.
+        pose_steps: w4 to w6. The last serves any further vertebrae.
+        min_gap: w7.
+        input_change_weight: w8. `position_weight`, `angle_weight` and `pose_change_weight` are w9
+            to w11.
+        plan_wind_in: Whether the plan knows that slack cables will be wound in.
+    """
 
     horizon: int = 10
-    min_gap: float = 0.02  # w7
+    min_gap: float = 0.02
     cable_model: str = "rectified"
-    first_input_step: float = 0.01  # w1
-    input_spread: float = 0.01  # w2
-    last_input_spread: float = 0.10  # w3
-    pose_steps: tuple[float, ...] = (0.02, 0.03, 0.04)  # w4 to w6. The last serves any above.
-    input_change_weight: float = 1.0  # w8
-    position_weight: float = 25.0  # w9
-    angle_weight: float = 30.0  # w10
-    pose_change_weight: float = 3.0  # w11
-    plan_wind_in: bool = False  # Whether the plan knows that slack cables will be wound in
+    first_input_step: float = 0.01
+    input_spread: float = 0.01
+    last_input_spread: float = 0.10
+    pose_steps: tuple[float, ...] = (0.02, 0.03, 0.04)
+    input_change_weight: float = 1.0
+    position_weight: float = 25.0
+    angle_weight: float = 30.0
+    pose_change_weight: float = 3.0
+    plan_wind_in: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,4 +1,4 @@
-"""The arguments of a legged task, validated once. docs/legged.md describes each."""
+"""The arguments of a legged task, validated once."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +14,24 @@ from spine_gym.plant.uncertainty import Uncertainty
 
 @dataclass(frozen=True, eq=False)
 class LeggedSettings:
-    """What a task on the ground is. In a task, `duration` and `timestep` are filled in."""
+    """What a task on the ground is. In a task, `duration` and `timestep` are filled in.
+
+    Attributes:
+        spine: "laika", "belka" or a spine file with `floating = true`.
+        duration: Of an episode, in s. By default it is that of the `reference`, or else 10.
+        control_period: The length of a step, in s.
+        timestep: The step of the physics. By default it is 5 ms, or less for a stiffer robot.
+        solver_tolerance: That of MuJoCo's contact solver. A larger one is a little faster.
+        disturbance_scale: 0 gives the nominal robot, with clean sensors and 20 ms of motor lag.
+        friction_spread: The feet's friction is off by up to this fraction, times that scale.
+        rough: Whether there are bumps 13 cm apart, a random starting place and heading, and a push.
+        sensors: "state" or "onboard".
+        hold_spine: Whether the spine's motors stay still whatever the action.
+        action_mode: Only "absolute" exists here.
+        reference: Commands of your own. By default each episode draws its own.
+        ground: A terrain of your own.
+        ground_seed: Another field of the stock bumps. Rough's own field is seed 0.
+    """
 
     spine: PathLike | Spine = "belka"
     duration: float | None = None

@@ -1,4 +1,4 @@
-"""The arguments of a tracking task, validated once. docs/environments.md describes each."""
+"""The arguments of a tracking task, validated once."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,7 +17,30 @@ _STOCK_MASS, _STOCK_TRAVEL = 0.13, 0.07
 
 @dataclass(frozen=True, eq=False)
 class TaskSettings:
-    """What the task is. In a `Task`, each None below has been replaced by its value."""
+    """What the task is. In a `Task`, each None below has been replaced by its value.
+
+    Attributes:
+        spine: A stock name, a spine file or a `Spine`.
+        reference: "bend", "random" or a motion of your own.
+        duration: Of an episode, in s. By default it is 1.5 times `bend_duration` for the bend, the
+            length of your own reference, or else 3.
+        bend_duration: How many seconds the bend takes before it holds still.
+        amplitude: The size of the motion, as a multiple of the paper's. By default it is 1, or less
+            on a spine that cannot bend so far.
+        check_reference: Whether to refuse a reference that is out of reach.
+        control_period: The length of a step, in s, up to 60.
+        accuracy: How finely the physics is stepped: "default", "accurate" or "coarse".
+        pretension: The least force density of inverse statics, in N/m. By default, the spine's own.
+        gravity_direction: A vector, which policies are told. (-1, 0) lays a planar spine flat.
+        action_mode: "absolute", "rate" or "residual".
+        process_noise: At 1, each step adds Gaussian noise of 5e-4 to each pose coordinate and 2e-4
+            to each rate, as the paper's software does.
+        robust: Whether the plant has the hidden errors of the Robust tasks.
+        disturbance_scale: A factor on most of those errors. It can also be set later.
+        hardware: Whether to add the errors of the Hardware tasks.
+        sensors: "state", or "onboard" for a lab's sensors.
+        reference_speed: How many times as fast as usual a random reference moves.
+    """
 
     spine: PathLike | Spine = "ultra_2d"
     reference: Any = "bend"
