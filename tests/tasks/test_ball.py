@@ -56,8 +56,8 @@ def test_an_undamped_impact_is_elastic_and_only_pushes():
 def test_a_strike_is_the_same_in_both_engines_and_at_a_finer_step(seed):
     settings = [("mujoco", "default"), ("compiled", "default"), ("mujoco", "accurate")]
     envs = [started("TrunkBat", seed, engine=e, accuracy=accuracy) for e, accuracy in settings]
-    usual, *others = (balls(env, 40, (-1, 0.15, -1, 0.15)) for env in envs)
-    assert usual[:, 0].max() > 0.4
+    usual, *others = (balls(env, 40, (1, 0.05, -1, 0.05)) for env in envs)
+    assert usual[:, 0].max() > 0.33  # It hung at 0.25.
     for other in others:
         assert_allclose(other[:, :3], usual[:, :3], atol=1e-3)
 

@@ -91,10 +91,9 @@ class TrackingSetup(BaseTask):
             settings.reference
         ):
             warn_of_no_effect("bend_duration", "it is for the reference 'bend'")
-        for name in (
-            () if self.ball else self._effects.keys() & {"ball_mass_spread", "contact_spread"}
-        ):
-            warn_of_no_effect(name, "the task has no ball")
+        for name in ("ball_mass_spread", "contact_spread"):
+            if self._effects.get(name) and not self.ball:
+                warn_of_no_effect(name, "the task has no ball")
         if self._has_idle_pretension(settings):
             warn_of_no_effect("pretension", f"every cable of {spine.name!r} has a preload")
 
