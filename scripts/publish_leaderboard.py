@@ -22,7 +22,7 @@ from baselines.reports.board import Board
 from baselines.reports.formats import Table, number
 from baselines.reports.plotting import save_figure
 from baselines.reports.report import write_report
-from baselines.storage.documents import write_document
+from baselines.storage.documents import Document, write_document
 from baselines.sweeps import published
 from baselines.sweeps.archive import Archive, open_archive
 from baselines.sweeps.jobs import Job, run_job, software
@@ -72,7 +72,7 @@ def reportable(archive: Archive) -> Archive:
 
 
 def freeze_anchors(archive: Archive, version: int) -> None:
-    tasks = {}
+    tasks: Document = {}
     for env in (env for env in TASKS if ("hold", env) in archive.runs):
         metric = score_metric(archive.tasks[env])
         scores = {

@@ -54,7 +54,7 @@ def aggregate(
     known, core = anchors()["tasks"], SUITES["core"]
     asked = core if metrics.keys() >= set(core) else metrics
     envs = [env for env in asked if known.get(env, {}).get("metric") == metrics[env].name]
-    rows = []
+    rows: list[Document] = []
     for policy in policies if len(envs) > 1 else ():
         parts, profile = [], np.zeros(len(LEVELS))
         for env in (env for env in envs if policy in samples.get(env, {})):

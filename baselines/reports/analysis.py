@@ -43,7 +43,7 @@ def option_text(options: dict[str, str]) -> str:
 def analyse(archive: Archive, seeds: dict[str, range]) -> Document:
     """Rank and pair the policies on each task. `seeds` narrows a task to those of one command."""
     sections: Document = {"leaderboard": [], "differences": [], "robustness": [], "episodes": []}
-    tasks, scored = {}, {}
+    tasks, scored = {}, dict[str, dict[str, statistics.Sample]]()
     metrics = {env: score_metric(description) for env, description in archive.tasks.items()}
     for env in dict.fromkeys(env for env in (*TASKS, *archive.tasks) if env in archive.tasks):
         description = archive.tasks[env]

@@ -57,7 +57,7 @@ class Loss:
         """Return the RMS length of the residuals, in m, and the loss's gradients by the course."""
         unit, structure, limits = 1e-3 * task.structure.length, task.structure, task.actions
         values = [course.states, np.maximum(course.pulls, 0.0, dtype=float), *course[2:4]]
-        statements = task.residuals, task.lures, task.margins
+        statements: list[_Statement] = [task.residuals, task.lures, task.margins]
         errors, lures, margins = (_stated(task, own, values, targets) for own in statements)
         squares = np.vecdot(errors, errors)[..., None]
         by_error = errors / unit / np.sqrt(squares + (self.huber * unit) ** 2)

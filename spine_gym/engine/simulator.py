@@ -189,8 +189,8 @@ class Simulator:
         if self._ball:
             weighted[:, -1, BALL_ROWS] = given[..., -6:].transpose(1, 2, 0)
         found = fleet.gradients()
-        bodies = (each.bodies[own].astype(float) for each in (fleet.inputs, found))
-        by_state = state_gradients(*bodies, self._starts[:, self._entries].copy())
+        bodies, by_body = (each.bodies[own].astype(float) for each in (fleet.inputs, found))
+        by_state = state_gradients(bodies, by_body, self._starts[:, self._entries].copy())
         by_length = found.rest_lengths[1:].transpose(2, 0, 1).astype(float, order="C")
         return Gradients(
             states=np.hstack([by_state, found.bodies[-1, BALL_ROWS].T]) if self._ball else by_state,

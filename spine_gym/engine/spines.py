@@ -71,13 +71,8 @@ class CompiledSpines(FixedEngine):
         )
 
     def place_balls(self, ids: IntArray, states: Array) -> None:
-        self.fleet.inputs.bodies[-1][np.ix_(BALL_ROWS, ids)] = states.T
-        self.fleet.inputs.bodies[-1, 3:7, ids] = (
-            1.0,
-            0.0,
-            0.0,
-            0.0,
-        )  # A divergence spoils these too.
+        self.fleet.inputs.bodies[-1][np.ix_(np.array(BALL_ROWS), ids)] = states.T
+        self.fleet.inputs.bodies[-1, 3:7, ids] = 1.0, 0.0, 0.0, 0.0  # A divergence spoils these.
         self.fleet.inputs.bodies[-1, 10:, ids] = 0.0
 
     def clear(self, ids: IntArray) -> None:

@@ -27,11 +27,9 @@ class _Step(NamedTuple):
     targets: Array
     is_within: BoolArray  # (N, motors): whether the command was within its limits
     spans: Array  # (N, motors): its slope by the action
-    gains: Array  # (N, cables): the slope of each load cell's reading by the pull
+    gains: AnyArray  # (N, cables): the slope of each load cell's reading by the pull
     ended: BoolArray
-    lags: dict[
-        str, IntArray
-    ]  # The steps since each late reading was taken, or -1 if before a reset
+    lags: dict[str, IntArray]  # The steps since each late reading, or -1 if before a reset
 
 
 class Tape:

@@ -112,11 +112,14 @@ def spine_document(spine: Spine) -> Table:
     }
 
 
-def _newest_key(spine: Spine) -> tuple[int, str]:
-    """Return the least version that can hold a spine, and a key that needs it."""
+def _newest_key(spine: Spine, is_read: bool = False) -> tuple[int, str]:
+    """Return the least version that can hold a spine, and a key that needs it.
+
+    A spool's radius changes no physics, so a file that `is_read` may have one at any version.
+    """
     used = {
         (5, "via"): spine.has_tendons,
-        (5, "spool_radius"): any(motor.spool_radius for motor in spine.motors),
+        (5, "spool_radius"): not is_read and any(motor.spool_radius for motor in spine.motors),
         (5, "marker"): spine.camera and spine.camera.marker,
         (4, "motor_speed"): spine.motor_speed,
         (4, "motors"): spine.motors and not spine.floating,
@@ -191,7 +194,7 @@ def _spine(document: Table, default_name: str) -> Spine:
         with at("camera"):
             options["camera"] = _camera(document["camera"], dimension)
     spine = Spine(document.get("name", default_name), bodies, cables, gravity, **options)
-    needed, cause = _newest_key(spine)
+    needed, cause = _newest_key(spine, is_read=True)
     if form is short and "cables" in document and needed < 5:
         needed, cause = 5, "[[cables]] beside a [stack]"
     if needed > version:

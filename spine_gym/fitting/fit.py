@@ -114,8 +114,8 @@ def fit_spine(
     if not read:
         raise InputError("a fit needs one or more logs.")
     poses = np.vstack([log.poses for log in read])
-    is_seen = ~np.isnan(poses.reshape(len(poses), spine.num_vertebrae, -1)).all(axis=(0, 2))
-    only_tip = len(is_seen) > 1 and is_seen[-1] and not is_seen[:-1].any()
+    *others, tip = (~np.isnan(own).all() for own in np.hsplit(poses, spine.num_vertebrae))
+    only_tip = bool(others and tip and not any(others))
     chosen = choose_parameters(spine, parameters, priors, only_tip)
     before, start = [replay(spine, log) for log in read], spine
     if {"camera_position", "camera_angles"} <= {each.kind for each in chosen}:
@@ -135,6 +135,7 @@ def _search(problem: Problem, on_round: Callable[[], object]) -> tuple[Array, Ar
     """Return rows of plausible variables, the best first, their deviations, and if they settled."""
     variables = np.zeros(len(problem.parameters))
     residuals, deviations = problem.recalibrate(variables), np.ones(len(variables))
+    is_shift = np.array([each.kind in ("camera_position", "marker") for each in problem.parameters])
     for index in range(MOST_ROUNDS):
         start = variables
         try:
@@ -152,7 +153,8 @@ def _search(problem: Problem, on_round: Callable[[], object]) -> tuple[Array, Ar
             step, deviations = best_step(slopes, residuals, noise, variables, problem.bounds)
             if np.abs(step / deviations).max() < _SETTLED / 5:
                 break
-            trials = variables + np.outer((1.0, 0.4, 0.1), step)
+            # Shifts of the camera and marker are linear, so they hold where the rest does not.
+            trials = variables + np.vstack([np.outer((1.0, 0.4, 0.1), step), is_shift * step])
             for trial, found in zip(trials, problem.residuals(trials), strict=True):
                 if cost(noise, found, trial) < cost(noise, residuals, variables):
                     variables, residuals = trial, found

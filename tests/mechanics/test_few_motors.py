@@ -9,6 +9,7 @@ from helpers import THREE_MOTORS, make, started
 from numpy.testing import assert_allclose
 
 import baselines
+import spine_gym
 from baselines.cli.main import main
 from spine_gym import (
     InputError,
@@ -102,3 +103,13 @@ def test_a_log_has_a_column_for_each_motor_and_a_fit_explains_it():
     ((before, after),) = fit_spine(SPINE, "log.csv", ["stiffness"]).gaps()
     assert after.position == pytest.approx(3**0.5 * 2e-4, rel=0.1)  # Only the noise is left.
     assert after.tension == pytest.approx(0.02, rel=0.1) and before.tension > 0.06
+
+
+def test_a_marker_is_found_though_exact_angles_leave_the_other_values_no_room():
+    true = replace(SPINE, camera=spine_gym.Camera((0.0,) * 3, (0.0,) * 3, 0.0, (0.0, 0.0, 0.02)))
+    times, width = np.arange(0, 4, 0.04), 6 * SPINE.num_vertebrae
+    poses, tensions = (np.full((len(times), n), np.nan) for n in (width, SPINE.num_cables))
+    log = spine_gym.Log(times, 0.01 * np.sin(np.outer(times, [2.1, 1.3, -1.7])), poses, tensions)
+    poses[:, -6:] = np.random.default_rng(0).normal(spine_gym.replay(true, log).poses[:, -6:], 1e-4)
+    fit = spine_gym.fit_spine(SPINE, log, threads=1)
+    assert fit.spine.camera.marker == pytest.approx(true.camera.marker, abs=1e-3)
