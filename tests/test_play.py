@@ -72,9 +72,13 @@ def test_laika_lowers_one_foot_before_it_lifts_another(first, second):
         assert heights == pytest.approx(0.02 * np.eye(4)[foot], abs=0.005)
 
 
-@pytest.mark.parametrize("policy", ["tip_pid", "nmpc", "scratch_ppo", "corrected_pid"])
-def test_the_trunks_tip_goes_where_it_is_steered(policy):
-    game = game_of("TrunkTrack", policy)
+@pytest.mark.parametrize(
+    ("task", "policy"),
+    [("TrunkTrack", policy) for policy in ("tip_pid", "nmpc", "scratch_ppo", "corrected_pid")]
+    + [("TrunkHardware", policy) for policy in ("nmpc+tuned", "apg")],
+)
+def test_the_trunks_tip_goes_where_it_is_steered(task, policy):
+    game = game_of(task, policy)
     game.turn(0, 0.5)
     run_for(game, 3.0)
     workspace = game.sim.task.workspace
