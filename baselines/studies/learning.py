@@ -112,6 +112,8 @@ def read_curves(path: Path, metrics: list[Metric], label: str) -> CurveFile:
                 raise LineError(
                     line, "a seed's steps must increase. Sort the rows, or add a column seed."
                 )
+            for name in sorted(row.keys() ^ curve[-1].keys()) if curve else ():
+                raise LineError(line, f"{name} is empty in only some of a seed's rows. Fill it in.")
             curve.append(row)
         for curves in by_seed.values():
             first, last = (

@@ -185,4 +185,6 @@ def test_published_curves_are_added_without_a_run_and_a_written_file_reads_back(
     assert float(last["score"]) == pytest.approx(right, rel=1e-2)
     assert main([*words, "--curve", "out/curves.csv", "--out", "again"]) == 0
     assert rows_of("again/curves.csv") == rows
+    Path("gap.csv").write_text("format_version,method,steps,cpu_seconds,score\n1,a,1,1,9\n1,a,2,,8")
+    assert main([*words, "--curve", "gap.csv"]) == 2 and "Fill it in" in capsys.readouterr().err
     assert main([*words, *SHORT, "--against"]) == 2 and "as it comes" in capsys.readouterr().err
