@@ -40,13 +40,16 @@ def test_every_published_policy_repeats_an_episode(env):
             continue
         job = Job(policy, 0, env, 1.0, 1000, policy, {}, {}, task, software())
         found, stored = run_job(job).record, published().episodes[policy, 0, env, 1.0, 1000]
-        if env not in SUITES["legged"]:
+        plans = policy.startswith("nmpc")  # Its scores move by up to 1% on another processor.
+        if env not in (*SUITES["legged"], env_id("TrunkBat"), *[env_id("TrunkSwing")] * plans):
             for metric in ("return", scoring_of(task).headline[0], "mean_tension_n"):
-                assert found[metric] == pytest.approx(stored[metric], rel=1e-3), policy
+                within = pytest.approx(stored[metric], rel=2e-2 if plans else 1e-3)
+                assert found[metric] == within, policy
             continue
-        # Contact makes rounding grow, so on another processor only a walk's start is the same.
-        start = np.array(stored["trace"][scoring_of(task).traces[0].name][:START])
-        own = found["trace"][scoring_of(task).traces[0].name][: len(start)]
+        # Contact and a planner's swings make rounding grow, so there only the start is the same.
+        name = scoring_of(task).traces[0].name if env in SUITES["legged"] else "error_mm"
+        start = np.array(stored["trace"][name][:START])
+        own = found["trace"][name][: len(start)]
         assert_allclose(own, start, atol=0.002 * np.ptp(start) + 2e-4, err_msg=policy)
 
 

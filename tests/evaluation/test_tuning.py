@@ -92,7 +92,7 @@ def test_every_controller_is_tuned_on_every_task_by_one_protocol():
     script = runpy.run_path(ROOT / "scripts/tune_shipped.py")
     assert shipped_tunings()["protocol"] | {"check_episodes": 50} == script["PROTOCOL"]
     done = {(each["policy"], each["env"]) for each in shipped_tunings()["results"]}
-    assert len(done) == 5 * 9 + 5 + 4 + 11  # Then nmpc on the uncertain tasks, and the Trunk
+    assert len(done) == 5 * 9 + 5 + 4 + 12  # Then nmpc on the uncertain tasks, and the Trunk
     for policy in TUNABLE:
         for env in (env for env in SUITES["legged"] + SUITES["trunk"] if (policy, env) not in done):
             assert not script["is_made_for"](policy, env)
