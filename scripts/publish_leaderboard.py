@@ -5,6 +5,7 @@ name is KEY=VALUE, as `benchmark --vary` makes them, is published as the sweep a
 """
 
 import argparse
+import ast
 import re
 import tempfile
 from collections import defaultdict
@@ -39,8 +40,11 @@ SHOWN = (  # In the table of the core suite. The report has every policy.
 )
 
 
-def combined(old: Archive, sweeps: list[Archive]) -> Archive:
-    """Return the old runs, with those of the sweeps in place of any that they repeat."""
+def combined(old: Archive, sweeps: list[Archive], options: Document) -> Archive:
+    """Return the old runs, with those of the sweeps in place of any that they repeat.
+
+    `options` are the arguments in which their tasks differ from the stock ones.
+    """
     whole = Archive(dict(old.tasks), settings=old.settings, versions=sweeps[-1].versions)
     latest = {key: (sweep, run) for sweep in (old, *sweeps) for key, run in sweep.runs.items()}
     for sweep in sweeps:
@@ -52,7 +56,7 @@ def combined(old: Archive, sweeps: list[Archive]) -> Archive:
             if sweep is not old:
                 latest |= dict.fromkeys(latest.keys() & {plain} | {tuned}, (sweep, run))
     for (policy, env), (sweep, run) in latest.items():
-        job = Job(policy, 0, env, 1.0, None, policy, {}, {}, whole.tasks[env], software())
+        job = Job(policy, 0, env, 1.0, None, policy, {}, options, whole.tasks[env], software())
         said, costs = run_job(job).declared, [each["cpu_seconds"] for each in run.training]
         seconds = sum(costs) / len(costs) if costs else said["cpu_seconds"]
         own = {"given": said["given"], "cpu_seconds": seconds, "software": whole.versions}
@@ -160,10 +164,12 @@ if __name__ == "__main__":
         groups[folder.name * ("=" in folder.name)].append(open_archive(folder))
     stock = groups.pop("", None)
     for name, sweeps in groups.items():
-        varied = combined(published.varied().get(name, Archive()), sweeps)
+        key, _, value = name.partition("=")
+        old = published.varied().get(name, Archive())
+        varied = combined(old, sweeps, {key: ast.literal_eval(value)})
         published.publish(varied, published.VARIED / f"{name}.json.gz")
     if stock:
-        archive = combined(published.published(), stock)
+        archive = combined(published.published(), stock, {})
         published.publish(archive)
         if args.anchors:
             freeze_anchors(reportable(archive), args.anchors)
