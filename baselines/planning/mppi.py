@@ -8,7 +8,7 @@ import numpy as np
 from baselines.contract.options import build_settings
 from baselines.contract.policy import require_statements
 from baselines.planning.planner import Planner, blend, swings
-from spine_gym import Task
+from spine_gym import Prediction, Task
 from spine_gym.arrays import Array
 from spine_gym.checks import check_integer, check_number
 from spine_gym.tasks.trunk.swing import distance_to_segment
@@ -98,12 +98,9 @@ class TipMppi(Planner):
             plans[index], here = here + (later - here) / motors.gain, later
         predicted = self._predicted(positions.swapaxes(1, 2))
         errors = self._errors(predicted, seen, step)
-        if radius := self.task.hit_radius:
-            # The cost is the closest pass, and a little for its lateness. A sure hit is enough.
+        if self.task.hit_radius:
             distances = distance_to_segment(np.zeros(errors.shape[2]), errors[:-1], errors[1:])
-            seconds = self.task.dt * np.arange(len(distances))[:, None]
-            costs = (np.maximum(distances, radius / 2) + self.settings.effort * seconds).min(axis=0)
-            costs += self.settings.lure * self._lures(predicted)
+            costs = self._pass_costs(predicted, distances)
         else:
             efforts = self.settings.effort**2 * ((positions - static[:, None]) ** 2).sum(axis=2)
             costs = np.sqrt(((errors**2).sum(axis=2) + efforts).mean(axis=0))
@@ -114,3 +111,9 @@ class TipMppi(Planner):
         weights = np.exp((costs.min() - costs) / (self.settings.temperature * spread))
         self._plan = weights / weights.sum() @ plans
         return np.asarray(self._plan[0])
+
+    def _pass_costs(self, predicted: Prediction, distances: Array) -> Array:
+        """The cost is the closest pass, and a little for its lateness. A sure hit is enough."""
+        seconds = self.task.dt * np.arange(len(distances))[:, None]
+        passes = np.maximum(distances, self.task.hit_radius / 2) + self.settings.effort * seconds
+        return np.asarray(passes.min(axis=0) + self.settings.lure * self._lures(predicted))
