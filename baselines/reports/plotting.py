@@ -38,7 +38,7 @@ _LOOKS = {
     "cpg": (_GREEN, "d", "dashed"),
     "lift_feedback": (_GREEN, "h", "mixed"),
     "scratch_ppo": (_RED, "P", "solid"),
-    "apg": (_PINK, "o", "solid"),
+    "apg": (_PINK, "o", "mixed"),
     "ppo": (_ORANGE, "<", "dashed"),
     "residual_ppo": (_ORANGE, ">", "dotted"),
     "memory_ppo": (_PINK, "H", "mixed"),
