@@ -39,4 +39,4 @@ def least_weighted(weights: Array, rows: Array, lower: Array, upper: Array) -> A
     ]
     problem = cp.Problem(cp.Minimize(weights @ cp.square(x)), limits)
     problem.solve(solver=cp.CLARABEL)
-    return x.value if problem.status == cp.OPTIMAL else None
+    return np.asarray(x.value) if problem.status == cp.OPTIMAL else None
