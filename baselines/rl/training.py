@@ -289,7 +289,7 @@ class _Trainer(BaseCallback):
         )
         with Progress(whole, unit, min(round(whole * self._spent()), whole)) as self._progress:
             self._whole = whole
-            if self._spent() < self._last_share:
+            if not self._has_had_its_share():
                 self._save()
                 self._follow_curriculum()
                 # The schedules span the whole run, so a stage that ends sooner is stopped instead.
@@ -319,6 +319,10 @@ class _Trainer(BaseCallback):
         seconds = time.process_time() - self._cpu_origin - self._inherited
         return seconds / (60 * (self._recipe.minutes or 0.0))
 
+    def _has_had_its_share(self) -> bool:
+        """A run always takes some steps, even if setting it up has used its minutes."""
+        return self.model.num_timesteps > 0 and self._spent() >= self._last_share
+
     def _on_step(self) -> bool:
         self.model.num_timesteps += (
             (self._hold - 1) * self._batch.num_envs * (not self._is_stage_over)
@@ -334,7 +338,7 @@ class _Trainer(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         steps, spent = self.model.num_timesteps, self._spent()
-        self._is_stage_over = spent >= self._last_share
+        self._is_stage_over = self._has_had_its_share()
         # Taken at a rollout's end, this would give the last rollout a learning rate of zero.
         self.model._current_progress_remaining = max(1 - spent, 0.0)
         self._follow_curriculum()

@@ -85,6 +85,15 @@ def test_a_gradient_passes_back_through_a_targets_frame(name):
     )
 
 
+@pytest.mark.parametrize("algo", ["apg", "scratch_ppo"])
+def test_a_budget_too_short_to_set_up_in_still_gives_a_finished_run(algo):
+    need_module("stable_baselines3")
+    words = ["train", "--algo", algo, "--env", "2DRobust", "--env-option", "duration=1.0"]
+    assert main([*words, "--minutes", "0.00001", "--out", "run"]) == 0
+    about = load_agent("run/agent.npz").about
+    assert about["trained_steps"] == about["steps"] > 1
+
+
 def test_apg_learns_for_its_minutes_resumes_and_its_checkpoint_acts_alike():
     need_module("stable_baselines3")
     words = ["train", "--algo", "apg", "--env", "2DRobust", "--env-option", "duration=1.0"]
