@@ -17,19 +17,22 @@ import baselines
 from spine_gym import InputError
 
 TORCHRL_SINGLE = """
-import spine_gym
+import spine_gym, torch
 from torchrl.envs import GymEnv, check_env_specs
 
-assert GymEnv("TensegritySpine2D-v0").rollout(3)["next", "reward"].shape == (3, 1)
+torch.manual_seed(0)
+steps = GymEnv("TensegritySpine2D-v0").rollout(3, break_when_any_done=False)
+assert steps["next", "reward"].shape == (3, 1)
 env = GymEnv("TensegritySpine2DRobust-v0", numeric_info=True).auto_register_info_dict()
-check_env_specs(env)
-assert env.rollout(3)["next", "tensions"].shape == (3, 4)
+check_env_specs(env, seed=0)
+assert env.rollout(3, break_when_any_done=False)["next", "tensions"].shape == (3, 4)
 """
 TORCHRL_PAIR = """
-import gymnasium as gym, spine_gym
+import gymnasium as gym, spine_gym, torch
 from torchrl.envs import GymEnv
 
 if __name__ == "__main__":
+    torch.manual_seed(0)
     assert gym.make("TensegritySpine2D-v0").reset()[1]["termination_reason"] == ""
     steps = GymEnv("TensegritySpine2D-v0", num_envs=2).rollout(60, break_when_any_done=False)
     assert steps["next", "reward"].shape == (2, 60, 1) and steps["next", "terminated"].any()

@@ -30,6 +30,7 @@ def test_every_task_passes_the_checker_and_is_deterministic_and_copyable(task):
     noisy = {} if task in LEGGED + TRUNK else {"process_noise": 0.5}
     fresh, used = (gym.make(env_id(task), **noisy) for _ in range(2))
     used.reset(seed=9)
+    used.action_space.seed(9)
     for _ in range(5):
         used.step(used.action_space.sample())
     assert same(fresh.reset(seed=3), used.reset(seed=3))
