@@ -9,6 +9,20 @@ from baselines.agents.agent import AgentPolicy, flat_observation
 from baselines.contract.policy import Policy, declared
 from spine_gym.tasks.base import BaseTask
 
+# A stored correction runs on the tuned options that it was trained on. So before you change any
+# that are released, copy catalog/tuned.json to tuned_vN.json with this number, and raise it.
+TUNING_VERSION = 2
+
+
+def pinned(source: str, options: dict[str, Any], version: int = 1) -> dict[str, Any]:
+    """Return the options of a controller under a correction, with the version of any tuning.
+
+    Runs that do not name a version were trained on the first.
+    """
+    if "+tuned" in source and not Path(source).exists():
+        return {"tuning_version": version} | options
+    return {key: value for key, value in options.items() if key != "tuning_version"}
+
 
 def corrected(planned: np.ndarray, correction: np.ndarray, size: float) -> np.ndarray:
     return np.clip(planned + size * np.clip(correction, -1.0, 1.0), -1.0, 1.0)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from baselines.agents.agent import AgentPolicy, load_agent
-from baselines.agents.correction import CorrectedPolicy
+from baselines.agents.correction import TUNING_VERSION, CorrectedPolicy, pinned
 from baselines.agents.run_inputs import kept_controller
 from baselines.agents.shipped import SHIPPED, agent_path, matching_env, training_seeds
 from baselines.catalog.tuned import tuning_for
@@ -63,7 +63,7 @@ _STOCK: dict[str, Callable[..., Policy] | None] = {
     "fitted_mpc": FittedMpc,
     "nmpc": Nmpc,
     "tip_pid": TipPid,
-    **dict.fromkeys(("corrected_pid", "curriculum_ppo", "apg")),
+    **dict.fromkeys(("corrected_pid", "curriculum_ppo", "apg", "long_apg", "long_ppo")),
 }
 POLICIES = tuple(_STOCK)
 _CONTROLLERS = {name: kind for name, kind in _STOCK.items() if kind}
@@ -87,7 +87,8 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
         source: A name in `POLICIES`; a training run's folder, an agent's .npz or an SB3 .zip;
             "module:object" or "file.py:object"; or a class or function that takes the task.
             With "+tuned" after its name, a controller takes the options that we tuned for the
-            task. With "+filter" after a name or path, the policy runs behind the safety filter.
+            task, or those of an earlier search with the option `tuning_version`. With "+filter"
+            after a name or path, the policy runs behind the safety filter.
 
     If the policy acts in another mode than the task has, its actions are converted.
     """
@@ -101,7 +102,7 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
     if isinstance(source, str) and (inner := untuned(source)) != source:
         if inner not in TUNABLE:
             raise InputError(f"{inner} has no tuned options. These do: {', '.join(TUNABLE)}.")
-        tuning = tuning_for(inner, task)
+        tuning = tuning_for(inner, task, options.pop("tuning_version", TUNING_VERSION))
         tuned: Any = make_policy(inner, task, **tuning["options"] | options)
         tuned.cpu_seconds, tuned.tuned_options = tuning["cpu_seconds"], tuning["options"]
         if not is_as_registered(task, tuning["env"]):
@@ -113,7 +114,7 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
     if factory is AgentPolicy and file and (about := load_agent(file).about).get("on"):
         trained = task.in_mode(about["task"]["action_mode"]) if isinstance(task, Task) else task
         source = kept_controller(file.parent, about["on"])
-        under = make_policy(source, trained, **about["on_options"])
+        under = make_policy(source, trained, **pinned(source, about["on_options"]))
         factory, options = CorrectedPolicy, options | {"policy": under}
     # The policy gets its own copy, so that nothing it does can change the environment.
     given, stated = task, getattr(factory, "action_mode", None)

@@ -4,8 +4,10 @@ from functools import cache
 from pathlib import Path
 
 from baselines.agents.agent import task_kind
+from baselines.agents.correction import TUNING_VERSION
 from baselines.contract.policy import OtherTaskError
 from baselines.storage.documents import Document, read_document
+from spine_gym.checks import check_integer
 from spine_gym.envs.registration import short_name
 from spine_gym.tasks.base import BaseTask
 
@@ -13,14 +15,16 @@ PATH = Path(__file__).with_name("tuned.json")
 
 
 @cache
-def shipped_tunings() -> Document:
+def shipped_tunings(version: int = TUNING_VERSION) -> Document:
     """Return the search's "protocol", and its "results" for each controller and task."""
-    return read_document(PATH, "tuned options")
+    path = PATH if version == TUNING_VERSION else PATH.with_stem(f"tuned_v{version}")
+    return read_document(path, "tuned options")
 
 
-def tuning_for(name: str, task: BaseTask) -> Document:
+def tuning_for(name: str, task: BaseTask, version: int = TUNING_VERSION) -> Document:
     """Return the result of the search on the stock task that is of the same kind as this one."""
-    own = [result for result in shipped_tunings()["results"] if result["policy"] == name]
+    version = check_integer("tuning_version", version, 1, TUNING_VERSION)
+    own = [result for result in shipped_tunings(version)["results"] if result["policy"] == name]
     for result in own:
         if result["task"] == task_kind(task.describe()):
             return dict(result)

@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 
 from baselines.agents.agent import Agent, agent_file, load_agent
+from baselines.agents.correction import pinned
 from baselines.agents.run_inputs import kept_controller, with_kept_inputs
 from baselines.agents.shipped import SHIPPED, agent_path, matching_env
 from baselines.catalog.registry import make_policy
@@ -147,6 +148,9 @@ def _new_recipe(args: argparse.Namespace) -> tuple[Recipe, Agent | None]:
         if env in (None, about["env"]):
             env, own = with_kept_inputs(home, about["env"], about.get("env_options", {}))
             options = own | options
+    on_options = dict(args.on_option or about.get("on_options", ()))
+    if args.on in (None, on):  # The agent goes on correcting the very same controller.
+        on_options = pinned(on, on_options, about.get("on_options", {}).get("tuning_version", 1))
     recipe = make_recipe(
         args.algo or about.get("algo", "ppo"),
         env or about.get("env", arguments.DEFAULT_ENV),
@@ -156,7 +160,7 @@ def _new_recipe(args: argparse.Namespace) -> tuple[Recipe, Agent | None]:
         hyperparameters=dict(args.hyperparameter or ()),
         start=(args.start, start) if start else None,
         on=args.on or on,
-        on_options=dict(args.on_option or about.get("on_options", ())),
+        on_options=on_options,
         engine=args.engine,
         minutes=args.minutes,
     )

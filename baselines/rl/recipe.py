@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from baselines.agents.agent import Agent
+from baselines.agents.correction import TUNING_VERSION, pinned
 from baselines.contract.options import option_word
 from baselines.contract.policy import require_statements
 from baselines.environments import full_name, make_env, registered_arguments, task_of
@@ -155,7 +156,7 @@ def make_recipe(
         command,
         source,
         on,
-        on_options or {},
+        pinned(on, on_options or {}, TUNING_VERSION),
         engine,
     )
     return recipe.lengthened(None, minutes)

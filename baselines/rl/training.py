@@ -23,6 +23,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecMonitor, VecNormalize
 from threadpoolctl import threadpool_limits
 
 from baselines.agents.agent import Agent, Normalization, load_agent, save_agent
+from baselines.agents.correction import pinned
 from baselines.agents.lens import lens_of
 from baselines.agents.run_inputs import (
     START,
@@ -185,7 +186,7 @@ class _Trainer(BaseCallback):
             if not recipe.on:
                 return envs
             source = kept_controller(folder, recipe.on)
-            make = partial(make_policy, source, envs.task, **recipe.on_options)
+            make = partial(make_policy, source, envs.task, **pinned(source, recipe.on_options))
             return CorrectedBatch(envs, make, settings.correction_size)
 
         def for_training(envs: Any) -> Any:

@@ -10,7 +10,7 @@ from helpers import EXAMPLES, benchmark, env_id, need_module, results, started
 from numpy.testing import assert_allclose
 
 import baselines
-from baselines.agents.agent import load_agent
+from baselines.agents.agent import load_agent, save_agent
 from baselines.agents.shipped import agent_path
 from baselines.cli.main import main
 from baselines.studies.learning import band
@@ -100,6 +100,26 @@ def test_a_correction_starts_as_its_controller_and_says_what_it_was_given(
     assert first != second and first == pytest.approx(second, rel=0.3)
     (run,) = (run for run in results()["runs"] if run["policy"] == "run")
     assert run["given"].startswith(f"the controller {under}")
+
+
+def test_a_stored_correction_keeps_the_tuned_options_that_it_was_trained_on():
+    def options_under(run):
+        return baselines.make_policy(run, task).policy.tuned_options
+
+    task = started("3DRobust", duration=0.1, action_mode="residual").task
+    words = ["--env", "3DRobust", "--env-option", "duration=0.1", "--action-mode", "residual"]
+    assert train(*words, "--on", "id_mpc+tuned", "--steps", 128, "--out", "new", *TINY) == 0
+    assert options_under("new") == baselines.make_policy("id_mpc+tuned", task).tuned_options
+    agent = load_agent(Path("new/agent.npz"))
+    assert agent.about["on_options"].pop("tuning_version") > 1
+    save_agent(agent, Path("old.npz"))  # Release 0.4.0 stored no version.
+    assert (
+        options_under("old.npz")["input_ratio"] == 3.086 != options_under("new").get("input_ratio")
+    )
+    assert train("--from", "old.npz", "--steps", 128, "--out", "further", *TINY) == 0
+    assert options_under("further") == options_under("old.npz")
+    with pytest.raises(ValueError, match="tuning_version"):
+        baselines.make_policy("id_mpc+tuned", task, tuning_version=99)
 
 
 def test_a_policy_that_states_its_mode_gets_a_task_in_that_mode():
