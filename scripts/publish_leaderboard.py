@@ -9,12 +9,13 @@ import ast
 import re
 import tempfile
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from matplotlib import rc_context
 
-from baselines.agents.shipped import SHIPPED
+from baselines.agents.shipped import LONG_RUNS, SHIPPED
 from baselines.catalog.registry import TUNABLE
 from baselines.catalog.tuned import shipped_tunings
 from baselines.reports import aggregate, overall
@@ -100,13 +101,19 @@ def core_table(board: Board, docs: str) -> Table:
     return Table("", rows)
 
 
-def winners_table(board: Board) -> Table:
-    """Return the best controller and the best agent on each other task."""
-    rows = [["Task", "Score", "Best controller", "Best agent"]]
-    for env in (env for env in reversed(TASKS) if env not in CORE):
-        ranked = board.order([env], [policy for policy in board.runs if policy not in TUNABLE])
-        pair = [next(p for p in ranked if (p in SHIPPED) == learns) for learns in (False, True)]
-        cells = [f"`{policy}`: {_cell(board, env, policy, pair)}" for policy in pair]
+def winners_table(board: Board, envs: Sequence[str]) -> Table:
+    """Return the best policy of each group on each task."""
+    agents = [name for name in SHIPPED if name not in LONG_RUNS]
+    groups = {
+        "Best controller": [p for p in board.runs if p not in (*SHIPPED, *TUNABLE)],
+        "Best agent": agents,
+    }
+    if any(name in board.rows[env] for name in LONG_RUNS for env in envs):
+        groups["Best agent in 30 minutes"] = list(LONG_RUNS)
+    rows = [["Task", "Score", *groups]]
+    for env in envs:
+        best = [next(iter(board.order([env], names)), "") for names in groups.values()]
+        cells = [policy and f"`{policy}`: {_cell(board, env, policy, best)}" for policy in best]
         rows.append([_link(env, ""), board.metric(env).heading, *cells])
     return Table("", rows)
 
@@ -126,7 +133,7 @@ def _link(env: str, docs: str) -> str:
 
 
 def fill(page: Path, by_place: dict[str, Table]) -> None:
-    """Replace what stands between each <!-- NAME --> and the next <!-- end -->."""
+    """Replace what stands between <!-- NAME --> and the next <!-- end -->, for each name."""
 
     def block(found: re.Match[str]) -> str:
         heading, *body = by_place[found[1]].rows
@@ -135,24 +142,47 @@ def fill(page: Path, by_place: dict[str, Table]) -> None:
         return "\n".join([f"<!-- {found[1]} -->", "", *lines, "", "<!-- end -->"])
 
     text = page.read_text(encoding="utf-8")
-    write_text(page, re.sub(r"<!-- (\w+) -->.*?<!-- end -->", block, text, flags=re.DOTALL))
+    pattern = f"<!-- ({'|'.join(by_place)}) -->.*?<!-- end -->"
+    write_text(page, re.sub(pattern, block, text, flags=re.DOTALL))
+
+
+def publish_report(archive: Archive, folder: Path, tables: Sequence[str]) -> Board:
+    with tempfile.TemporaryDirectory() as scratch:
+        board = write_report(archive, Path(scratch))
+        for name in ("report.html", *(f"{table}.csv" for table in tables)):
+            write_text(folder / name, Path(scratch, name).read_text(encoding="utf-8"))
+    return board
+
+
+def write_second_seeds(archive: Archive) -> None:
+    board = publish_report(archive, DOCS / "leaderboard" / "second", ["leaderboard", "episodes"])
+    fill(DOCS / "leaderboard.md", {"second": winners_table(board, CORE)})
 
 
 def write_pages(archive: Archive) -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        board = write_report(archive, Path(scratch))
-        tables = ("aggregate", "leaderboard", "differences", "episodes")
-        for name in ("report.html", *(f"{table}.csv" for table in tables)):
-            write_text(DOCS / "leaderboard" / name, Path(scratch, name).read_text(encoding="utf-8"))
+    files = ("aggregate", "leaderboard", "differences", "episodes")
+    board = publish_report(archive, DOCS / "leaderboard", files)
+    tables = {
+        "core": core_table(board, ""),
+        "long": winners_table(board, [e for e in CORE if any(e in SHIPPED[n] for n in LONG_RUNS)]),
+        "others": winners_table(board, [env for env in reversed(TASKS) if env not in CORE]),
+    }
     fill(ROOT / "README.md", {"core": core_table(board, "docs/")})
-    fill(DOCS / "leaderboard.md", {"core": core_table(board, ""), "others": winners_table(board)})
+    fill(DOCS / "leaderboard.md", tables)
     with rc_context({"font.size": 7}):
         save_figure(overall.overall_figure(board, SHOWN), DOCS / "images" / "core.svg")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folders", nargs="+", type=Path)
+    parser.add_argument("folders", nargs="*", type=Path)
+    parser.add_argument(
+        "--second",
+        nargs="+",
+        type=Path,
+        metavar="FOLDER",
+        help="sweeps of the core suite on other seeds, which replace the whole second report",
+    )
     parser.add_argument(
         "--anchors",
         type=int,
@@ -174,3 +204,5 @@ if __name__ == "__main__":
         if args.anchors:
             freeze_anchors(reportable(archive), args.anchors)
         write_pages(reportable(archive))
+    if args.second:
+        write_second_seeds(combined(Archive(), list(map(open_archive, args.second)), {}))

@@ -22,11 +22,20 @@ SHIPPED = {
     "corrected_pid": _TRUNK[:2],
     "curriculum_ppo": ("TensegrityLaikaLift-v0",),
     "apg": CORE_TASKS,
+    "long_apg": ("TensegritySpine3DRobust-v0",),
+    "long_ppo": ("TensegrityTrunkBat-v0",),
 }
+LONG_RUNS = tuple(name for name in SHIPPED if name.startswith("long_"))  # Six times that budget
 # Arguments of `make_recipe`. Any other name is that of an algorithm, with its default recipe.
 _RECIPES: dict[str, dict[str, Any]] = {
     "residual_ppo": {"algo": "ppo", "env_options": {"action_mode": "residual"}},
     "corrected_pid": {"algo": "scratch_ppo", "on": "tip_pid+tuned"},
+    "long_apg": {
+        "algo": "apg",
+        "minutes": 6 * BUDGET_MINUTES,
+        "hyperparameters": {"num_envs": 128, "learning_rate": 0.002},
+    },
+    "long_ppo": {"algo": "scratch_ppo", "minutes": 6 * BUDGET_MINUTES},
     "curriculum_ppo": {
         "algo": "scratch_ppo",
         "steps": 9_000_000,
@@ -47,7 +56,7 @@ def recipe_arguments(name: str, env_id: str) -> dict[str, Any]:
 
 
 def training_seeds(name: str) -> tuple[int, ...]:
-    return TRAINING_SEEDS[:1] if name == "curriculum_ppo" else TRAINING_SEEDS
+    return TRAINING_SEEDS[:1] if name in ("curriculum_ppo", *LONG_RUNS) else TRAINING_SEEDS
 
 
 def agent_path(name: str, env_id: str, training_seed: int) -> Path:
