@@ -129,14 +129,23 @@ def _search(tuner: Tuner, trials: Trials, protocol: Protocol, save: Callable[...
     if tuner.is_capped:
         print(f"The cap on CPU time ended the search after {len(tuner.history) - 1} trials.")
     print(f"As given: {_scores(first)}.\nBest: {_scores(best)}.")
-    if checked := tuner.check():
+    for finalist in tuner.finalists():
+        if not (checked := tuner.check(finalist)):
+            break
         given, winner = checked
-        print(f"On {seed_text(protocol.check_seeds)}, the best has {_scores(winner)}.")
-        print(f"On the same seeds, the policy as given has {_scores(given)}.")
-        if harms := trials.harms(winner, given):
-            print(f"The best trial {' and '.join(harms)}, so keep the policy as it was given.")
-            best = first
+        name = f"trial {tuner.history.index(finalist)}"
+        if finalist is tuner.best:
+            seeds = seed_text(protocol.check_seeds)
+            print(f"On {seeds}, the policy as given has {_scores(given)}.")
+        print(f"On the same seeds, {name} has {_scores(winner)}.")
         save(check={"given": asdict(given), "winner": asdict(winner)})
+        if not (harms := trials.harms(winner, given)):
+            best = finalist
+            break
+        print(f"So {name} is dropped, since it {' and '.join(harms)}.")
+        best = first
+    if best is first:
+        print("No trial does better, so keep the policy as it was given.")
     spent = round(trials.cpu_seconds, 1)
     save(best=asdict(best), capped=tuner.is_capped, cpu_seconds=spent)
     return best

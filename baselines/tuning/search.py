@@ -93,7 +93,7 @@ class Tuner:
 
     @property
     def best(self) -> Trial:
-        return min((each for each in self.history if not each.dropped), key=lambda t: t.loss)
+        return _best_of(self.history)
 
     def search(self) -> Iterator[Trial]:
         import cma
@@ -116,14 +116,21 @@ class Tuner:
             if left > len(asked) and not self.is_capped:
                 strategy.tell(asked, [trial.loss for trial in self.history[-len(asked) :]])
 
-    def check(self) -> tuple[Trial, Trial] | None:
-        """Run the policy as it was given, and the winner, on seeds that the search did not use."""
-        given, winner, seeds = (
-            self.history[0].options,
-            self.best.options,
-            self._protocol.check_seeds,
-        )
-        if not seeds or winner == given:
+    def finalists(self) -> list[Trial]:
+        """Return the best trial, then the best of the first half, the first quarter and so on.
+
+        A long search fits its few seeds too closely, so an earlier leader may do better on others.
+        """
+        found, count = list[Trial](), len(self.history)
+        while (leader := _best_of(self.history[:count])).options != self.history[0].options:
+            found += [leader] * (leader not in found)
+            count //= 2
+        return found
+
+    def check(self, finalist: Trial | None = None) -> tuple[Trial, Trial] | None:
+        """Run the policy as it was given, and the best or another trial, on unused seeds."""
+        given, winner = self.history[0].options, (finalist or self.best).options
+        if not (seeds := self._protocol.check_seeds) or winner == given:
             return None
         first, second = self._trials.run([given, winner], seeds, is_check=True)
         return first, second
@@ -172,3 +179,7 @@ class Tuner:
             own.share(known.get(name, getattr(settings, name, None)))
             for name, own in self._ranges.items()
         ]
+
+
+def _best_of(trials: list[Trial]) -> Trial:
+    return min((each for each in trials if not each.dropped), key=lambda each: each.loss)

@@ -54,13 +54,27 @@ def test_a_search_covers_choices_resumes_and_notices_an_edit(capsys):
     assert json.loads(Path("results/tuning.1.json").read_text())["trials"] == found["trials"]
 
 
-def test_a_winner_that_ruins_a_few_plants_is_not_kept(capsys):
-    wild = """
+def write_wild_policy(safe_lead):
+    wild = f"""
     def reset(self, reference, rng):
         super().reset(reference, rng)
-        self.feedforward = self.feedforward + 0.004 * (self.lead > 0 and rng.random() < 0.1)
+        is_wild = self.lead > {safe_lead} and rng.random() < 0.1
+        self.feedforward = self.feedforward + 0.004 * is_wild
 """
     Path("mine.py").write_text(POLICY + wild)
+
+
+def test_an_earlier_leader_is_kept_if_the_winner_fails_its_check(capsys):
+    write_wild_policy(safe_lead=2)
+    words = "--policy-option", "lead=0", "way=ahead", "--env-option", "duration=0.15"
+    found = tuned("--trials", 24, "--spread", 0.1, *words)
+    winner = min(found["trials"], key=lambda trial: trial["loss"])
+    assert 0 < found["best"]["options"]["lead"] <= 2 < winner["options"]["lead"]
+    assert "is dropped" in capsys.readouterr().out
+
+
+def test_a_winner_that_ruins_a_few_plants_is_not_kept(capsys):
+    write_wild_policy(safe_lead=0)
     found = tuned("--trials", 4, "--explore", 4, "--env-option", "duration=0.15")
     given, winner = found["check"]["given"], found["check"]["winner"]
     assert min(winner["scores"].values()) < min(given["scores"].values())
