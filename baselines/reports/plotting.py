@@ -44,7 +44,7 @@ _LOOKS = {
     "memory_ppo": (_PINK, "H", "mixed"),
     "corrected_pid": (_PINK, "D", "solid"),
     "curriculum_ppo": (_RED, "X", "dashed"),
-    "long_apg": (_PINK, "s", "dashed"),
+    "long_apg": (_PINK, "^", "dashed"),
     "long_ppo": (_RED, "d", "dotted"),
     "sac": (_PINK, "8", "dotted"),
     "is_open_loop": (_GRAY, "s", "solid"),
