@@ -114,7 +114,10 @@ def policy_entries(args: argparse.Namespace) -> list[Entry]:
 
 def add_pool_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--timeout", type=float, metavar="SECONDS", help="fail an episode that takes longer"
+        "--timeout",
+        type=float,
+        metavar="SECONDS",
+        help="fail an episode that takes longer, the building of its policy included",
     )
     parser.add_argument("--workers", type=int, default=cores(), help="default: one for each core")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")

@@ -123,7 +123,8 @@ class Tuner:
         """
         found, count = list[Trial](), len(self.history)
         while (leader := _best_of(self.history[:count])).options != self.history[0].options:
-            found += [leader] * (leader not in found)
+            if leader not in found:
+                found.append(leader)
             count //= 2
         return found
 
