@@ -22,7 +22,7 @@ SHIPPED = {
     "corrected_pid": _TRUNK[:2],
     "curriculum_ppo": ("TensegrityLaikaLift-v0",),
     "apg": CORE_TASKS,
-    "long_apg": ("TensegritySpine3DRobust-v0",),
+    "long_apg": ("TensegritySpine3DRobust-v0", "TensegrityTrunkBat-v0"),
     "long_ppo": ("TensegrityTrunkBat-v0",),
 }
 LONG_RUNS = tuple(name for name in SHIPPED if name.startswith("long_"))  # Six times that budget

@@ -1,5 +1,6 @@
 """The search for a policy's options, and the options that we ship."""
 
+import itertools
 import json
 import runpy
 from pathlib import Path
@@ -106,10 +107,15 @@ def test_every_controller_is_tuned_on_every_task_by_one_protocol():
     script = runpy.run_path(ROOT / "scripts/tune_shipped.py")
     assert shipped_tunings()["protocol"] | {"check_episodes": 50} == script["PROTOCOL"]
     done = {(each["policy"], each["env"]) for each in shipped_tunings()["results"]}
-    assert len(done) == 5 * 9 + 5 + 4 + 12  # Then nmpc on the uncertain tasks, and the Trunk
-    for policy in TUNABLE:
-        for env in (env for env in SUITES["legged"] + SUITES["trunk"] if (policy, env) not in done):
-            assert not script["is_made_for"](policy, env)
+    assert len(done) == 5 * 9 + 5 + 6 + 13  # Then the planners on the spines, and the Trunk
+    for policy, env in itertools.product(TUNABLE, SUITES["legged"] + SUITES["core"]):
+        assert (policy, env) in done or not script["is_made_for"](policy, env)
+
+
+def test_every_search_on_a_core_task_spent_its_whole_budget():
+    for found in shipped_tunings()["results"]:
+        if found["env"] in SUITES["core"]:
+            assert found["cpu_seconds"] >= 300 or found["trials"] == 1000, found
 
 
 def test_a_tuned_name_combines_with_options_and_the_filter():

@@ -1,6 +1,7 @@
 """Learning curves, sweeps over an argument, corrections, and runs that go on from others."""
 
 import csv
+import itertools
 import shutil
 from pathlib import Path
 
@@ -11,10 +12,10 @@ from numpy.testing import assert_allclose
 
 import baselines
 from baselines.agents.agent import load_agent, save_agent
-from baselines.agents.shipped import agent_path
+from baselines.agents.shipped import TRAINING_SEEDS, agent_path
 from baselines.cli.main import main
-from baselines.studies.learning import band
-from spine_gym import Metric
+from baselines.studies.learning import band, shipped_curves
+from spine_gym import SUITES, Metric
 
 RMS = "rms_position_error_mm"
 TINY = ["--hyperparameter", "num_envs=4", "n_steps=32", "batch_size=32"]
@@ -208,3 +209,11 @@ def test_published_curves_are_added_without_a_run_and_a_written_file_reads_back(
     Path("gap.csv").write_text("format_version,method,steps,cpu_seconds,score\n1,a,1,1,9\n1,a,2,,8")
     assert main([*words, "--curve", "gap.csv"]) == 2 and "Fill it in" in capsys.readouterr().err
     assert main([*words, *SHORT, "--against"]) == 2 and "as it comes" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("env", SUITES["core"])
+def test_the_published_curves_are_those_of_the_shipped_agents(env):
+    ends = {(row["method"], row["seed"]): row["steps"] for row in rows_of(shipped_curves(env))}
+    for name, seed in itertools.product(("apg", "scratch_ppo"), TRAINING_SEEDS):
+        steps = load_agent(agent_path(name, env, seed)).about["steps"]
+        assert float(ends[name, str(seed)]) == steps, (name, seed)
