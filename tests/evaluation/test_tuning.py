@@ -115,7 +115,8 @@ def test_every_controller_is_tuned_on_every_task_by_one_protocol():
 def test_every_search_on_a_core_task_spent_its_whole_budget():
     for found in shipped_tunings()["results"]:
         if found["env"] in SUITES["core"]:
-            assert found["cpu_seconds"] >= 300 or found["trials"] == 1000, found
+            ran_out_of_time = found["capped"] and found["cpu_seconds"] >= 300
+            assert ran_out_of_time or found["trials"] == 1000, found
 
 
 def test_a_tuned_name_combines_with_options_and_the_filter():
