@@ -34,7 +34,7 @@ def compiled(function: _Function, notice: str = "", **options: Any) -> _Function
     """
     usual: dict[str, Any] = {"error_model": "numpy", "boundscheck": True}
     dispatcher: Any = numba.njit(**usual | options)(function)
-    with suppress(RuntimeError):  # No folder can hold the cache.
+    with suppress(Exception):  # No folder can hold the cache, or Numba's internals have changed.
         dispatcher._cache = _SafeCache(function, notice)
     return cast(_Function, dispatcher)
 
@@ -62,18 +62,19 @@ class _SafeCache(FunctionCache):
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        path = self._path(sig, data.codegen)
-        scratch = path.with_name(uuid.uuid4().hex)
         with suppress(Exception):
+            path = self._path(sig, data.codegen)
             name, version, _ = path.name.split("@")
             for old in path.parent.glob(f"{name}@*"):
                 if version not in old.name:
                     old.unlink()
             content = dumps(self._impl.reduce(data))
-            scratch.write_bytes(hashlib.sha256(path.name.encode() + content).digest() + content)
-            scratch.replace(path)
-        with suppress(OSError):
-            scratch.unlink()
+            scratch = path.with_name(uuid.uuid4().hex)
+            try:
+                scratch.write_bytes(hashlib.sha256(path.name.encode() + content).digest() + content)
+                scratch.replace(path)
+            finally:
+                scratch.unlink(missing_ok=True)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         module, name = self._function.__module__, self._function.__name__

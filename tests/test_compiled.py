@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from helpers import make, python
 
+from spine_gym.compiled import compiled
+
 MODULE = """
 import numpy as np
 from spine_gym.compiled import compiled
@@ -32,6 +34,15 @@ def test_damaged_and_crossed_cache_files_are_compiled_again():
     second.write_bytes(first.read_bytes())
     first.write_bytes(b"")
     assert run() == "2.0 4.0\n"
+
+
+def test_code_still_runs_if_numba_renames_a_private_method(monkeypatch):
+    monkeypatch.delattr("numba.core.caching.Cache._index_key")
+
+    def double(number):
+        return 2 * number
+
+    assert compiled(double)(21) == 42
 
 
 def test_a_wrong_shape_is_an_error():

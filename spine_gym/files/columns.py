@@ -52,7 +52,7 @@ def opened_table(
 ) -> Iterator[Table]:
     """Read a table. A `LineError` in the block becomes an error that names the file too."""
     # A wrong code page cannot change a number: at worst it gives an unknown heading.
-    lines = read_text(path, max_bytes, code_page="cp1252").split("\n")
+    lines = read_text(path, max_bytes).split("\n")
     try:
         yield _with_whole_rows(path, read_table(lines, max_rows))
     except LineError as error:

@@ -20,7 +20,7 @@ _WHITE = {"1": 1, "L": 255, "I;16": 65535, "I;16B": 65535, "I": 65535}
 def read_matrix(path: Path) -> Array:
     """Return the heights in a text file that has a line for each y, and a number for each x."""
     rows: list[list[float]] = []
-    lines = read_text(path, MAX_FILE_BYTES, code_page="cp1252").split("\n")
+    lines = read_text(path, MAX_FILE_BYTES).split("\n")
     for number, line in enumerate(lines, start=1):
         line = _COMMENT.split(line)[0].replace("\u2212", "-").replace('"', "").strip()
         if not line.strip(",;"):

@@ -1,8 +1,8 @@
 """Reading text as people save it, and writing files atomically."""
 
-import codecs
 import csv
 import io
+import math
 import os
 import time
 import uuid
@@ -10,26 +10,19 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from charset_normalizer import from_bytes
+
 from spine_gym.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
 _PAUSES = (0.01, 0.05, 0.2, 0.5, 1.0, 0.0)  # s
-# UTF-32 comes first: its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# A table of numbers has too few words to tell one legacy code page from another.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 
 
-def read_text(path: Path, max_bytes: int, *, code_page: str | None = None) -> str:
-    """The file's text, with "\\n" line ends.
-
-    A file that is not Unicode is read in `code_page`. With none, the bytes in doubt become U+FFFD,
-    for the caller to refuse where they matter.
-    """
+def read_text(path: Path, max_bytes: int) -> str:
+    """Return the file's text, with "\\n" line ends."""
     try:
         with path.open("rb") as file:
             raw = file.read(max_bytes + 1)
@@ -37,14 +30,7 @@ def read_text(path: Path, max_bytes: int, *, code_page: str | None = None) -> st
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     if len(raw) > max_bytes:
         raise InputError(f"{path}: larger than the limit of {max_bytes / 2**20:g} MiB.")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    head = raw[:400]
-    if encoding == "utf-8" and head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.decode(code_page if code_page and encoding == "utf-8" else encoding, "replace")
+    text = str(from_bytes(raw, cp_isolation=_ENCODINGS, threshold=math.inf).best())
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path}: not a text file. Save it as plain text in UTF-8.")

@@ -47,9 +47,9 @@ def test_encodings_and_line_ends(encoding, line_end):
     assert load(f"# Größe\n{SHORT}".replace("\n", line_end), encoding) == load_spine("ultra_2d")
 
 
-def test_a_name_in_an_unknown_code_page_is_not_guessed():
-    with pytest.raises(InputError, match=r"line 5: .*UTF-8"):
-        load(SHORT.replace("ultra_2d", "Rückgrat"), "cp1252")
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "cp1252"])
+def test_a_name_keeps_its_letters(encoding):
+    assert load(SHORT.replace("ultra_2d", "Rückgrat"), encoding).name == "Rückgrat"
 
 
 @pytest.mark.parametrize(
