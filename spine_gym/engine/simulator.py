@@ -192,7 +192,7 @@ class Simulator:
         bodies, by_body = (each.bodies[own].astype(float) for each in (fleet.inputs, found))
         by_state = state_gradients(bodies, by_body, self._starts[:, self._entries].copy())
         by_length = found.rest_lengths[1:].transpose(2, 0, 1).astype(float, order="C")
-        return Gradients(
+        gradients = Gradients(
             states=np.hstack([by_state, found.bodies[-1, BALL_ROWS].T]) if self._ball else by_state,
             rest_lengths=by_length[..., : self.spine.num_cables] * self._gains,
             stiffness=found.stiffness.T.astype(float),
@@ -201,6 +201,10 @@ class Simulator:
             masses=found.masses.T + found.bulks.T / self._nominal["masses"],
             forces=found.forces[:, self._axes].transpose(2, 0, 1).astype(float),
         )
+        is_unweighted = ~given.any(axis=(1, 2))
+        for gradient in gradients:
+            gradient[is_unweighted] = 0.0  # Even if that robot has diverged
+        return gradients
 
     @property
     def collided(self) -> BoolArray:

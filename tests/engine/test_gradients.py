@@ -1,5 +1,6 @@
 """The engine's gradients, against finite differences and closed forms."""
 
+import gc
 from dataclasses import replace
 
 import numpy as np
@@ -86,3 +87,73 @@ def test_a_request_that_cannot_fit_or_has_no_rollout_is_refused():
         Simulator("trunk", 10**6, 10**6, 0.02)
     with pytest.raises(InputError, match="call the Simulator first"):
         Simulator("ultra_2d", 1, 1, DT).gradients(np.zeros((1, 6)))
+
+
+def bend(commands, starts=None, **options):
+    spine = spine_gym.load_spine("ultra_2d")
+    starts = spine.rest_state if starts is None else starts
+    return spine_gym.torch_simulate(spine, starts, commands, DT, threads=1, **options)
+
+
+def taut(robots, steps):
+    need_module("torch")
+    import torch
+
+    lengths = spine_gym.load_spine("ultra_2d").cable_lengths() * [0.96, 0.97, 0.97, 0.97]
+    return torch, torch.tensor(lengths).repeat(robots, steps, 1).requires_grad_()
+
+
+def test_torch_func_gives_the_jacobian_of_finite_differences():
+    torch, commands = taut(1, 1)
+    start, nudges = commands[0, 0].detach(), 1e-6 * torch.eye(4, dtype=torch.float64)
+
+    def step(lengths):
+        return bend(lengths[None, None])[0, 0]
+
+    ahead, behind = (torch.vmap(step)(start + sign * nudges) for sign in (1, -1))
+    assert_allclose(ahead[2], step(start + nudges[2]))
+    slopes = (ahead - behind).T / 2e-6
+    assert_allclose(torch.func.jacrev(step)(start), slopes, rtol=1e-4, atol=1e-6)
+    each = torch.vmap(torch.func.grad(lambda lengths: step(lengths)[3]))(start + 0 * nudges)
+    assert_allclose(each, slopes[3].expand(4, 4), rtol=1e-4)
+
+
+def test_second_derivatives_and_forward_mode_are_refused():
+    torch, commands = taut(1, 1)
+    for ask in (
+        lambda: torch.autograd.functional.hessian(lambda u: bend(u).square().sum(), commands),
+        lambda: torch.autograd.functional.hessian(lambda u: bend(u).sum(), commands),
+        lambda: torch.autograd.functional.jvp(bend, commands, commands),
+        lambda: torch.func.jvp(bend, (commands,), (commands,)),
+    ):
+        with pytest.raises(InputError, match="first derivatives in reverse mode only"):
+            ask()
+
+
+def test_a_tensor_in_a_list_gets_its_gradient_and_a_kept_loss_holds_no_rollout():
+    torch, commands = taut(2, 3)
+    whole = torch.full((4,), 2000.0, dtype=torch.float64, requires_grad=True)
+    one = torch.tensor(2000.0, dtype=torch.float64, requires_grad=True)
+    losses = [bend(commands, stiffness=k)[..., 0].sum() for k in (whole, [2000, one, 2000, 2000])]
+    for loss in losses:
+        loss.backward(retain_graph=True)
+    assert one.grad == whole.grad[1] != 0
+    gc.collect()
+    assert not any(type(each) is Simulator and each.steps == 3 for each in gc.get_objects())
+    losses[1].backward()
+    assert one.grad == 2 * whole.grad[1]
+
+
+def test_a_diverged_robot_passes_on_only_what_the_loss_reads_of_it():
+    torch, commands = taut(2, 6)
+    wild = commands.detach().clone()
+    wild[1, 3:] = -1e300
+    stiffness = torch.full((4,), 2000.0, dtype=torch.float64, requires_grad=True)
+
+    def gradient(plans, loss):
+        return torch.autograd.grad(loss(bend(plans, stiffness=stiffness)), stiffness)[0]
+
+    assert bend(wild).isfinite().all(2).sum(1).tolist()[1] in (3, 4)
+    for loss in (lambda x: x.square().sum((1, 2)).sqrt()[0], lambda x: x[:, :2].square().sum()):
+        assert_allclose(gradient(wild, loss), gradient(commands, loss))
+    assert gradient(wild, torch.sum).isnan().all()
