@@ -16,6 +16,7 @@ from spine_gym.arrays import Array, Image
 from spine_gym.checks import check_choice, check_flag, check_integer
 from spine_gym.compiled import all_finite
 from spine_gym.drawing.scene import HEIGHT, WIDTH
+from spine_gym.envs import object_arrays  # noqa: F401  # It registers conversions for `info`.
 from spine_gym.envs.registration import make_task
 from spine_gym.errors import InputError
 from spine_gym.simulation.physics import Physics

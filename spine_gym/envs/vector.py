@@ -14,6 +14,7 @@ from spine_gym.arrays import AnyArray, Array, Float32Array
 from spine_gym.checks import check_array, check_choice, check_integer
 from spine_gym.engine.spines import CompiledSpines
 from spine_gym.envs.base import RENDER_MODES, SpineEnvBase, checked_actions, spaces
+from spine_gym.envs.object_arrays import ObjectArray
 from spine_gym.errors import InputError
 from spine_gym.simulation.physics import BatchPhysics
 from spine_gym.tasks.episodes import Episodes
@@ -113,7 +114,7 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
         restarted = ended.copy() if same_step else stale
         if restarted.any():
             if same_step:
-                last = np.full(self.num_envs, None, dtype=object)
+                last = ObjectArray.of([None] * self.num_envs)
                 for index in np.flatnonzero(ended):
                     last[index] = observations[index].copy()
                 closing = {key: value.copy() for key, value in info.items()}
@@ -182,6 +183,18 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
             self._set_scales([], scale)  # Check them all before any is set.
         self._episodes.scales = scales.tolist()
 
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Return an attribute or an image of each environment, as Gymnasium's own `call` does."""
+        if name == "render":
+            return tuple(self.render() or (None,) * self.num_envs)
+        values = self.get_attr(name)
+        if callable(values[0]):
+            raise InputError(
+                f"these environments are stepped together, so {name}() cannot be called on each. "
+                "Call it on the vector environment, or use vectorization_mode='sync'."
+            )
+        return values
+
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """Return an attribute as each environment would have it on its own."""
         if name == "disturbance_scale":
@@ -202,7 +215,7 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
     def _worded(self, info: dict[str, Any]) -> dict[str, Any]:
         """Put the reason for a termination in words, unless `numeric_info` is set."""
         if not self._numeric_info:
-            reasons = np.array(self.task.failure_reasons, dtype=object)
+            reasons = ObjectArray.of(self.task.failure_reasons)
             info["termination_reason"] = reasons[info.pop("termination_code")]
         return info
 

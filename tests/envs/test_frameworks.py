@@ -153,3 +153,26 @@ def test_a_controller_copied_in_mid_episode_acts_alike(name, options):
         actions = [policy.act(observation, step) for policy in policies]
         assert_allclose(actions, [actions[0]] * len(actions), atol=0.1 if options else 0)
         observation = env.step(actions[0])[0]
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_numpy_to_torch_passes_the_reasons_and_the_final_observations(mode):
+    need_module("torch")
+    need_module("array_api_compat")
+    import torch
+
+    envs = gym.make_vec(env_id("2DRobust"), 2, autoreset_mode=mode, duration=0.01)
+    envs = gym.wrappers.vector.NumpyToTorch(envs)
+    envs.reset(seed=0)
+    info = envs.step(torch.zeros(2, 4))[4]
+    assert list(info["termination_reason"]) == ["", ""] and torch.is_tensor(info["tensions"])
+    assert mode == "NextStep" or torch.is_tensor(info["final_obs"][1])
+    assert gym.wrappers.NumpyToTorch(make("2D")).reset()[1]["termination_reason"] == ""
+
+
+def test_call_answers_as_in_gymnasiums_own_vector_environments():
+    envs = gym.make_vec(env_id("2DRobust"), 2, disturbance_scale=0.5)
+    envs.reset(seed=0)
+    assert envs.call("render") == (None, None) and envs.call("disturbance_scale") == (0.5, 0.5)
+    with pytest.raises(InputError, match="stepped together"):
+        envs.call("reset")
