@@ -44,6 +44,20 @@ def test_each_policy_takes_a_spine_to_its_steered_target_and_runs_past_the_episo
         )
 
 
+def test_r_starts_the_next_episode_after_a_failure_and_a_dial_ignores_nan():
+    game = game_of("TrunkBat", "hold")
+    first = game.sim.plant.noise_seed
+    game.restart()
+    assert game.sim.plant.noise_seed == first
+    game.ended = "The episode has failed: tangled."
+    game.restart()
+    assert not game.ended and game.sim.plant.noise_seed != first
+    steered = game_of("2D", "pid")
+    steered.turn(0, 0.5)
+    steered.turn(0, float("nan"))
+    assert steered.settings[0] == 0.5
+
+
 def test_belka_walks_and_laika_lifts_as_steered():
     walker, lifter = (
         game_of("BelkaWalk", "cpg"),

@@ -1,6 +1,7 @@
 """The simulation behind `spine-gym play`: one robot, several policies, and a target to steer."""
 
 import copy
+import math
 import sys
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -61,7 +62,7 @@ class Game:
         return steering.error(self._info) if steering else f"Reward: {self._reward:.3f}"
 
     def reset(self, keep_dials: bool = False) -> None:
-        """Start again from rest. A steered robot is the same one each time."""
+        """Start again from rest, with the same robot."""
         _, env, policy = self._players[self.active]
         self._observation, self._info = env.reset(seed=self._seed)
         self._step, self._reward, self.ended = 0, 0.0, ""
@@ -73,6 +74,12 @@ class Game:
             self._follow()
         self._guarded(policy.reset, self._seen_reference(), policy_generator(self._seed))
 
+    def restart(self) -> None:
+        """Start again. After a failure in a run that nobody steers, the next episode starts."""
+        if self.ended and not self.steering:
+            self._seed += 1
+        self.reset()
+
     def switch(self, index: int) -> None:
         """Hand the same robot and the same dials to another policy, starting from rest."""
         self.active = index
@@ -81,7 +88,8 @@ class Game:
     def turn(self, index: int, value: float) -> None:
         assert self.steering is not None
         dial = self.steering.dials[index]
-        self.settings[index] = round(min(max(value, dial.low), dial.high), 6) + 0.0
+        if not math.isnan(value):  # A slider's text box takes any number.
+            self.settings[index] = round(min(max(value, dial.low), dial.high), 6) + 0.0
 
     def step(self, forces: Array) -> None:
         """Take one control step, under the user's forces on each of MuJoCo's bodies."""

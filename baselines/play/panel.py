@@ -3,6 +3,7 @@
 MuJoCo's viewer runs this on its own thread. It speaks to the simulation only through messages.
 """
 
+import secrets
 from dataclasses import dataclass, field
 
 import mujoco
@@ -69,22 +70,30 @@ class Panel(plugin.ViewerPlugin):
         camera.lookat[:] = place + camera.distance * ahead
         camera.azimuth = np.degrees(np.arctan2(ahead[1], ahead[0]))
         camera.elevation = np.degrees(np.arcsin(ahead[2]))
+        # An open tab takes a camera only if its number is new, and every run would count from zero.
+        self.viewer.client_camera.generation = secrets.randbits(30)
         if model.jnt_type[0] == mujoco.mjtJoint.mjJNT_FREE:
             camera.type, camera.trackbodyid = mujoco.mjtCamera.mjCAMERA_TRACKING, 1
         self.viewer.vis_options.flags[mujoco.mjtVisFlag.mjVIS_TENDON] = False  # Markers show them.
 
     @messages.handler
     def on_status(self, status: StatusSnapshot) -> None:
+        """Draw here, since the viewer sends no updates while no tab has control."""
         self._status = status
+        self._draw_markers(status)
 
     @messages.handler
     def on_update(self, event: messages.UpdateEvent) -> None:
         if self._status is None:
             return
-        if not imgui.IsAnyItemActive():  # The keys then belong to a slider's text box.
+        io = imgui.GetIO()
+        is_shortcut = io.KeyCtrl or io.KeySuper or io.KeyAlt  # Such as the browser's Ctrl+R
+        if not (is_shortcut or imgui.IsAnyItemActive()):  # An active slider has a text box.
             self._read_keys(self._status)
         self._read_mouse()
-        markers = list(self._status.markers)
+
+    def _draw_markers(self, status: StatusSnapshot) -> None:
+        markers = list(status.markers)
         if self._push.force.any():
             start, size = (
                 self.viewer.data.xipos[self._push.body].copy(),

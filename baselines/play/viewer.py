@@ -39,7 +39,7 @@ class _Controls(plugin.SimPlugin):
             self.is_paused = not self.is_paused
             print("Paused." if self.is_paused else "Resumed.", flush=True)
         elif request.action == "reset":
-            game.reset()
+            game.restart()
             print("Reset.", flush=True)
         elif request.action == "policy":
             game.switch(index)
