@@ -56,6 +56,7 @@ def simulated(name: str, seed: int, seconds: float) -> tuple[Spine, Log]:
 def hits(true: Spine, fit: Fit) -> dict[str, bool]:
     """Return whether each interval holds the true value."""
     values = {each.name: each.start for each in choose_parameters(true, None, None)}
+    values |= {f"{cable.name} load_cell_gain": 1.0 for cable in true.cables}
     return {e.name: e.low <= values[e.name] <= e.high for e in fit.estimates}
 
 

@@ -9,12 +9,24 @@ from baselines.cli import arguments
 from baselines.reports.fit_figure import fit_figure
 from baselines.reports.formats import Table, as_text
 from baselines.reports.plotting import FIGURE_SUFFIXES, save_figure
-from spine_gym import Estimate, InputError, fit_spine, load_spine, read_log, replay, save_spine
+from spine_gym import (
+    Estimate,
+    Fit,
+    InputError,
+    Log,
+    Spine,
+    fit_spine,
+    load_spine,
+    read_log,
+    replay,
+    save_spine,
+)
 from spine_gym.checks import check_integer
-from spine_gym.fitting.fit import MOST_ROUNDS
+from spine_gym.fitting.fit import FitInterrupted
 from spine_gym.fitting.gaps import gap_between
 from spine_gym.fitting.parameters import UNITS
 from spine_gym.fitting.playback import screened
+from spine_gym.fitting.search import MOST_ROUNDS
 from spine_gym.progress import Progress
 
 _USELESS = 0.3  # Of the spine's travel: a fit that leaves such a gap in a column has failed.
@@ -41,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser,
         "--prior",
         "how far a kind of value may be from the start, as a standard deviation: a share for "
-        "stiffness, damping and mass, and otherwise in SI units. 0 holds it fixed",
+        "stiffness, damping, mass and the gains, and otherwise in SI units. 0 holds it fixed",
     )
     parser.add_argument("--figure", type=Path, help="default: the name in --out, ending in .png")
     parser.add_argument(
@@ -57,12 +69,33 @@ def run(args: argparse.Namespace) -> int:
     logs, checks = ([read_log(path, spine) for path in own or ()] for own in (args.log, args.check))
     seconds = sum(log.times[-1] - log.times[0] for log in logs)
     print(f"Fitting {spine.name} to {seconds:.0f} s of logs.", file=sys.stderr, flush=True)
-    with Progress(MOST_ROUNDS, "round") as progress:
-        priors = dict(args.prior or ())
-        fit = fit_spine(
-            spine, logs, args.parameters, priors, threads=threads, on_round=progress.advance
-        )
-    save_spine(fit.spine, args.out)
+    priors, is_finished = dict(args.prior or ()), True
+    try:
+        with Progress(MOST_ROUNDS, "round") as progress:
+            fit = fit_spine(
+                spine, logs, args.parameters, priors, threads=threads, on_round=progress.advance
+            )
+    except FitInterrupted as interruption:
+        fit, is_finished = interruption.fit, False
+
+    # Only a whole and usable fit may take the place of an earlier one.
+    has_failed = max(fit.unexplained.values(), default=0.0) > _USELESS
+    out = args.out
+    if has_failed or (out.exists() and not is_finished):
+        mark = "rejected" if is_finished else "unfinished"
+        out, figure = (path.with_stem(f"{path.stem}.{mark}") for path in (out, figure))
+    save_spine(fit.spine, out)
+    _print_fit(spine, fit, checks)
+    save_figure(fit_figure(fit), figure)
+    print(f"\nSaved the fitted spine to {out}, and its figure to {figure}")
+    if not is_finished:
+        print(f"Interrupted. To go on, fit again with --spine {out}.", file=sys.stderr)
+        return 130
+    _print_doubts(fit, has_failed, args.out)
+    return int(has_failed)
+
+
+def _print_fit(spine: Spine, fit: Fit, checks: list[Log]) -> None:
     heading = ["Value", "Unit", "Start", "Fitted", "95% interval", ""]
     note = "An undetermined value rests mostly on its prior: the logs say little about it alone."
     notes = [note] * any(not estimate.is_determined for estimate in fit.estimates)
@@ -79,20 +112,19 @@ def run(args: argparse.Namespace) -> int:
             print(f"warning: {error}", file=sys.stderr)
             continue
         print(f"\nThe RMS gap on {log.name}, a check\n  Before: {before}\n  After:  {after}")
-    save_figure(fit_figure(fit), figure)
-    print(f"\nSaved the fitted spine to {args.out}, and its figure to {figure}")
+
+
+def _print_doubts(fit: Fit, has_failed: bool, out: Path) -> None:
     if unexplained := fit.unexplained:
-        has_failed = max(unexplained.values()) > _USELESS
         print(
             f"{'error' if has_failed else 'warning'}: the fitted spine does not explain "
             f"{', '.join(list(unexplained)[:12])}. The gap there is as large as the signal's own "
             "variation. Check the units, the signs and the order of those columns.",
             file=sys.stderr,
         )
-        if has_failed:
-            print("Do not drive a rig with this spine file.", file=sys.stderr)
-            return 1
-    if not fit.is_better:
+    if has_failed:
+        print(f"Do not drive a rig with that spine file. {out} is unchanged.", file=sys.stderr)
+    elif not fit.is_better:
         print(
             "warning: the fit is no better than the start. Either the spine file already describes "
             "the rig, or the gap has a cause that was not fitted. Look at the figure, and check "
@@ -102,10 +134,9 @@ def run(args: argparse.Namespace) -> int:
     elif not fit.has_settled:
         print(
             "warning: some values were still changing when the fit ended, so their intervals may "
-            f"be too narrow. To go on, fit again with --spine {args.out}.",
+            f"be too narrow. To go on, fit again with --spine {out}.",
             file=sys.stderr,
         )
-    return 0
 
 
 def _row(estimate: Estimate) -> list[str]:

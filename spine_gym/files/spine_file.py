@@ -146,8 +146,6 @@ def _syntax_message(path: Path, text: str, error: Exception) -> str:
     hint = ""
     if re.search(r"=\s*-?\d+,\d", line):
         hint = " Write decimals with a point, as in 0.13."
-    elif "\ufffd" in line:
-        hint = " It is in an unknown code page. Save the file as UTF-8."
     elif not line.isascii():
         hint = " Retype any curly quotes, dashes and special spaces as plain ones."
     cause = str(error).replace(found[0], "") if found else error
@@ -155,7 +153,7 @@ def _syntax_message(path: Path, text: str, error: Exception) -> str:
 
 
 def _spine(document: Table, default_name: str) -> Spine:
-    _refuse_undecoded(document)
+    _refuse_deep_nesting(document)
     with at("format_version"):
         version = document.get("format_version", FORMAT_VERSION)
         if check_integer("format_version", version, 1) > FORMAT_VERSION:
@@ -208,7 +206,7 @@ def _camera(table: Table, dimension: int) -> Camera:
     frame = {k: vector(table, k, n) if k in table else (0.0,) * n for k, n in sizes.items()}
     marker = vector(table, "marker", dimension) if "marker" in table else None
     with at("delay"):
-        delay = check_number("delay", table.get("delay", 0.0), -100.0, 100.0)
+        delay = check_number("delay", table["delay"], -100.0, 100.0) if "delay" in table else None
     return Camera(frame["position"], frame["angles"], delay, marker)
 
 
@@ -380,13 +378,9 @@ def _cable_law(table: Table, defaults: Table, extra: tuple[str, ...]) -> Table:
     return law
 
 
-def _refuse_undecoded(value: object, where: KeyPath = ()) -> None:
-    """A legacy code page is harmless in a comment, but would be a guess in a name."""
+def _refuse_deep_nesting(value: object, where: KeyPath = ()) -> None:
     if len(where) > _DEEPEST:
         raise SpineError(f"tables and lists are nested over {_DEEPEST} deep.", where)
     if isinstance(value, dict | list):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):
-            _refuse_undecoded(key, (*where, key))
-            _refuse_undecoded(item, (*where, key))
-    elif isinstance(value, str) and "\ufffd" in value:
-        raise SpineError(f"{value!r} is in an unknown code page. Save the file as UTF-8.", where)
+            _refuse_deep_nesting(item, (*where, key))

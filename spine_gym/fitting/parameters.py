@@ -1,7 +1,7 @@
 """The values that a fit may change, and what is believed of each before any log is read."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,10 +16,11 @@ from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of
 from spine_gym.mechanics.structure import structure_of
 
-_RELATIVE = ("stiffness", "damping", "mass")  # The fit works on the logarithms of these.
+# The fit works on the logarithms of these.
+_RELATIVE = ("stiffness", "damping", "mass", "load_cell_gain")
 _OF_CABLES = ("offset", "stiffness", "damping", "spool_gain", "backlash")
 _OF_SPOOLS = ("spool_gain", "backlash")  # A passive cable has neither.
-_OF_CAMERA = ("camera_position", "camera_angles", "camera_delay", "marker")
+_OF_CAMERA = ("camera_position", "camera_angles", "marker")
 _NEVER_NEGATIVE = ("backlash", "motor_lag", "motor_delay")
 _FARTHEST = 8.0  # In prior deviations. It keeps a trial step to spines that can be simulated.
 UNITS = {
@@ -29,13 +30,14 @@ UNITS = {
     "camera_angles": "rad",
     "motor_speed": "m/s",
     "marker": "m",
+    "load_cell_gain": "",
 }
 
 
 def default_priors(spine: Spine) -> dict[str, float]:
     """Return the standard deviation of each kind of value, around the spine's own.
 
-    For stiffness, damping and mass it is a share of the value. The others are in SI units,
+    For stiffness, damping, mass and a gain it is a share of the value. The others are in SI units,
     but that of `motor_speed` is of its inverse, in s/m, since a motor may have no limit.
     """
     structure = structure_of(spine)
@@ -55,6 +57,7 @@ def default_priors(spine: Spine) -> dict[str, float]:
         if (speed := _stated_speed(spine)) < math.inf
         else 3 / structure.travel,
         "marker": 0.3 * structure.reach,
+        "load_cell_gain": 0.01,
     }
 
 
@@ -103,10 +106,12 @@ def choose_parameters(
     kinds: Sequence[str] | None,
     priors: Mapping[str, float] | None,
     sees_only_tip: bool = False,
+    load_cells: Collection[int] = (),
 ) -> list[Parameter]:
     """Return every value of these kinds, or of all kinds. A prior of zero leaves a kind out.
 
-    Unless it is named, the marker is fitted only if the camera `sees_only_tip`.
+    Unless it is named, the marker is fitted only if the camera `sees_only_tip`. `load_cells` are
+    the cables whose tensions were measured.
     """
     widths = default_priors(spine)
     widths["marker"] *= sees_only_tip or kinds is not None
@@ -118,12 +123,23 @@ def choose_parameters(
         for k, v in (priors or {}).items()
     }
     is_wound = np.asarray(spools_of(spine).matrix.any(axis=1))
+    # A cable that was built to a preload is off in length by as much as its stiffness is.
+    stretches = spools_of(spine).built - spools_of(spine).center
+    is_preloaded = bool(spine.motors) and "offset" not in (priors or {})
+    doubts = widths["stiffness"] / 2 * stretches * is_preloaded
     chosen = [
-        Parameter(kind, index, owner, float(start), width)
+        Parameter(
+            kind,
+            index,
+            owner,
+            float(start),
+            math.hypot(width, doubts[index] if kind == "offset" else 0.0),
+        )
         for kind, width in widths.items()
         if width and (kinds is None or kind in kinds)
         for index, (owner, start) in enumerate(_starts(spine, kind))
         if (start or kind not in _RELATIVE) and (kind not in _OF_SPOOLS or is_wound[index])
+        if kind != "load_cell_gain" or index in load_cells
     ]
     if not chosen:
         raise InputError(f"there is nothing to fit. Name one or more of {', '.join(widths)}.")
@@ -131,10 +147,11 @@ def choose_parameters(
 
 
 def with_values(spine: Spine, parameters: Sequence[Parameter], variables: Array) -> Spine:
-    """Return the spine that has these values."""
+    """Return the spine that has these values. The load cells' gains are no part of a spine."""
     laws: list[dict[str, Any]] = [{} for _ in spine.cables]
     bodies, own = list(spine.bodies), dict[str, Any]()
     camera = {kind: [value for _, value in _starts(spine, kind)] for kind in _OF_CAMERA}
+    delay = spine.camera_delay
     for parameter, variable in zip(parameters, np.asarray(variables).tolist(), strict=True):
         kind, index, value = parameter.kind, parameter.index, parameter.value(variable)
         if kind in _OF_CABLES:
@@ -143,15 +160,32 @@ def with_values(spine: Spine, parameters: Sequence[Parameter], variables: Array)
             bodies[1 + index] = _with_mass(bodies[1 + index], value)
         elif kind in camera:
             camera[kind][index] = value
-            position, angles, (delay,), marker = map(tuple, camera.values())
-            own["camera"] = Camera(position, angles, delay, marker if any(marker) else None)
+        elif kind == "camera_delay":
+            delay = value
         elif kind == "motor_speed" and spine.motors:
             factor = value / parameter.start
             own["motors"] = tuple(replace(each, speed=factor * each.speed) for each in spine.motors)
-        else:
+        elif kind != "load_cell_gain":
             own[kind] = value if value < math.inf else None
+    if any(each.kind in (*_OF_CAMERA, "camera_delay") for each in parameters):
+        position, angles, marker = map(tuple, camera.values())
+        own["camera"] = Camera(position, angles, delay, marker if any(marker) else None)
+    if spine.motors and any(each.kind == "offset" for each in parameters):
+        # An offset counts from the length to which the starting spine has the cable built.
+        stretches = spools_of(spine).built - spools_of(spine).center
+        for cable, law, stretch in zip(spine.cables, laws, stretches.tolist(), strict=True):
+            law["preload"] = law.get("stiffness", cable.stiffness) * max(stretch, 0.0)
     cables = tuple(replace(cable, **law) for cable, law in zip(spine.cables, laws, strict=True))
     return replace(spine, bodies=tuple(bodies), cables=cables, **own)
+
+
+def load_cell_gains(spine: Spine, parameters: Sequence[Parameter], variables: Array) -> Array:
+    """Return what each cable's load cell multiplies its tension by."""
+    gains = np.ones(spine.num_cables)
+    for parameter, variable in zip(parameters, variables.tolist(), strict=True):
+        if parameter.kind == "load_cell_gain":
+            gains[parameter.index] = parameter.value(variable)
+    return gains
 
 
 def _starts(spine: Spine, kind: str) -> list[tuple[str, float]]:
@@ -159,12 +193,12 @@ def _starts(spine: Spine, kind: str) -> list[tuple[str, float]]:
     if kind in _OF_CABLES:
         default = 1.0 if kind == "spool_gain" else 0.0
         return [(cable.name, getattr(cable, kind) or default) for cable in spine.cables]
+    if kind == "load_cell_gain":
+        return [(cable.name, 1.0) for cable in spine.cables]
     if kind == "motor_speed":
         return [("", _stated_speed(spine))]
     if kind == "mass":
         return [(body.name, body.mass or 0.0) for body in spine.vertebrae]
-    if kind == "camera_delay":
-        return [("", spine.camera.delay if spine.camera else 0.0)]
     if kind not in _OF_CAMERA:
         return [("", getattr(spine, kind) or 0.0)]
     names, size = POSE_COORDINATES[spine.dimension], spine.dimension

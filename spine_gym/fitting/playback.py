@@ -117,7 +117,7 @@ def play(
     inputs.rest_lengths[:] = starts.T
 
     clock = log.clock / step
-    delays = np.array([spine.camera.delay if spine.camera else 0.0 for spine in spines])
+    delays = np.array([spine.camera_delay or 0.0 for spine in spines])
     filmed = np.maximum(clock - delays[:, None] / step, 0.0)  # In steps, as the clock is
     bodies = np.empty((count, len(clock), first.num_vertebrae, 13))
     pulls = np.empty((count, len(clock), first.num_cables))

@@ -8,7 +8,6 @@ import math
 from contextlib import suppress
 
 import numpy as np
-from scipy.optimize import lsq_linear
 
 from spine_gym.arrays import Array
 from spine_gym.engine.schemes import Scheme, cheapest_scheme
@@ -16,8 +15,9 @@ from spine_gym.errors import InputError
 from spine_gym.files.log_file import Log
 from spine_gym.fitting.gaps import resolution
 from spine_gym.fitting.noise import Noise
-from spine_gym.fitting.parameters import Parameter, with_values
+from spine_gym.fitting.parameters import Parameter, load_cell_gains, with_values
 from spine_gym.fitting.playback import DivergedError, play, usual_step
+from spine_gym.mechanics.qp import solve_qp
 from spine_gym.mechanics.screening import wrapped
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of
@@ -58,21 +58,25 @@ class Problem:
         self._seen = self._samples([log.readings for log in logs])
         self._is_angle = self._kinds[self._channels] == 1
         self._defect: Array | float = 0.0
+        step, scheme = usual_step(spine, "coarse")
+        self._is_backward_euler = scheme.implicit and step >= _RINGING_STEP
 
     def noise(self, residuals: Array) -> Noise:
         return Noise.of(residuals, self._channels, self._kinds, self._floors)
 
     def residuals(self, trials: Array) -> Array:
         """Return a row for each row of variables. It is infinite if that cannot be simulated."""
-        step, scheme = usual_step(self.spine, "coarse")
         quick = float(np.clip(self._interval / 8, 0.005, 0.025))
-        if scheme.implicit and step >= _RINGING_STEP:
+        if self._is_backward_euler:
             return self._played(trials, quick, Scheme(1, True), quick) + self._defect
         return self._played(trials, quick, self._cheapest(quick)) + self._defect
 
     def far_residuals(self, trials: Array) -> Array:
-        """As `residuals`, for trials with other timing. What the long step gets wrong moves too."""
-        if self._interval > _SLOW_SAMPLES:
+        """As `residuals`, for trials with other timing.
+
+        The backward Euler method has a lag of its own, whose error moves with the timing.
+        """
+        if self._interval > _SLOW_SAMPLES or not self._is_backward_euler:
             return self.residuals(trials)
         spine = with_values(self.spine, self.parameters, trials[0])
         return self._played(trials, *usual_step(spine))
@@ -114,6 +118,11 @@ class Problem:
                 played = [
                     play(group, log, step, scheme, softened, self._threads) for log in self._logs
                 ]
+                gains = np.array(
+                    [load_cell_gains(self.spine, self.parameters, trials[row]) for row in rows]
+                )
+                for readings in played:
+                    readings[..., -self.spine.num_cables :] *= gains[:, None]
                 residuals[rows] = self._misses(self._samples(played))
         return np.where(np.isfinite(residuals), residuals, np.inf)
 
@@ -132,16 +141,24 @@ def cost(noise: Noise, residuals: Array, variables: Array) -> float:
 
 
 def best_step(
-    slopes: Array, residuals: Array, noise: Noise, variables: Array, bounds: Array
+    slopes: Array, residuals: Array, noise: Noise, variables: Array, bounds: Array, passes: int = 4
 ) -> tuple[Array, Array]:
-    """Return the best step on the linearised problem, and the variables' standard deviations."""
-    step = np.zeros(len(variables))
-    for _ in range(4):  # The weights depend on the step, as they set outliers aside.
-        weighted = slopes.T * noise.weights(residuals - slopes @ step)
-        precision = weighted @ slopes + np.eye(len(variables))
-        root = np.linalg.cholesky(precision)
-        target = np.linalg.solve(root, weighted @ residuals - variables)
-        step = lsq_linear(root.T, target, tuple(bounds - variables), method="bvls").x
+    """Return the best step on the linearised problem, and the variables' standard deviations.
+
+    The samples' weights depend on the step, as they set outliers aside. Each pass renews them.
+    """
+    step, prior = np.zeros(len(variables)), np.eye(len(variables))
+    for _ in range(passes):
+        roots = np.sqrt(noise.weights(residuals - slopes @ step))
+        weighted = slopes * roots[:, None]
+        evidence = weighted.T @ weighted
+        scale = np.sqrt(np.diag(evidence + prior))  # The solver's tolerances suit a unit diagonal.
+        hessian = (evidence + prior) / np.outer(scale, scale)
+        gradient = (variables - (roots * residuals) @ weighted) / scale
+        low, high = (bounds - variables) * scale
+        found = solve_qp(hessian, gradient, np.zeros((0, len(scale))), low, high)
+        if found is None:
+            raise DivergedError("a step of the fit could not be solved.")
+        step = np.clip(found, low, high) / scale
     # Weights that guard against outliers waste about a fifth of the evidence of normal noise.
-    covariance = np.linalg.inv(0.8 * weighted @ slopes + np.eye(len(variables)))
-    return step, np.sqrt(np.diag(covariance))
+    return step, np.sqrt(np.diag(np.linalg.inv(0.8 * evidence + prior)))

@@ -76,10 +76,11 @@ def plausible(problem: Problem, variables: Array, slopes: Array, noise: Noise) -
     trials = variables + np.outer(_TRADES, delay - lag)
     low, high = problem.bounds
     trials = trials[((trials >= low - 1e-9) & (trials <= high + 1e-9)).all(axis=1)].clip(low, high)
+    free_slopes = slopes[:, free]
     for trial, residuals in zip(trials, problem.far_residuals(trials), strict=True):
         if np.isfinite(residuals).all():
             own = trial[free], problem.bounds[:, free]
-            trial[free] += best_step(slopes[:, free], residuals, noise, *own)[0]
+            trial[free] += best_step(free_slopes, residuals, noise, *own, passes=2)[0]
     trials = np.vstack([variables, trials])
     costs = np.array(
         [cost(noise, *each) for each in zip(problem.far_residuals(trials), trials, strict=True)]

@@ -32,6 +32,11 @@ class Assembly:
     motor_speed: float | None = None
 
     @property
+    def camera_delay(self) -> float | None:
+        """The camera's delay in seconds, or None if the spine states none."""
+        return self.camera.delay if self.camera else None
+
+    @property
     def dimension(self) -> int:
         return len(self.gravity)
 

@@ -141,12 +141,13 @@ class Camera:
     Attributes:
         angles: Those of R, in rad, as in a pose: (gamma,) in 2D and (theta, gamma, phi) in 3D.
         delay: How old a pose is, in s, at the time that a log gives it. It is negative if the
-            camera's clock is behind the clock of the commands.
+            camera's clock is behind the clock of the commands. With None, a log is taken to have
+            no delay, and a task with a camera keeps its own.
         marker: The point of the last vertebra that it follows, in that vertebra's frame. With
             None, it follows the origin.
     """
 
     position: Vector
     angles: Vector
-    delay: float = 0.0
+    delay: float | None = None
     marker: Vector | None = None

@@ -24,7 +24,7 @@ def solve_qp(*problem: Array, kinds: AnyArray | None = None, **settings: Any) ->
 
 
 def _solved(*problem: Array, kinds: AnyArray | None, **settings: Any) -> tuple[Array, int, Array]:
-    *objective, lower, upper = problem
+    *objective, lower, upper = map(np.ascontiguousarray, problem)  # DAQP ignores strides.
     sense = np.zeros(len(lower), np.intc) if kinds is None else kinds.astype(np.intc)
     solution, _, status, report = daqp.solve(*objective, upper, lower, sense, **settings)
     return solution, status, report["lam"]

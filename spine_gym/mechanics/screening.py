@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from spine_gym.arrays import Array
+from spine_gym.arrays import Array, BoolArray
 from spine_gym.errors import InputError
 from spine_gym.mechanics.kinematics import cable_lengths
 from spine_gym.mechanics.spine import Spine
-from spine_gym.mechanics.spools import spools_of
-from spine_gym.mechanics.structure import structure_of
+from spine_gym.mechanics.spools import Spools, spools_of
+from spine_gym.mechanics.structure import Structure, structure_of
 
 IMPOSSIBLE, JUMPED, FROZEN = "cannot be true", "has jumped", "is frozen"
 _TOP_SPEED, _NOISE = 8.0, 0.04  # In lengths of the spine: per second, and of a sensor's noise
@@ -119,10 +119,7 @@ class Screen:
         first, sent = self._repeated.get(name, (np.nan * values, command))
         if not np.array_equal(values, first, equal_nan=True):
             self._repeated[name] = values, command
-        elif (
-            self.faults.get(name) == FROZEN
-            or (np.abs(command - sent) > _MOVED * structure.travel + self._spools.backlash).any()
-        ):
+        elif self.faults.get(name) == FROZEN or has_moved(structure, self._spools, command - sent):
             fault = fault or FROZEN
         if not self._passes(name, fault):
             return np.nan * values
@@ -140,6 +137,11 @@ class Screen:
             self.faults[name] = fault
             self.dropped[f"{name} {fault}"] += 1
         return not fault
+
+
+def has_moved(structure: Structure, spools: Spools, moves: Array) -> BoolArray:
+    """Return whether moves of the motors, (..., motors), are ones that a sensor would notice."""
+    return np.asarray((np.abs(moves) > _MOVED * structure.travel + spools.backlash).any(axis=-1))
 
 
 def wrapped(angles: Array) -> Array:

@@ -11,6 +11,8 @@ from spine_gym.mechanics.densities import solve_poses
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.structure import structure_of
 
+_ROUNDING = 1e-8  # m
+
 
 @dataclass(frozen=True, eq=False)
 class Spools:
@@ -28,7 +30,8 @@ class Spools:
         backlash: The width of the play between a motor and its cables. Statics takes its middle.
         center: The wound lengths with every motor at zero.
         ratios: (cables, motors), or None with a motor on each cable.
-        ranges: How far each of a spine's listed motors goes to either side of zero.
+        ranges: How far each of a spine's listed motors goes to either side of zero. The
+            cables' limits on rest length may narrow it.
         is_ideal: Whether every command is the true rest length, backlash aside.
     """
 
@@ -81,7 +84,9 @@ def spools_of(spine: Spine) -> Spools:
     spans = motor_spans(spine, center)
     ranges = np.abs(spans).max(axis=0)
     play = (backlash[:, None] * (spans != 0.0)).max(axis=0)
-    return Spools(built, gain, offset, play, center, spans / ranges, ranges, False)
+    at_rest = built + gain * (center - built) + offset
+    shares = usable_shares(spine, at_rest, gain[:, None] * spans)
+    return Spools(built, gain, offset, play, center, spans / ranges, shares * ranges, False)
 
 
 def motor_spans(spine: Spine, center: Array) -> Array:
@@ -92,6 +97,30 @@ def motor_spans(spine: Spine, center: Array) -> Array:
         for name, fraction in motor.cables:
             spans[rows[name], column] = fraction * center[rows[name]]
     return spans
+
+
+def usable_shares(spine: Spine, at_rest: Array, spans: Array) -> Array:
+    """Return the share of its range that each motor may use, given the cables' limits.
+
+    Within those shares, no combination of the motors takes a rest length past its limits.
+
+    Args:
+        at_rest: The true rest lengths with every motor at zero.
+        spans: (cables, motors): how much the end of each motor's range changes them.
+    """
+    shares = np.ones(len(spine.motors))
+    for cable, length, moves in zip(spine.cables, at_rest, spans, strict=True):
+        room = min(length - cable.min_rest_length, (cable.max_rest_length or np.inf) - length)
+        if room < -_ROUNDING or (moves.any() and room < _ROUNDING):
+            raise InfeasiblePoseError(
+                f"with the motors at zero, cable {cable.name!r} of {spine.name!r} has a rest "
+                f"length of {length:.4g} m, which leaves no room between its min_rest_length and "
+                "max_rest_length. Widen those limits, or change its preload."
+            )
+        if moves.any():
+            is_winding = moves != 0.0
+            shares[is_winding] = np.minimum(shares[is_winding], room / np.abs(moves).sum())
+    return shares
 
 
 def with_ideal_spools(spine: Spine) -> Spine:

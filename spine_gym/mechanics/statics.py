@@ -1,6 +1,5 @@
 """Inverse statics: the rest lengths that hold a pose. densities.py has the paper's problem."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,13 +18,6 @@ from spine_gym.mechanics.standing import standing_solution
 from spine_gym.mechanics.structure import structure_of
 
 SOLVERS = ("fast", "cvxpy")
-
-
-class _Default(float):
-    """Tells a default from the same number given on purpose."""
-
-
-_USUAL_FLOOR = _Default(50.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +40,7 @@ class StaticsSolution:
 def inverse_statics(
     spine: Spine,
     state: ArrayLike,
-    min_force_density: float | None = _USUAL_FLOOR,
+    min_force_density: float | None = None,
     *,
     min_rest_length: ArrayLike | None = None,
     max_rest_length: ArrayLike | None = None,
@@ -60,7 +52,7 @@ def inverse_statics(
     Args:
         state: One state, or a stack of them. Rates are ignored. On a fixed spine with few motors,
             the result is the nearest pose that they can hold, and no other argument applies.
-        min_force_density: The floor c, in N/m. None takes the spine's own `pretension`.
+        min_force_density: The floor c, in N/m. By default it is the spine's own `pretension`.
         min_rest_length: One limit or one per cable, in metres, as is `max_rest_length`. The
             default is the spine's own.
         solver: "fast" (DAQP), or "cvxpy" for the readable statement of the same problem.
@@ -75,12 +67,6 @@ def inverse_statics(
         if min_rest_length is not None or max_rest_length is not None:
             raise InputError(f"the motors of {spine.name!r} have their own limits. Give no others.")
         return _nearest(spine, states)
-    if isinstance(min_force_density, _Default) and spine.pretension != min_force_density:
-        warnings.warn(
-            f"inverse_statics uses 50 N/m, but spine {spine.name!r} has a pretension of "
-            f"{spine.pretension:g} N/m. Pass min_force_density=None for the spine's own.",
-            stacklevel=2,
-        )
     given = spine.pretension if min_force_density is None else min_force_density
     floor = check_number("min_force_density", given)
     check_choice("solver", solver, SOLVERS)

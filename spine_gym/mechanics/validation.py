@@ -191,7 +191,8 @@ def _check_rig(spine: Assembly) -> None:
         with at("camera"):
             _check_vector("position", spine.camera.position, spine.dimension)
             _check_vector("angles", spine.camera.angles, 1 if spine.dimension == 2 else 3)
-            check_number("delay", spine.camera.delay, -100.0, 100.0)
+            if spine.camera.delay is not None:
+                check_number("delay", spine.camera.delay, -100.0, 100.0)
             if spine.camera.marker is not None:
                 _check_vector("marker", spine.camera.marker, spine.dimension)
 

@@ -100,3 +100,38 @@ def test_a_fit_finds_the_motors_speed_limit():
         slow, poses=rng.normal(slow.poses, 2e-4), tensions=rng.normal(slow.tensions, 0.1)
     )
     assert fit_spine(STOCK, slow).spine.motor_speed == pytest.approx(0.018, rel=0.05)
+
+
+def test_a_fit_never_raises_the_top_speed():
+    log, rng = simulated("ultra_2d", 1, 3.0)[1], np.random.default_rng(0)
+    fast = replay(replace(STOCK, motor_speed=0.03), log)
+    fast = replace(
+        fast, poses=rng.normal(fast.poses, 2e-4), tensions=rng.normal(fast.tensions, 0.1)
+    )
+    assert fit_spine(replace(STOCK, motor_speed=0.025), fast).spine.motor_speed == 0.025
+
+
+def test_a_fit_finds_the_gains_of_load_cells():
+    log = replay(STOCK, simulated("ultra_2d", 1, 3.0)[1])
+    log = replace(log, tensions=log.tensions * [1.02, 1.0, 0.98, 1.0])
+    gains = [each.value for each in fit_spine(STOCK, log, ["load_cell_gain"]).estimates]
+    assert gains == pytest.approx([1.02, 1.0, 0.98, 1.0], abs=2e-3)
+
+
+def test_a_rejected_or_unfinished_fit_is_kept_beside_the_good_one(monkeypatch):
+    log = simulated("ultra_2d", 1, 3.0)[1]
+    write_log("good.csv", STOCK, log)
+    write_log("bad.csv", STOCK, replace(log, poses=log.poses * [1, 1, 12]))
+    words = ["fit", "--spine", "ultra_2d", "--out", "f.toml", "--parameters", "offset", "--log"]
+    Path("f.toml").write_text("yesterday's")
+    assert main([*words, "bad.csv"]) == 1 and Path("f.rejected.toml").exists()
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("spine_gym.fitting.timing.aligned", interrupt)  # In the second round
+    assert main([*words, "good.csv"]) == 130
+    assert load_spine("f.unfinished.toml").cables[0].offset
+    assert Path("f.toml").read_text() == "yesterday's"
+    Path("f.toml").unlink()
+    assert main([*words, "good.csv"]) == 130 and load_spine("f.toml").cables[0].offset
