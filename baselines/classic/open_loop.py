@@ -12,6 +12,7 @@ from spine_gym.tasks.tracking.observations import Measurement
 class _OpenLoop(Controller):
     _needs = Needs(("tracking",), ("action",))
     cpu_seconds = 0.0
+    is_open_loop = True
 
     def make_shared_estimator(self, reference: Reference) -> None:
         """It reads no state, so it needs no estimate of one."""
@@ -43,6 +44,7 @@ class RandomActions:
     """Draws each action uniformly."""
 
     given, cpu_seconds = "nothing", 0.0
+    is_open_loop = True
 
     def __init__(self, task: Task) -> None:
         self._size, self._space = task.num_actions, task.wrapping.action_space

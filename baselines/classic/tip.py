@@ -24,6 +24,7 @@ class TipOpenLoop:
 
     given = "a model"
     cpu_seconds: float | None = 0.0
+    is_open_loop = True
     _needs = Needs(("trunk", "trunk_hardware"), fields=("command",))
 
     def __init__(self, task: TrunkTask) -> None:
@@ -110,6 +111,7 @@ class TipPid(TipOpenLoop):
     cpu_seconds = None
     _settings_class = TipPidSettings
     _needs = Needs(("trunk",), fields=("command", "encoders", "error", "velocities"))
+    is_open_loop = False
     SEARCH: ClassVar = {
         "kp": (-0.6, 1.5),
         "ki": (0.3, 15.0),

@@ -73,7 +73,9 @@ class Policy(Protocol):
     - `action_mode`, if it acts in one mode only;
     - `solver_failures`, its count of unsolved problems in the current episode;
     - `given`, a few words on what the method had to start from, such as "a model";
-    - `cpu_seconds`, what its tuning or training cost.
+    - `cpu_seconds`, what its tuning or training cost;
+    - `needs_all_sensors`, if a `Rig` must not run it without every sensor that the task has;
+    - `is_open_loop`, if it has no feedback, so that a `Rig` allows it a larger error.
 
     And it may have these methods:
 

@@ -45,6 +45,16 @@ class Pilot:
             return self.goal.copy()
         return np.array(self._targets[min(self._window.step, self._reference.steps)])
 
+    @property
+    def planned_command(self) -> Array:
+        """The command that would hold the nominal spine at the present target."""
+        return np.asarray(self._feedforward[min(self._window.step, self._reference.steps)])
+
+    def target_before(self, seconds: float) -> Array:
+        """Return the target that held so long before the step that is about to be taken."""
+        targets = [self.target, *self._past]
+        return targets[round(min(seconds / self._task.dt, len(targets) - 1))]
+
     def command(self, seen: Seen, last: Array) -> Array | None:
         """Take one step. Returns None if the policy's action is not valid."""
         task, window = self._task, self._window
@@ -58,16 +68,15 @@ class Pilot:
         if task.field_of("motion"):
             quantities["motion"] = motions_of_states(state[None], task.spine.num_vertebrae).ravel()
         values = {"preview": self._previews[step], "target": self.target}
-        self._past.appendleft(self.target)
         for name, own in self._sensors.items():
-            values[name], lag = quantities[own.quantity][own.entries], 0
+            values[name], age = quantities[own.quantity][own.entries], np.zeros(1)
             if name in ("orientation", "angular_rate"):
                 values[name] = seen[name]
             if own.late:
-                age = np.minimum(seen["tip_age"], own.late.most)
-                values[own.late.field], lag = age, round(np.nan_to_num(age[0]) / task.dt)
+                age = values[own.late.field] = np.minimum(seen["tip_age"], own.late.most)
             if own.less_target:
-                values[name] = values[name] - self._past[min(lag, len(self._past) - 1)]
+                values[name] = values[name] - self.target_before(np.nan_to_num(age[0]))
+        self._past.appendleft(self.target)
         observation = task.observations.encode({name: own[None] for name, own in values.items()})[0]
         action = np.asarray(self._policy.act(observation, step), dtype=float)
         window.step, self.steps = window.step + 1, self.steps + 1

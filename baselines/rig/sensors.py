@@ -51,7 +51,11 @@ class AllReadings(Readings):
 
 
 class Sensors:
-    """Turns `Readings` into arrays in the spine's own frame, with NaN for what cannot be true."""
+    """Turns `Readings` into arrays in the spine's own frame, with NaN for what cannot be true.
+
+    Attributes:
+        read: The kinds of reading that the task's policies use.
+    """
 
     def __init__(self, task: Task) -> None:
         if task.ball:
@@ -72,21 +76,22 @@ class Sensors:
             field.name: size for field, size in zip(fields(Readings), sizes, strict=True)
         }
         self._latest = -math.inf  # When the newest frame was taken, believed or not
+        self._last_frame = np.full(poses, np.nan), math.inf  # As it was given, and its age
         self._last: dict[str, tuple[Array, float]] = {}  # A reading, and its time
         shown = {name: own.quantity for name, own in task.sensors().items()}
-        self._read = (self._sizes.keys() & shown) - {"tip"}
+        self.read = (self._sizes.keys() & shown) - {"tip"}
         self._frame = np.full(poses, np.nan), -math.inf  # The latest pose, and when it was taken
-        if any(shown[name] in ("state", "motion") for name in shown.keys() - self._read):
-            self._read |= {"pose", "tip_age" if self._late else "rates"}
+        if any(shown[name] in ("state", "motion") for name in shown.keys() - self.read):
+            self.read |= {"pose", "tip_age" if self._late else "rates"}
         # The motors and the cables are watched on any task.
-        self._unread = self._sizes.keys() - self._read - {"encoders", "tensions", "tip"}
+        self._unread = self._sizes.keys() - self.read - {"encoders", "tensions", "tip"}
 
     def warn_if_unread(self, raw: Seen, is_logged: bool) -> None:
         given = {name for name in self._unread if not np.isnan(raw[name]).all()}
         if is_logged or not np.isnan(raw["pose"][-len(raw["orientation"]) :]).all():
             given.discard("pose")  # Its last angles can stand in for the orientation.
         for name in sorted(given):
-            reason = f"this task reads only {', '.join(sorted(self._read))}"
+            reason = f"this task reads only {', '.join(sorted(self.read))}"
             warn_of_no_effect(f"The reading {name}", reason)
         self._unread -= given
 
@@ -138,20 +143,11 @@ class Sensors:
             seen[rate] *= np.nan if name in screen.faults else 1
         angles = seen["orientation"]
         if self._late:  # Such a sensor repeats its reading until the next.
+            seen["new_pose"] = seen["pose"]
             seen["pose"], seen["tip_age"] = self._frame[0], np.array([time - self._frame[1]])
         return seen | {
             "orientation": np.where(np.isnan(angles), seen["pose"][-len(angles) :], angles)
         }
-
-    def is_blind(self, seen: Seen) -> bool:
-        """Whether the task's policies have nothing to go by. A camera may drop out for a while."""
-        if self._late:
-            is_silent = all(np.isnan(seen[name]).all() for name in ("encoders", "tensions"))
-            age = seen["tip_age"][0]
-            return bool(
-                age > (self._late.least + self._task.dt / 2 if is_silent else self._late.most)
-            )
-        return all(np.isnan(seen[name]).all() for name in {"pose"} & self._read or self._read)
 
     def _time_of_frame(self, raw: Seen, time: float) -> float:
         """Return when a frame was taken. One that is not new is cleared from the readings."""
@@ -159,7 +155,10 @@ class Sensors:
         if np.isnan(raw["tip_age"][0]):
             return time - self._late.least
         taken = time - float(self.screen.age(raw["tip_age"], 2 * self._late.most)[0])
-        if not taken > self._latest + self._task.dt / 2:
+        last, self._last_frame = self._last_frame, (raw["pose"].copy(), raw["tip_age"][0])
+        # The caller's clock may jitter, so a frame that has only grown older is not new either.
+        has_aged = raw["tip_age"][0] > last[1] and np.array_equal(raw["pose"], last[0], True)
+        if has_aged or not taken > self._latest + self._task.dt / 2:
             raw["pose"][:] = np.nan
             return time
         self._latest = taken

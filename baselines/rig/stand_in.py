@@ -85,6 +85,8 @@ class StandInRig:
             env = make_env(env_id, calm | {"duration": seconds} | (env_options or {}))
         self._sim = sim_of(env)
         self.task = require_statements("StandInRig", task_of(env), plans=False)
+        self._sim.reset(seed=seed)
+        self._sim.step(np.zeros(self.task.num_actions))  # A first step is slow, so it comes now.
         self._observation, self._info = self._sim.reset(seed=seed)
         self._rng = np.random.default_rng(seed)
         self.time, self.peak_tension, self.failure = 0.0, 0.0, ""

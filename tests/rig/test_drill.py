@@ -130,11 +130,17 @@ def test_a_false_reading_is_reported_while_it_lasts_and_does_no_harm(name, chang
 
 
 @pytest.mark.parametrize("clock", [1e3, 1e-3])
-def test_a_clock_in_other_units_is_reported_and_not_believed(clock):
-    (rig, bench), (sound, other) = built("onboard"), built("onboard")
-    assert not fed(rig, bench, lambda readings, _: readings, clock, 30)[-1].ok
-    fed(sound, other, lambda readings, _: readings, steps=30)
-    assert_allclose(bench.pose, other.pose)
+def test_a_clock_in_other_units_is_reported_and_the_command_is_held(clock):
+    rig, bench = built("onboard")
+    encoders = []
+
+    def watch(readings, _):
+        encoders.append(readings.encoders)
+        return readings
+
+    statuses = fed(rig, bench, watch, clock, 30)
+    assert not any(each.ok for each in statuses[6:]) and statuses[-1].state == "blind"
+    assert_allclose(encoders[-1], encoders[12], atol=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -63,6 +63,7 @@ class Task(TrackingSetup):
     scoring: ClassVar[Scoring] = TrackingScoring()
     hit_radius = 0.0
     may_collide = False
+    _sound_error = 0.12  # Of the spine's length
 
     def __init__(self, **arguments: Any) -> None:
         super().__init__(**arguments)
@@ -113,6 +114,22 @@ class Task(TrackingSetup):
                 for (name, at), values in zip(layout.fields.items(), seen, strict=True)
             ]
         )
+
+    @property
+    def max_error(self) -> float:
+        """The residual, in m, beyond which a `Rig` stops. The task's own push stays within it."""
+        return math.inf if self.hit_radius else self._sound_error * self.structure.length
+
+    @property
+    def max_tensions(self) -> Array:
+        """Each cable's tension, in N, beyond which a `Rig` backs off.
+
+        It is the cable's `max_tension` if it has one. Otherwise it is twice its tension at rest,
+        plus the pull of being stretched by half of the spine's travel.
+        """
+        stated, structure = self.structure.max_tensions, self.structure
+        usual = 2 * self.upright.tensions + structure.stiffness * structure.travel / 2
+        return np.where(np.isfinite(stated), stated, usual)
 
     def targets_now(self, robots: MountedRobots, state: Any) -> Array:
         """Return each episode's present target."""
