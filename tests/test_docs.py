@@ -10,7 +10,7 @@ from helpers import ROOT, make, python
 
 import baselines
 import spine_gym
-from baselines.cli.main import parse
+from baselines.cli.main import main, parse
 from baselines.controller.safety import FilterSettings
 from baselines.mpc.id_mpc import IdMpcSettings
 from spine_gym.plant.uncertainty import Uncertainty
@@ -48,6 +48,8 @@ def test_samples_run_and_links_lead_somewhere(page):
         for command, flags in re.findall(pattern, sample):
             assert "examples/" not in flags or "spine-gym examples" in sample
             assert parse([command, *shlex.split(flags, comments=True)]).run
+            if command == "fit" and page.name == "hardware.md":  # Its later steps need the result.
+                assert main([command, *shlex.split(flags), "--parameters", "mass"]) == 0
     for link in re.findall(r'(?:\]\(|src=")([\w./-]+)(?:#[\w-]+)?[)"]', text):
         assert (page.parent / link).exists(), link
 

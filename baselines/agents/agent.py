@@ -14,10 +14,13 @@ from baselines.agents.lens import Lens
 from baselines.agents.memory import Memory
 from baselines.contract.policy import LastGood, Needs, OtherTaskError
 from baselines.storage.documents import Document, differences, dump_document, parse_document
-from spine_gym import InputError
+from spine_gym import InputError, load_spine
 from spine_gym.envs.registration import TASKS, short_name
+from spine_gym.files.spine_file import STOCK_NAMES
 from spine_gym.files.text import PathLike, atomic_path
+from spine_gym.fitting.likeness import is_fit_of
 from spine_gym.tasks.base import BaseTask
+from spine_gym.tasks.identity import spine_hash
 
 _ACTIVATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "tanh": np.tanh,
@@ -224,6 +227,19 @@ def task_kind(description: Document) -> Document:
     return {key: description.get(key) for key in keys} | {"reference": reference}
 
 
+def differences_in_kind(kind: Document, task: BaseTask) -> list[str]:
+    """Return how a task differs from a `task_kind`, in words.
+
+    What was made for a stock spine also suits a fit of that spine to a real rig.
+    """
+    found, name = task_kind(task.describe()), task.spine.name
+    if name in STOCK_NAMES and found["spine_hash"] != kind["spine_hash"]:
+        stock = load_spine(name)
+        if is_fit_of(task.spine, stock):
+            found["spine_hash"] = spine_hash(stock)
+    return differences(kind, found)
+
+
 def network_shape(task: BaseTask) -> tuple[int, int]:
     """Return the sizes of the observation and the action that an agent meets, wrappers included."""
     wrapping = task.wrapping
@@ -268,7 +284,7 @@ def check_task(
             f"actions, and this task has {needed[0]} and {needed[1]}."
         )
     if "task" in about and not allow_other_task:
-        changed = differences(task_kind(about["task"]), task_kind(task.describe()))
+        changed = differences_in_kind(task_kind(about["task"]), task)
         if changed:
             raise OtherTaskError(
                 f"{name} was made for {made_for}: {'; '.join(changed)}. To test how it transfers, "
@@ -292,6 +308,8 @@ def caveats_of(about: Document, task: BaseTask) -> list[str]:
 
 class AgentPolicy:
     """Runs an exported agent, deterministically."""
+
+    needs_all_sensors = True
 
     def __init__(self, task: BaseTask, path: Path, allow_other_task: bool = False) -> None:
         self.agent = agent = load_agent(path)

@@ -3,7 +3,7 @@
 from functools import cache
 from pathlib import Path
 
-from baselines.agents.agent import task_kind
+from baselines.agents.agent import differences_in_kind
 from baselines.agents.correction import TUNING_VERSION
 from baselines.contract.policy import OtherTaskError
 from baselines.storage.documents import Document, read_document
@@ -26,7 +26,7 @@ def tuning_for(name: str, task: BaseTask, version: int = TUNING_VERSION) -> Docu
     version = check_integer("tuning_version", version, 1, TUNING_VERSION)
     own = [result for result in shipped_tunings(version)["results"] if result["policy"] == name]
     for result in own:
-        if result["task"] == task_kind(task.describe()):
+        if not differences_in_kind(result["task"], task):
             return dict(result)
     raise OtherTaskError(
         f"{name} has no tuned options for this task on spine {task.spine.name!r}. It has them for "

@@ -1,6 +1,7 @@
 """spine-gym curves"""
 
 import argparse
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -20,6 +21,7 @@ from baselines.studies.learning import (
     Curve,
     CurveFile,
     TrainingJob,
+    curve_task,
     folder_name,
     read_curves,
     shipped_curves,
@@ -90,17 +92,11 @@ def run(args: argparse.Namespace) -> int:
         job for label in dict.fromkeys(args.algo or ()) for job in _jobs(args, label, env, options)
     ]
     curves: dict[str, list[Curve]] = {job.policy: [] for job in jobs}
-    stored: dict[str, Document] = {}
-    for text in args.curve or ():
-        label, _, path = (
-            (Path(text).stem, "", text) if Path(text).is_file() else text.partition("=")
-        )
-        found = read_curves(Path(path or text), curve_metrics(task), label)
-        for name in found.curves.keys() & set(args.algo or ()):
-            raise InputError(f"two methods have the label {name!r}. Give each its own.")
-        for name, own in found.curves.items():
-            curves.setdefault(name, []).extend(own)
-        stored |= found.levels
+    given = _from_files(args.curve or (), env, task)
+    for name in given.curves.keys() & curves.keys():
+        raise InputError(f"two methods have the label {name!r}. Give each its own.")
+    curves |= given.curves
+    stored = given.levels
     if args.against is not None:
         found = _published(args, env, task)
         curves |= {n + " (published)" * (n in curves): own for n, own in found.curves.items()}
@@ -139,9 +135,36 @@ def run(args: argparse.Namespace) -> int:
         if metric.name != "score":
             print(f"Some curves have no column score, so all are drawn by {metric.name}.")
         title = f"{short_name(env)}, scored on {seed_text(sweep.seeds_on(env))}"
-        print(f"\n{as_text(write_curves(title, metric, columns, curves, levels, args.out))}")
+        name = curve_task(env, task)
+        summary = write_curves(title, name, metric, columns, curves, levels, args.out)
+        print(f"\n{as_text(summary)}")
     print(f"\nSaved the figure as {args.out / 'curves.pdf'}, and as SVG, PNG and CSV beside it.")
     return 0 if is_sound else 1
+
+
+def _from_files(words: Sequence[str], env: str, task: BaseTask) -> CurveFile:
+    """Read each LABEL=CSV or CSV. Files are seeds of one method only if they get the same LABEL."""
+    curves: dict[str, list[Curve]] = {}
+    levels: dict[str, Document] = {}
+    labelled = set[str]()
+    for word in words:
+        has_label = "=" in word and not Path(word).is_file()
+        label, path = word.split("=", 1) if has_label else (Path(word).stem, word)
+        found = read_curves(Path(path), env, task, label)
+        for name, seeds in found.curves.items():
+            if has_label and name != label and name in curves:
+                name = f"{name} ({label})"
+            is_labelled = has_label and name == label
+            if name in curves and not (is_labelled and name in labelled):
+                raise InputError(
+                    f"two files have a method called {name!r}. Label each, as in LABEL={path}. "
+                    "Files with the same label are taken as seeds of one method."
+                )
+            if is_labelled:
+                labelled.add(name)
+            curves.setdefault(name, []).extend(seeds)
+        levels |= found.levels
+    return CurveFile(curves, levels)
 
 
 def _published(args: argparse.Namespace, env: str, task: BaseTask) -> CurveFile:
@@ -153,7 +176,7 @@ def _published(args: argparse.Namespace, env: str, task: BaseTask) -> CurveFile:
             f"the published curves are for the task as it comes, with --episodes {_EPISODES}. "
             "Train ours with --algo instead."
         )
-    found = read_curves(path, curve_metrics(task), "")
+    found = read_curves(path, env, task, "")
     for name in args.against:
         check_choice("published curve or level", name, [*found.curves, *found.levels, "all"])
     if not args.against or "all" in args.against:

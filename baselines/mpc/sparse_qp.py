@@ -69,6 +69,8 @@ class SparseQp:
         self.infeasible = bool((lower > upper).any())
         if self.infeasible:
             return None  # OSQP would only print an error, and solve the last problem again.
+        if not _is_well_posed(gradient, matrix, lower, upper):
+            return None
         data, found = (gradient, matrix, lower, upper), None
         small = self._optimum < _LARGEST_FOR_OSQP
         if small and not self._misses and not (self._last and self._last[1][self._rare].any()):
@@ -136,6 +138,12 @@ class SparseQp:
         return bool(
             linprog(cost, *constraints, (None, None), options={"maxiter": 3000}).status == 2
         )
+
+
+def _is_well_posed(gradient: Array, matrix: sparse.csc_matrix, lower: Array, upper: Array) -> bool:
+    """A model that was linearised far from any equilibrium can overflow. No solver takes that."""
+    has_numbers = np.isfinite(gradient).all() and np.isfinite(matrix.data).all()
+    return bool(has_numbers and (lower < np.inf).all() and (upper > -np.inf).all())
 
 
 def _size_for(optimum: float) -> float:

@@ -4,7 +4,6 @@ import importlib.util
 import inspect
 import json
 import pickle
-import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -215,6 +214,8 @@ class ZipPolicy:
             default, vecnormalize.pkl beside the model. "off" uses none.
     """
 
+    needs_all_sensors = True
+
     def __init__(
         self, task: BaseTask, path: Path, normalization: str = "", allow_other_task: bool = False
     ) -> None:
@@ -247,12 +248,11 @@ class ZipPolicy:
         elif statistics.is_file():
             self._normalization = normalization_of(pickle.loads(statistics.read_bytes()))
         elif raw is None and not normalization:
-            warnings.warn(
-                f"{path} does not show whether it was trained under VecNormalize, and runs without "
-                "it. Set the policy option normalization to off, or to the statistics' file.",
-                stacklevel=2,
+            raise InputError(
+                f"{path} does not show whether VecNormalize scaled its observations, as happens "
+                "when a model is loaded and saved again. Set the policy option normalization to "
+                "the statistics' file, or to off if there are none."
             )
-            self._normalization = Normalization.identity(shape[0])
         else:
             raise InputError(
                 f"{path} was trained on normalised observations, and the statistics are missing. "

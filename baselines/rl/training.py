@@ -22,7 +22,7 @@ from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor, VecNormalize
 from threadpoolctl import threadpool_limits
 
-from baselines.agents.agent import Agent, Normalization, load_agent, save_agent
+from baselines.agents.agent import Agent, Normalization, check_task, load_agent, save_agent
 from baselines.agents.correction import pinned
 from baselines.agents.lens import lens_of
 from baselines.agents.run_inputs import (
@@ -58,6 +58,7 @@ from spine_gym import InputError, Task
 from spine_gym.checks import check_integer
 from spine_gym.files.text import atomic_path
 from spine_gym.progress import Progress
+from spine_gym.tasks.base import BaseTask
 
 _EVALUATIONS, _EARLIEST = 10, 80  # The curve has a point at each tenth, and a few before the first.
 _STAGGER = 8
@@ -222,6 +223,8 @@ class _Trainer(BaseCallback):
         self._judge = wrap(
             make_batch(env, settings.evaluation_episodes, AutoresetMode.DISABLED, 1, **options)
         )
+        if start and not (folder / "model.zip").exists():
+            _check_start(recipe, start, self._judge.task)
         self._about: Document = asdict(recipe) | {
             "task": self._judge.task.describe(),
             "threads": threads,
@@ -423,6 +426,21 @@ class _Trainer(BaseCallback):
         if isinstance(self.model, OffPolicyAlgorithm):
             with zipfile.ZipFile(self._checkpoint) as archive:
                 self.model.replay_buffer = pickle.loads(archive.read(_BUFFER_ENTRY))
+
+
+def _check_start(recipe: Recipe, agent: Agent, task: BaseTask) -> None:
+    """Refuse an agent whose inputs or outputs would mean something else in this run."""
+    name = f"the agent {recipe.start}"
+    check_task(name, agent.about | {"on": recipe.on}, agent.shape, task, allow_other_task=True)
+    trained, wanted = (
+        {key: described.get(key) for key in ("action_mode", "sensors")}
+        for described in (agent.about["task"], task.describe())
+    )
+    if changed := differences(trained, wanted):
+        raise InputError(
+            f"{name} would start from nonsense, since {' and '.join(changed)}. Keep the agent's "
+            "own setting, or train without --from."
+        )
 
 
 def _coarse(settings: TrainingSettings, *names: str) -> dict[str, Any]:

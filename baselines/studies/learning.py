@@ -14,22 +14,27 @@ from scipy.special import stdtrit
 
 from baselines.agents.run_inputs import require_same_inputs
 from baselines.catalog.registry import make_policy
+from baselines.reports.analysis import rule_changes
 from baselines.reports.formats import Table, number
 from baselines.reports.plotting import add_interval, add_legend, logarithmic, looks, plain, style
+from baselines.rl.curves import curve_metrics
 from baselines.rl.recipe import Recipe
-from baselines.storage.documents import Document
+from baselines.storage.documents import Document, read_document
 from baselines.studies.figures import STYLE, save_all, two_panels
 from baselines.sweeps.jobs import Job, Result
 from spine_gym import InputError
 from spine_gym.arrays import Array
-from spine_gym.envs.registration import short_name
+from spine_gym.envs.registration import KINDS, short_name, task_class
 from spine_gym.files.columns import Column, cells_of, check_decimal_marks, check_rows, opened_table
 from spine_gym.files.headings import parse_heading, words_of
 from spine_gym.files.table import NUMBER, LineError
+from spine_gym.files.table import Table as TextTable
 from spine_gym.files.text import write_csv
+from spine_gym.tasks.base import BaseTask
 from spine_gym.tasks.scoring import SETTLED, Metric
 
 Curve = list[Document]  # Rows with "steps", "cpu_seconds" and the metric
+_VERSION = 2  # It adds the column `task`.
 _AXES = {"steps": "Environment steps", "cpu_seconds": "CPU time (s)"}
 
 
@@ -69,18 +74,28 @@ def shipped_curves(env: str) -> Path:
     return Path(__file__).with_name("curves") / f"{short_name(env)}.csv"
 
 
-def read_curves(path: Path, metrics: list[Metric], label: str) -> CurveFile:
-    """Read a CSV file, which needs a column for one of `metrics`.
+def curve_task(env: str, task: BaseTask) -> str:
+    """Return what the column `task` says: the task's name, and any settings that are changed."""
+    changes = rule_changes(env, task.describe())
+    return f"{short_name(env)} ({changes})" if changes else short_name(env)
 
-    A curves.csv of ours names its own methods. Any other file holds one, which takes `label`.
+
+def read_curves(path: Path, env: str, task: BaseTask, label: str) -> CurveFile:
+    """Read a CSV file of curves on this task.
+
+    A file with the column `method` names its own methods. Any other holds one, which takes `label`.
     """
-    scores = [metric.name for metric in metrics]
-    names = (*_AXES, "seed", *scores, "format_version", "method")
+    scores = [metric.name for metric in curve_metrics(task)]
+    names = (*_AXES, "seed", *scores, "format_version", "method", "task")
     wanted = {"".join(words_of(name)): name for name in names}
     with opened_table(path) as table:
         columns = [Column(at, text, parse_heading(text)) for at, text in enumerate(table.header)]
         found = {wanted[key]: c for c in columns if (key := "".join(words_of(c.text))) in wanted}
-        marks = [found.pop(name) for name in names[-2:] if name in found]
+        version, method, stated = (found.pop(name, None) for name in names[-3:])
+        for line, cell in cells_of(table, version) if version else ():
+            if not re.fullmatch(r"[12]([.,]0*)?", cell):
+                raise LineError(line, f"format version {cell!r} needs a newer spine-gym.")
+        _check_task(path, table, stated, env, task)
         if "steps" not in found or not found.keys() & scores:
             missing = " or ".join(scores) if "steps" in found else "steps"
             raise LineError(
@@ -90,15 +105,12 @@ def read_curves(path: Path, metrics: list[Metric], label: str) -> CurveFile:
             )
         check_rows(table, [column for column in columns if column not in found.values()])
         check_decimal_marks(table, list(found.values()))
-        is_ours, rows = len(marks) == 2, defaultdict[int, Document](dict)
-        for line, cell in cells_of(table, marks[0]) if is_ours else ():
-            if not re.fullmatch(r"1([.,]0*)?", cell):
-                raise LineError(line, f"format version {cell!r} needs a newer spine-gym.")
+        is_ours, rows = bool(version and method), defaultdict[int, Document](dict)
         for name, column in found.items():
             for line, cell in cells_of(table, column):
                 if cell or not is_ours:
                     rows[line][name] = _number(line, column, cell)
-        methods = dict(cells_of(table, marks[1])) if is_ours else dict.fromkeys(rows, label)
+        methods = dict(cells_of(table, method)) if method else dict.fromkeys(rows, label)
         by_seed, levels = defaultdict[str, dict[float, Curve]](dict), {}
         for line, row in sorted(rows.items()):
             if not row.keys() & scores:
@@ -126,6 +138,32 @@ def read_curves(path: Path, metrics: list[Metric], label: str) -> CurveFile:
                     "so they have no mean. Give each a file and a label of its own.",
                 )
     return CurveFile({method: list(own.values()) for method, own in by_seed.items()}, levels)
+
+
+def _check_task(
+    path: Path, table: TextTable, stated: Column | None, env: str, task: BaseTask
+) -> None:
+    """Refuse a file whose column `task`, whose metrics or whose run is that of another task."""
+    wanted = curve_task(env, task)
+    for line, cell in cells_of(table, stated) if stated else ():
+        if cell not in (wanted, env):
+            raise LineError(line, f"this curve is of {cell}, and cannot be drawn on {wanted}.")
+    headings = {"".join(words_of(text)) for text in table.header}
+    own = {metric.name for metric in task.scoring.metrics}
+    for kind in KINDS:
+        lead = task_class({"kind": kind}).scoring.headline[0]
+        if lead not in own and "".join(words_of(lead)) in headings:
+            raise LineError(
+                table.line,
+                f"this curve has the metric {lead}, so it is of another task than {wanted}, which "
+                f"is scored by {task.score_metric.name}.",
+            )
+    if path.name == "curve.csv" and path.with_name("run.json").exists():
+        trained_on = read_document(path.with_name("run.json"), "run")["recipe"]["env"]
+        if short_name(trained_on) != short_name(env):
+            raise LineError(
+                table.line, f"this run is of {short_name(trained_on)}, and not of {wanted}."
+            )
 
 
 def _number(line: int, column: Column, cell: str) -> float:
@@ -157,6 +195,7 @@ def band(curves: list[Curve], axis: str, metric: Metric) -> tuple[Array, ...]:
 
 def write_curves(
     title: str,
+    task_name: str,
     metric: Metric,
     columns: list[str],
     curves: dict[str, list[Curve]],
@@ -167,7 +206,10 @@ def write_curves(
     keys, rows = [*_AXES, *columns], list[list[Any]]()
     for label, own in curves.items():
         for seed, curve in enumerate(own):
-            rows += [[1, label, seed, *(row.get(key, "") for key in keys)] for row in curve]
+            rows += [
+                [_VERSION, task_name, label, seed, *(row.get(key, "") for key in keys)]
+                for row in curve
+            ]
         places, counts = (
             band(own, "steps", metric)[0],
             [row["steps"] for curve in own for row in curve],
@@ -183,9 +225,10 @@ def write_curves(
                 stacklevel=2,
             )
     rows += [
-        [1, label, "", *(row.get(key, "") for key in keys)] for label, row in level_rows.items()
+        [_VERSION, task_name, label, "", *(row.get(key, "") for key in keys)]
+        for label, row in level_rows.items()
     ]
-    write_csv(folder / "curves.csv", [["format_version", "method", "seed", *keys], *rows])
+    write_csv(folder / "curves.csv", [["format_version", "task", "method", "seed", *keys], *rows])
     levels = {label: metric.factor * row[metric.name] for label, row in level_rows.items()}
     with rc_context(STYLE):
         save_all(_figure(title, metric, curves, levels), folder / "curves")

@@ -7,7 +7,7 @@ import numpy as np
 
 from spine_gym.arrays import Array, BoolArray, IntArray
 from spine_gym.mechanics.spine import Spine
-from spine_gym.mechanics.spools import motor_spans
+from spine_gym.mechanics.spools import motor_spans, usable_shares
 from spine_gym.mechanics.statics import inverse_statics
 
 _JOINTS = mujoco.mjtJoint
@@ -35,7 +35,7 @@ class MotorMap:
 def built_rest_lengths(spine: Spine) -> Array:
     """From the cables' preloads or, with none, from inverse statics on frictionless feet."""
     if spine.cables[0].preload is None:
-        return inverse_statics(spine, spine.rest_state, None, friction=0.0).rest_lengths
+        return inverse_statics(spine, spine.rest_state, friction=0.0).rest_lengths
     return spine.cable_lengths() - [(c.preload or 0.0) / c.stiffness for c in spine.cables]
 
 
@@ -45,7 +45,8 @@ def motor_map(spine: Spine) -> MotorMap:
     actuators = [("cable", cable.name) for cable in spine.cables]
     actuators += [("hinge", body.name) for body in spine.bodies if body.hinge]
     spans = np.zeros((len(spine.motors), len(actuators)))
-    spans[:, : spine.num_cables] = motor_spans(spine, center).T
+    stated = motor_spans(spine, center)
+    spans[:, : spine.num_cables] = (stated * usable_shares(spine, center, stated)).T
     for row, motor in zip(spans, spine.motors, strict=True):
         if motor.hinge:
             row[actuators.index(("hinge", motor.hinge))] = motor.angle

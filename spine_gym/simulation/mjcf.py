@@ -44,7 +44,7 @@ def build_mjcf(spine: PathLike | Spine) -> str:
     if spine.floating:
         return legged_document(spine)
     ideal = with_ideal_spools(spine)
-    wound = inverse_statics(ideal, spine.rest_state, spine.pretension).rest_lengths
+    wound = inverse_statics(ideal, spine.rest_state).rest_lengths
     return _document(spine, choose_integrator(spine), spools_of(ideal).of_cables(wound), False)
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from functools import lru_cache
 from typing import Any
 
@@ -36,7 +36,7 @@ def describe(
 ) -> dict[str, Any]:
     """Return every field of a settings dataclass as JSON values. The spine is given by its hash."""
     values = {field.name: getattr(settings, field.name) for field in fields(settings)}
-    values |= {"spine": spine.name, "spine_hash": _spine_hash(spine)}
+    values |= {"spine": spine.name, "spine_hash": spine_hash(spine)}
     described = plain(values | asdict(uncertainty) | replacements)
     for name, default in _NAMED_WHEN_USED.items():
         if name in described and described[name] == default:
@@ -45,7 +45,9 @@ def describe(
 
 
 @lru_cache(maxsize=64)
-def _spine_hash(spine: Spine) -> str:
+def spine_hash(spine: Spine) -> str:
+    if spine.camera:  # Stored hashes count a delay that is not stated as zero.
+        spine = replace(spine, camera=replace(spine.camera, delay=spine.camera.delay or 0.0))
     document = spine_document(spine)
     del document["name"]
     return digest(json.dumps(document).encode())

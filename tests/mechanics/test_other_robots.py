@@ -1,7 +1,6 @@
 """Other labs' robots, the limits on a spine, and the model in symbols."""
 
 import dataclasses
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -56,14 +55,9 @@ def test_masses_on_a_line_count_as_balls():
     assert_allclose(moments, [ball, ball + 0.1 * half**2, ball + 0.1 * half**2])
 
 
-def test_statics_warns_of_its_default_and_takes_the_spines_own():
+def test_statics_takes_the_spines_own_pretension_by_default():
     rig = load_spine(EXAMPLES / "test_rig.toml")
-    with pytest.warns(UserWarning, match="pretension of 0.5"):
-        usual = inverse_statics(rig, rig.rest_state)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        stated, own = (inverse_statics(rig, rig.rest_state, floor) for floor in (50.0, None))
-    assert_allclose(usual.tensions, stated.tensions)
+    usual, own = inverse_statics(rig, rig.rest_state, 50.0), inverse_statics(rig, rig.rest_state)
     assert (usual.force_densities.min(), own.force_densities.min()) == pytest.approx((50, 0.5))
 
 

@@ -27,6 +27,11 @@ V1 = Path(__file__).with_name("v1")
 V2, V3, V4 = map(V1.with_name, ("v2", "v3", "v4"))
 INTERFACES = {r.name: json.loads((r / "interface.json").read_text()) for r in (V1, V2, V3, V4)}
 INTERFACE = INTERFACES["v1"]
+# Defaults that gave wrong results. docs/upgrading.md has each.
+CORRECTED = {
+    ("spine_gym:inverse_statics", "min_force_density=50.0"): "min_force_density=None",
+    ("spine_gym:Camera", "delay=0.0"): "delay=None",
+}
 
 
 def toml_of(path):
@@ -58,7 +63,9 @@ def test_names_keep_their_arguments_order_and_defaults(release, name):
     if "vec_env" in module:
         need_module("stable_baselines3")
     value = getattr(importlib.import_module(module), attribute)
-    pinned = INTERFACES[release]["names"][name]
+    pinned = [
+        CORRECTED.get((name, each), each) for each in INTERFACES[release]["names"][name] or ()
+    ]
     if pinned:
         found = [
             p.name if p.default is p.empty else f"{p.name}={p.default!r}"

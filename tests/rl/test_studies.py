@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import EXAMPLES, benchmark, env_id, need_module, results, started
+from helpers import EXAMPLES, THREE_MOTORS, benchmark, env_id, need_module, results, started
 from numpy.testing import assert_allclose
 
 import baselines
@@ -217,3 +217,37 @@ def test_the_published_curves_are_those_of_the_shipped_agents(env):
     for name, seed in itertools.product(("apg", "scratch_ppo"), TRAINING_SEEDS):
         steps = load_agent(agent_path(name, env, seed)).about["steps"]
         assert float(ends[name, str(seed)]) == steps, (name, seed)
+
+
+def test_a_curve_is_drawn_only_on_its_task_and_only_as_its_method(capsys):
+    def refused(env, *files):
+        status = main(["curves", "--env", env, "--levels", "--curve", *files, "--out", "out"])
+        return capsys.readouterr().err if status == 2 else ""
+
+    track = str(shipped_curves(env_id("TrunkTrack")))
+    assert "is of TrunkTrack" in refused("TrunkDamage", track)
+    Path("old.csv").write_text("steps,rms_tip_error_mm,score\n1,9,9\n2,3,3\n")
+    assert "rms_tip_error_mm" in refused("TrunkSwing", "old.csv")
+    for folder in "ab":
+        Path(folder).mkdir()
+        Path(folder, "mine.csv").write_text("steps,score\n1,9\n2,3\n")
+    assert "Label each" in refused("TrunkTrack", "a/mine.csv", "b/mine.csv")
+    assert not refused("TrunkTrack", "x=a/mine.csv", "x=b/mine.csv")
+    assert {row["seed"] for row in rows_of("out/curves.csv")} == {"0", "1"}
+    Path("two.csv").write_text("method,seed,steps,score\np,0,1,9\np,0,2,3\nq,1,1,8\nq,1,2,4\n")
+    assert not refused("TrunkTrack", "two.csv")
+    assert {row["method"] for row in rows_of("out/curves.csv")} == {"p", "q"}
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["apg", "--env", "TrunkHardware", "--action-mode", "rate"], "action_mode is 'absolute'"),
+        (["apg", "--env", "TrunkTrack", "--spine", str(THREE_MOTORS)], "this task has"),
+        (["ppo", "--env", "2DRobust", "--env-option", "sensors=onboard"], "sensors is None"),
+    ],
+)
+def test_a_run_starts_only_from_an_agent_that_means_the_same_there(words, cause, capsys):
+    need_module("stable_baselines3")
+    assert main(["train", "--from", *words, "--steps", "64", "--out", "run"]) == 2
+    assert cause in capsys.readouterr().err and not Path("run").exists()

@@ -193,8 +193,12 @@ def test_a_foreign_zip_that_saw_raw_observations_runs(algo):
         model.save(name)
         getattr(sb3, algo).load(name, env).save("again")
         observation = np.full(23, 0.3, dtype=np.float32)
-        for path in (f"{name}.zip", "again.zip"):
-            action = baselines.make_policy(path, make("2DRobust").task).act(observation, 0)
+        task = make("2DRobust").task
+        if name == "rewards" or algo == "SAC":  # Saving again has lost the evidence.
+            with pytest.raises(InputError, match="does not show"):
+                baselines.make_policy("again.zip", task)
+        for path, options_given in ((f"{name}.zip", {}), ("again.zip", {"normalization": "off"})):
+            action = baselines.make_policy(path, task, **options_given).act(observation, 0)
             assert_allclose(action, model.predict(observation, deterministic=True)[0])
 
 

@@ -188,11 +188,11 @@ def test_with_one_motor_no_two_targets_in_a_row_overlap():
     assert np.linalg.norm(np.diff(targets, axis=1), axis=2).min() > 2 * HIT_RADIUS
 
 
-def test_a_workspace_that_is_off_and_an_idle_argument_get_a_warning():
+def test_a_workspace_that_is_off_is_refused_and_an_idle_argument_gets_a_warning():
     def wider(motors):
         return (replace(m, cables=tuple((c, 1.8 * f) for c, f in m.cables)) for m in motors)
 
-    with pytest.warns(UserWarning, match="mm off"):
+    with pytest.raises(InputError, match="mm off"):
         make("TrunkTrack", spine=trunk_with(wider))
     for option in ({"amplitude": 1.5}, {"bend_duration": 2.0}):
         with pytest.warns(UserWarning, match="has no effect"):

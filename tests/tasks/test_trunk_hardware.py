@@ -5,13 +5,15 @@ from dataclasses import replace
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import env_id, started
+from helpers import CASES, THREE_MOTORS, env_id, make, started
 from numpy.testing import assert_allclose
 
 import baselines
 import spine_gym
 from baselines import Readings, Rig, StandInRig
+from baselines.contract.policy import declared
 from spine_gym import Camera, InputError, load_spine
+from spine_gym.fitting.parameters import choose_parameters, with_values
 
 TASK = "TrunkHardware"
 
@@ -128,3 +130,32 @@ def test_a_fit_finds_a_marker_from_a_log_of_the_tip_alone():
     assert fit.spine.camera.delay == pytest.approx(0.06, abs=2e-3)
     spine_gym.save_spine(fit.spine, "fitted.toml")
     assert load_spine("fitted.toml") == fit.spine
+
+
+def test_a_camera_that_states_no_delay_keeps_the_tasks():
+    stock, zeros = spine_gym.load_spine("tendon_trunk"), (0.0, 0.0, 0.0)
+    for delay, wanted in ((None, 0.06), (0.0, 0.0), (0.1, 0.1)):
+        camera = spine_gym.Camera(zeros, zeros, delay, marker=(0.0, 0.0, -0.04))
+        spine_gym.save_spine(replace(stock, camera=camera), "mine.toml")
+        assert make("TrunkHardware", spine="mine.toml").task.settings.camera_delay == wanted
+
+
+def test_what_was_made_for_a_stock_spine_runs_on_a_fit_of_it_and_on_no_other():
+    stock = spine_gym.load_spine("tendon_trunk")
+    parameters = choose_parameters(stock, None, None)
+    fitted = with_values(stock, parameters, 0.2 * np.random.default_rng(0).random(len(parameters)))
+    stiff = replace(
+        stock, cables=tuple(replace(c, stiffness=4 * c.stiffness) for c in stock.cables)
+    )
+    for policy in ("tip_pid+tuned", "apg"):
+        built = baselines.make_policy(policy, make("TrunkHardware", spine=fitted).task)
+        assert "TrunkHardware" in declared(built)["caveats"][0]
+        with pytest.raises(baselines.OtherTaskError):
+            baselines.make_policy(policy, make("TrunkHardware", spine=stiff).task)
+
+
+def test_a_task_refuses_a_spine_that_it_does_not_suit():
+    with pytest.raises(spine_gym.InputError, match="no nearer to it than 4.. mm"):
+        make("TrunkBat", spine=THREE_MOTORS)
+    with pytest.raises(spine_gym.InputError, match="does not follow its motors smoothly"):
+        make("TrunkTrack", spine=CASES / "robots" / "three_arm.toml")

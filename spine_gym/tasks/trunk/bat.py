@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from spine_gym.arrays import AnyArray, Array, BoolArray
+from spine_gym.errors import InputError
 from spine_gym.mechanics.ball import Ball
 from spine_gym.plant.engines import MountedTruth
 from spine_gym.simulation.mounted import MountedRobots
@@ -19,6 +20,7 @@ from spine_gym.tasks.trunk.scoring import BatScoring
 from spine_gym.tasks.trunk.swing import SwingSettings, SwingTask, distance_to_segment
 
 TANGLE_DISTANCE = 0.05  # m, on the stock Trunk: between the tether and a vertebra's origin
+_SWING_REACH = 0.3  # Of the spine's length: how far beyond its resting places the tip can swing
 TARGET_TILTS = np.radians((40.0, 55.0))  # From straight down
 WIDEST_HEADING, LEAST_TURN = np.radians((60.0, 30.0))  # From +x, and from the last target
 
@@ -38,6 +40,37 @@ class BatTask(SwingTask):
     failure_reasons = (*REASONS, "tangled")
     _reward_scale = 6.0
     _error_source = "ball", slice(None)
+
+    def __init__(self, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self._check_ball()
+
+    def _check_ball(self) -> None:
+        """Refuse a spine that touches the ball or its tether at rest, or cannot strike the ball."""
+        ball, rest = self.ball, self.ball.hanging(self.spine, self.ball.mass)
+        at_rest = Prediction(
+            self.structure,
+            self.structure.state(self.start_pose),
+            self.upright.tensions,
+            self.start_command,
+            rest,
+        )
+        touching = ball.radius + ball.sphere_radius
+        shares = np.random.default_rng(0).uniform(-1.0, 1.0, (1000, self.num_actions))
+        tips = self.workspace.tips(np.clip(2 * shares, -1.0, 1.0) * self.workspace.ranges)
+        gap = np.linalg.norm(tips - rest[:3], axis=1).min() - touching
+        is_touching = np.linalg.norm(at_rest.positions - rest[:3], axis=1).min() < touching
+        if is_touching or self.margins(at_rest)["tether"] < 0:
+            cause = "the spine is in the way of the ball or its tether at rest"
+        elif gap > _SWING_REACH * self.structure.length:
+            cause = f"the tip can rest no nearer to it than {1e3 * gap:.0f} mm"
+        else:
+            return
+        raise InputError(
+            f"TrunkBat does not suit spine {self.spine.name!r}. The ball hangs at "
+            f"{rest[:3].round(3).tolist()}, and {cause}. The task is for a spine that hangs down "
+            "from its base, and bends far along +x."
+        )
 
     @cached_property
     def ball(self) -> Ball:  # type: ignore[override]

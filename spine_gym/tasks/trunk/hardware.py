@@ -68,7 +68,8 @@ class HardwareTask(TrunkTask):
         super()._set_up_references()
         delay = self.settings.camera_delay
         if delay is None:
-            delay = max(self.spine.camera.delay, 0.0) if self.spine.camera else _USUAL_DELAY
+            stated = self.spine.camera_delay
+            delay = _USUAL_DELAY if stated is None else max(stated, 0.0)
         self.settings = replace(self.settings, camera_delay=delay)
         self._delay = round(delay / self.dt)
         self._period = max(round(self.settings.camera_period / self.dt), 1)

@@ -88,7 +88,7 @@ class SwingScoring(_TrunkScoring):
     headline = (HITS,)
     ranked_by = HITS
     printed = {HITS: 2} | _PRINTED
-    failure_rule = "A failed episode keeps the hits that it had."
+    failure_rule = "In the score, a failed episode counts as no hits."
     recorded = (*_TrunkScoring.recorded, "hit")
     traces = (
         Trace("hits", "targets hit so far", ""),

@@ -292,7 +292,16 @@ class DamageTask(TrunkTask):
     """
 
     kind = "trunk_damage"
+    _sound_error = 0.3  # The tip swings far when the cable snaps.
     usual_amplitude = 0.4  # A broken spine can still reach nearly all of such a path.
+
+    def __init__(self, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        if not len(self.breakable_cables):
+            raise InputError(
+                f"TrunkDamage snaps a cable that a motor winds in a middle gap of the spine, and "
+                f"{self.spine.name!r} has none there."
+            )
 
     @property
     def breakable_cables(self) -> IntArray:

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from functools import lru_cache
 
 import numpy as np
@@ -16,7 +15,7 @@ from spine_gym.mechanics.spools import spools_of
 from spine_gym.mechanics.structure import structure_of
 
 _HIGHEST_DEGREE, _MOST_TERMS, _SAMPLES, _CHECKS = 7, 500, 1536, 256
-_TOLERANCE = 0.002  # Of the spine's length
+_TOLERANCE = 0.01  # Of the spine's length
 
 
 class Workspace:
@@ -142,11 +141,10 @@ def workspace_of(spine: Spine) -> Workspace:
         )
     workspace = _fitted(spine)
     if workspace.error > _TOLERANCE * structure_of(spine).length:
-        warnings.warn(
-            f"the map from the motors of {spine.name!r} to its tip is up to "
-            f"{1e3 * workspace.error:.2g} mm off, and so are its paths and its inverse kinematics. "
-            "Cables probably go slack. Lower the fractions by which the motors move them.",
-            stacklevel=2,
+        raise InputError(
+            f"the tip of {spine.name!r} does not follow its motors smoothly enough for a Trunk "
+            f"task: its paths and inverse kinematics would be up to {1e3 * workspace.error:.2g} mm "
+            "off. Cables probably go slack. Lower the fractions by which the motors move them."
         )
     return workspace
 
