@@ -78,7 +78,7 @@ def reportable(archive: Archive) -> Archive:
 
 def freeze_anchors(archive: Archive, version: int) -> None:
     tasks: Document = {}
-    for env in (env for env in TASKS if ("hold", env) in archive.runs):
+    for env in (env for env in TASKS if env in archive.tasks):
         metric = score_metric(archive.tasks[env])
         scores = {
             policy: metric.score([e for e in archive.episodes_of(run) if e["scale"] == 1])
@@ -86,9 +86,11 @@ def freeze_anchors(archive: Archive, version: int) -> None:
             if own == env
         }
         best = sorted(scores, key=scores.__getitem__)[0 if metric.better == "lower" else -1]
-        ends = {"hold": scores["hold"], "best": scores[best]}
-        tasks[env] = {"metric": metric.name, "best_policy": best}
-        tasks[env] |= {name: float(f"{value:.6g}") for name, value in ends.items()}
+        tasks[env] = {
+            "metric": metric.name,
+            "best_policy": best,
+            "best": float(f"{scores[best]:.6g}"),
+        }
     write_document(aggregate.PATH, "anchors", {"version": version, "tasks": tasks})
 
 
@@ -97,7 +99,8 @@ def core_table(board: Board, docs: str) -> Table:
     rows = [["Policy", "Aggregate", *(_link(env, docs) for env in CORE)]]
     for row in overall.overall_rows(board, SHOWN):
         cells = [_cell(board, env, row["policy"], list(SHOWN)) for env in CORE]
-        rows.append([f"`{row['policy']}`", f"{row['score']['value']:.2f}", *cells])
+        score = f"{row['score']['value']:.2f}" if "score" in row else ""
+        rows.append([f"`{row['policy']}`", score, *cells])
     return Table("", rows)
 
 
@@ -181,7 +184,7 @@ if __name__ == "__main__":
         nargs="+",
         type=Path,
         metavar="FOLDER",
-        help="sweeps of the core suite on other seeds, which replace the whole second report",
+        help="sweeps of the core suite on other seeds, which replace the whole second set",
     )
     parser.add_argument(
         "--anchors",
@@ -199,10 +202,12 @@ if __name__ == "__main__":
         varied = combined(old, sweeps, {key: ast.literal_eval(value)})
         published.publish(varied, published.VARIED / f"{name}.json.gz")
     if stock:
-        archive = combined(published.published(), stock, {})
-        published.publish(archive)
-        if args.anchors:
-            freeze_anchors(reportable(archive), args.anchors)
-        write_pages(reportable(archive))
+        published.publish(combined(published.published(), stock, {}))
     if args.second:
-        write_second_seeds(combined(Archive(), list(map(open_archive, args.second)), {}))
+        second = combined(Archive(), list(map(open_archive, args.second)), {})
+        published.publish(second, published.SECOND)
+    published.published.cache_clear()
+    if args.anchors:
+        freeze_anchors(reportable(published.published()), args.anchors)
+    write_pages(reportable(published.published()))
+    write_second_seeds(published.second_seeds())

@@ -31,7 +31,7 @@ _AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
 def simulation(
     spine: Spine, count: int = _COUNT, steps: int = _STEPS, gradients: bool = False
 ) -> Callable[[], object]:
-    held = inverse_statics(spine, spine.rest_state, None).rest_lengths
+    held = inverse_statics(spine, spine.rest_state).rest_lengths
     commands = held + np.random.default_rng(0).uniform(-1e-3, 1e-3, (count, steps, len(held)))
     simulator = Simulator(spine, count, steps, 0.01, threads=1)
 

@@ -46,7 +46,7 @@ if _typing.TYPE_CHECKING:
     from spine_gym.tasks.trunk.paths import TipPath
     from spine_gym.tasks.trunk.track import TrunkTask
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "ENV_IDS",
     "STOCK_ROBOTS",

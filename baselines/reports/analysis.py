@@ -36,6 +36,13 @@ def task_changes(env: str, description: Document) -> str:
     return ", ".join(f"{key}={description.get(key, 'off')}" for key in changed)
 
 
+def rule_changes(env: str, description: Document) -> str:
+    """As `task_changes`, but without the action mode, which any policy may choose."""
+    return task_changes(
+        env, description | {"action_mode": stock_description(env).get("action_mode")}
+    )
+
+
 def option_text(options: dict[str, str]) -> str:
     return ", ".join(f"{name}={value}" for name, value in options.items())
 
@@ -78,7 +85,9 @@ def analyse(archive: Archive, seeds: dict[str, range]) -> Document:
     training = [{"policy": r.policy, "env": r.env} | cost for r in runs for cost in r.training]
     changes = {env: task_changes(env, description) for env, description in tasks.items()}
     about = replace(archive, tasks=tasks, runs={(run.policy, run.env): run for run in runs})
-    sections["aggregate"] = aggregate(metrics, scored, dict.fromkeys(run.policy for run in runs))
+    changed = [env for env, task in archive.tasks.items() if rule_changes(env, task)]
+    policies = dict.fromkeys(run.policy for run in runs)
+    sections["aggregate"] = aggregate(metrics, scored, policies, changed)
     return about.manifest() | {"task_changes": changes, "training": training} | sections
 
 

@@ -120,19 +120,24 @@ def failure_interval(failed: Array) -> Document:
     return _rounded(rate, max(min(low, rate - spread), 0.0), min(max(high, rate + spread), 1.0))
 
 
-def mean_interval(parts: Sequence[tuple[Score, Callable[[Any], Array]]], count: int) -> Document:
-    """Return the sum of some scores over `count`, each on the scale that goes with it.
+def geometric_mean_interval(parts: Sequence[tuple[Score, Callable[[Any, Any], Array]]]) -> Document:
+    """Return the geometric mean of some scores' merits.
 
-    The same seeds are resampled on every task. Each task's agents were trained apart, and so their
+    Each score comes with a function of its value and of the share of its episodes that failed. The
+    same seeds are resampled on every task. Each task's agents were trained apart, and so their
     widths add in squares.
     """
-    if not parts:
-        return _rounded(0.0, 0.0, 0.0)
-    value = sum(float(scale(score.value)) for score, scale in parts) / count
-    resampled = np.sum([scale(score.resampled) for score, scale in parts], axis=0) / count
-    spread = math.hypot(*(_half_width(scale(score.by_seed)) for score, scale in parts)) / count
+    values, resamplings, widths = [], [], []
+    for score, merit in parts:
+        failed = score.losses[0]
+        resampled_failures = failed.mean(axis=0)[_picks(failed.shape[1])].mean(axis=1)
+        values.append(np.log(merit(score.value, failed.mean())))
+        resamplings.append(np.log(merit(score.resampled, resampled_failures)))
+        widths.append(_half_width(np.log(merit(score.by_seed, failed.mean(axis=1)))))
+    middle, spread = float(np.mean(values)), math.hypot(*widths) / len(parts)
     freedom = min(score.freedom for score, _ in parts)
-    return _rounded(value, *np.maximum(_ends(value, resampled, freedom, np.full(2, spread)), 0.0))
+    ends = _ends(middle, np.mean(resamplings, axis=0), freedom, np.full(2, spread))
+    return _rounded(math.exp(middle), *np.exp(ends))
 
 
 def _leads(own: Array, other: Array) -> Array:

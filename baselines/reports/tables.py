@@ -48,14 +48,41 @@ def scores_table(
 
 def paper_table(board: Board) -> Table:
     """Return the one table to paste in a paper. Its caption keeps only what its marks need."""
-    table = scores_table(board, "Scores", [env for own in board.suites().values() for env in own])
+    envs = [env for own in board.suites().values() for env in own]
+    table, whole = scores_table(board, "Scores", envs), board.results["aggregate"]
     text = "".join(cell for row in table.rows[1:] for cell in row[1:-2])
     marks = {"★": "Best, or tied.", "‡": "Used a fallback.", "§": "Other seeds."}
     marks |= {"¶": "Out of date.", "*": "Made for another task, or stopped early."}
     notes = ["Each is an interquartile mean over episodes, with its 95% interval."]
     notes += [f"{mark} {note}" for mark, note in marks.items() if mark in text]
     notes += [f"{short_name(e)} has {own}." for e, own in board.changes.items() if own]
-    return Table(table.title, table.rows, notes)
+
+    heading = [*table.rows[0], FAILED.heading, "Episodes", "Training seeds"]
+    rows = {
+        policy: [*cells, *_sample_cells(board, policy, envs)]
+        for policy, cells in zip(board.order(envs), table.rows[1:], strict=True)
+    }
+    if whole:
+        scores = {row["policy"]: interval(row["score"]) for row in whole["rows"] if "score" in row}
+        heading.insert(1, "Aggregate")
+        for policy, cells in rows.items():
+            cells.insert(1, scores.get(policy, ""))
+        rows = {policy: rows[policy] for policy in (*scores, *rows) if policy in rows}
+        notes.append(
+            f"The aggregate is over {len(whole['tasks'])} tasks, by version {whole['anchors']} of "
+            "the anchors."
+        )
+    return Table(table.title, [heading, *rows.values()], notes)
+
+
+def _sample_cells(board: Board, policy: str, envs: list[str]) -> list[str]:
+    """Return a policy's mean failure rate, and its episodes and training seeds on each task."""
+    rows = [board.rows[env][policy] for env in envs if policy in board.rows[env]]
+    cells = [number(100 * float(np.mean([row["failure_rate"]["value"] for row in rows])))]
+    for key in ("episodes", "training_seeds"):
+        fewest, most = min(row[key] for row in rows), max(row[key] for row in rows)
+        cells.append(str(most) if fewest == most else f"{fewest} to {most}")
+    return cells
 
 
 def ranking_table(board: Board, env: str, only: Collection[str] | None = None) -> Table:

@@ -13,13 +13,21 @@ from spine_gym.checks import check_choice
 from spine_gym.envs.registration import short_name
 from spine_gym.files.text import atomic_path
 
+FIRST_SECOND_SEED = 2000
 PATH = Path(__file__).with_name("published.json.gz")
+SECOND = Path(__file__).with_name("second_seeds.json.gz")
 VARIED = Path(__file__).with_name("varied")
 
 
 @cache
 def published() -> Archive:
     return _read(PATH)
+
+
+@cache
+def second_seeds() -> Archive:
+    """Return the leading methods' episodes on other seeds, on which to check for overfitting."""
+    return _read(SECOND)
 
 
 @cache
@@ -67,6 +75,10 @@ def matching(
         if not (ours := _holding(env, task)):
             reasons.append(_why_none(env, task))
             continue
+        if ours is published() and seeds[0] >= FIRST_SECOND_SEED and env in second_seeds().tasks:
+            ours = second_seeds()
+            for name in (n for n in names if n != "all" and (n, env) not in ours.runs):
+                reasons.append(f"{name} is not published on {short_name(env)} for these seeds.")
         runs = [run for run in ours.runs.values() if run.env == env]
         is_all = not names or "all" in names
         for run in (run for run in runs if run.policy in names or (is_all and not run.stale)):

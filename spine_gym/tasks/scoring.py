@@ -47,12 +47,15 @@ class Metric:
         return float(np.average(values, weights=weights)) if self.weight else self.pooled(values)
 
     def standings(self, records: Sequence[dict[str, Any]]) -> Array:
-        """Return each episode's value. One that failed is no better than any that did not."""
-        sign = 1 if self.better == "lower" else -1
-        losses = sign * np.array([record[self.name] for record in records], dtype=float)
+        """Return each episode's value, with the worst that there can be for one that failed.
+
+        Where more is better, that is zero, unless some episode has less. An error has no such
+        bound, so a failed episode takes the largest, which includes the charge for missed steps.
+        """
+        values = np.array([record[self.name] for record in records], dtype=float)
         failed = np.array([bool(record["failed"]) for record in records])
-        losses[failed] = np.maximum(losses[failed], losses[~failed].max(initial=-np.inf))
-        return np.asarray(sign * losses)
+        worst = values.max() if self.better == "lower" else values.min(initial=0.0)
+        return np.where(failed, worst, values)
 
     def score(self, records: Sequence[dict[str, Any]]) -> float:
         """Return the score of some episodes, which is the interquartile mean of their standings."""
