@@ -27,18 +27,25 @@ CASES["v4"] = {
     "snapped": ("TensegrityTrunkDamage-v0", {"control_period": 0.1, "action_mode": "residual"}),
     "own path": ("TensegrityTrunkTrack-v0", {"reference": [[0, 0], [0.001, 0]], "duration": 0.48}),
 }
+CASES["v5"] = {
+    **{env_id: (env_id, {}) for env_id in spine_gym.SUITES["core"][-2:]},
+    "struck": ("TensegrityTrunkBat-v0", {"control_period": 0.1}),
+    "dropouts": ("TensegrityTrunkHardware-v0", {"dropout_rate": 2.0, "control_period": 0.04}),
+}
+# Small actions would never bring the tip to the ball.
+SWINGS = {"struck": np.outer(np.sin(0.45 * np.arange(STEPS + 1)), [1, 0.3, 1, 0.3])}
 
 
-def rollout(env_id, options):
+def rollout(env_id, options, swing=None):
     """Two episodes, the second unseeded. Every fourth row of observation, reward and info."""
     env, rng, rows = gym.make(env_id, **options), np.random.default_rng(0), []
     for seed in (1234, None):
         observation, info = env.reset(seed=seed)
         rows.append({"observation": observation, "reward": 0.0, "ended": [False, False], **info})
         for step in range(1, STEPS + 1):
-            observation, reward, *ended, info = env.step(
-                rng.uniform(-0.03, 0.03, env.action_space.shape)
-            )
+            action = rng.uniform(-0.03, 0.03, env.action_space.shape)
+            action += 0.0 if swing is None else swing[step]
+            observation, reward, *ended, info = env.step(action)
             if step % 4 == 0:
                 rows.append({"observation": observation, "reward": reward, "ended": ended, **info})
     return {key: np.array([row[key] for row in rows]) for key in rows[0]}

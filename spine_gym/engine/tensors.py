@@ -105,7 +105,7 @@ class _Rollout:
         simulator, states = self.finished or self.simulate(tensors)
         self.finished = None
         is_finite = np.asarray(np.isfinite(states).all(axis=2))
-        has_diverged = ~is_finite.all(axis=1)
+        has_diverged = np.asarray(~is_finite.all(axis=1))
         # Where a loss leaves out a diverged robot, PyTorch's own way back gives zero times NaN.
         weights = np.where(has_diverged[:, None, None] & np.isnan(weights), 0.0, weights)
         is_read = np.asarray(weights.any(axis=2))

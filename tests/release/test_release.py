@@ -20,12 +20,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import baselines
 import spine_gym
+from baselines.agents.agent import load_agent
 from baselines.cli.main import main
 from baselines.evaluation.metrics import TIMINGS
 
 V1 = Path(__file__).with_name("v1")
-V2, V3, V4 = map(V1.with_name, ("v2", "v3", "v4"))
-INTERFACES = {r.name: json.loads((r / "interface.json").read_text()) for r in (V1, V2, V3, V4)}
+V2, V3, V4, V5 = map(V1.with_name, ("v2", "v3", "v4", "v5"))
+INTERFACES = {r.name: json.loads((r / "interface.json").read_text()) for r in (V1, V2, V3, V4, V5)}
 INTERFACE = INTERFACES["v1"]
 # Defaults that gave wrong results. docs/upgrading.md has each.
 CORRECTED = {
@@ -44,12 +45,12 @@ def pinned_in(section):
 
 @pytest.mark.parametrize(("release", "case"), [(r, c) for r in pins.CASES for c in pins.CASES[r]])
 def test_seeded_rollouts_repeat(release, case):
-    found = pins.rollout(*pins.CASES[release][case])
+    found = pins.rollout(*pins.CASES[release][case], pins.SWINGS.get(case))
     with np.load(V1.with_name(release) / "rollouts.npz") as stored:
         pinned = {k.split("/")[1]: v for k, v in stored.items() if k.startswith(f"{case}/")}
     assert len(pinned) >= 12
     # Contact makes rounding grow, and another processor rounds otherwise.
-    tolerance = (1e-3, 2e-3) if case in spine_gym.SUITES["legged"] else (1e-5, 2e-6)
+    tolerance = (1e-3, 2e-3) if case in (*spine_gym.SUITES["legged"], "struck") else (1e-5, 2e-6)
     for key, expected in pinned.items():
         if expected.dtype.kind == "f":
             assert_allclose(found[key], expected, *tolerance, err_msg=key)
@@ -354,3 +355,18 @@ def test_a_stored_learning_curve_is_drawn_again():
 def test_a_users_subclass_keeps_the_metrics_in_its_description():
     declared = type("Mine", (spine_gym.Task,), {})().describe()["scoring"]
     assert "settled" not in json.dumps(declared) and len(declared["metrics"]) == 10
+
+
+@pytest.mark.parametrize("algo", ["apg", "scratch_ppo"])
+def test_a_stored_run_with_features_acts_as_it_did_and_resumes(algo):
+    stored = json.loads((V5 / "evaluations.json").read_text())[algo]
+    found = baselines.evaluate(V5 / algo, "TrunkSwing", env_options={"duration": 0.6})
+    assert found["summary"]["mean_return"] == pytest.approx(stored["mean_return"], rel=1e-4)
+    assert found["summary"]["cable_travel_mm"] == pytest.approx(stored["cable_travel_mm"], rel=1e-4)
+    need_module("stable_baselines3")
+    shutil.copytree(V5 / algo, "run")
+    before = load_agent("run/agent.npz")
+    assert main(["train", "--resume", "run", "--steps", str(2 * before.about["steps"])]) == 0
+    after = load_agent("run/agent.npz")
+    assert after.about["trained_steps"] > before.about["trained_steps"]
+    assert np.corrcoef(before.layers[0][0].ravel(), after.layers[0][0].ravel())[0, 1] > 0.9
