@@ -5,7 +5,6 @@ import inspect
 import tempfile
 import warnings
 import zlib
-from functools import cache
 from pathlib import Path
 from typing import Any, cast
 
@@ -15,9 +14,11 @@ import numpy as np
 from baselines.contract import user_code
 from spine_gym import InputError, SpineEnv
 from spine_gym.checks import unknown
-from spine_gym.envs.registration import TASKS, make_task, short_name
+from spine_gym.envs.presenter import Presenter
+from spine_gym.envs.registration import TASKS, short_name
 from spine_gym.envs.single import Step
 from spine_gym.tasks.base import BaseTask, check_changes
+from spine_gym.tasks.presentation import PRESENTATION_ARGUMENTS, Presentation
 from spine_gym.tasks.wrapping import Wrapping
 
 Env = gym.Env[Any, Any]
@@ -49,10 +50,30 @@ def full_name(name: str) -> str:
 
 
 def make_env(name: str, options: dict[str, Any]) -> Env:
-    """Return the environment with its wrappers. Its task knows what those change."""
+    """Return the environment with its wrappers. Its task knows what those change.
+
+    If it has no wrappers, it does not apply `features` and `action_repeat`. Its task only notes
+    them, for `make_policy`. So every policy is scored in the same environment, step by step.
+    """
     name = full_name(name)
+    defaults = TASKS[name] if name in TASKS else registered_arguments(name)
+    asked = {k: v for k, v in (defaults | options).items() if k in PRESENTATION_ARGUMENTS}
+    presentation = Presentation(**asked)
+    plain = {key: value for key, value in options.items() if key not in asked}
+    plain |= {key: getattr(Presentation(), key) for key in asked if key in defaults}
     if name in TASKS:
-        return SpineEnv(**TASKS[name] | options)
+        env: Env = SpineEnv(**defaults | plain)
+        task_of(env).env_id = name
+    else:
+        env = _users_env(name, plain)
+    if not task_of(env).wrapping.wrappers:
+        task_of(env).presentation = presentation
+    elif not presentation.is_plain:  # The wrappers must get what gym.make would give them.
+        env = _users_env(name, options)
+    return env
+
+
+def _users_env(name: str, options: dict[str, Any]) -> Env:
     with user_code.tracking_imports():
         env = _registered(name, options)
         layers = _layers(env)
@@ -76,18 +97,6 @@ def make_env(name: str, options: dict[str, Any]) -> Env:
         changes=changes,
     )
     return env
-
-
-def is_as_registered(task: BaseTask, env_id: str) -> bool:
-    """Whether a task is the stock one of that id, in any action mode."""
-    any_mode = {"action_mode": ""}
-    return bool(task.describe() | any_mode == stock_description(env_id) | any_mode)
-
-
-@cache
-def stock_description(env_id: str) -> dict[str, Any]:
-    """Return a stock task's settings, or nothing for any other id."""
-    return make_task(TASKS[env_id]).describe() if env_id in TASKS else {}
 
 
 def named_files(options: dict[str, Any]) -> dict[str, Path]:
@@ -185,7 +194,11 @@ def _layers(env: Any) -> list[type]:
     while isinstance(env, gym.Wrapper):
         layers += [] if type(env) in _PASSIVE else [type(env)]
         env = env.env
-    return layers if type(env) is SpineEnv else [*layers, type(env)]
+    if type(env) is not SpineEnv:
+        layers.append(type(env))
+    if not env.task.presentation.is_plain:
+        layers.append(Presenter)
+    return layers
 
 
 def _tried_changes(env: Env) -> tuple[str, ...]:

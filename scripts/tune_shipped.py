@@ -9,12 +9,12 @@ import sys
 from pathlib import Path
 
 from baselines import OtherTaskError, make_policy
-from baselines.agents.agent import task_kind
 from baselines.agents.shipped import BUDGET_MINUTES, CORE_TASKS
 from baselines.catalog import tuned
 from baselines.catalog.registry import TUNABLE
 from baselines.environments import full_name, make_env, task_of
 from baselines.storage.documents import Document, read_document, write_document
+from baselines.task_identity import Same, TaskIdentity
 from spine_gym.envs.registration import TASKS, short_name
 
 PROTOCOL = {
@@ -50,7 +50,7 @@ def tune(policy: str, env: str, args: argparse.Namespace, before: Document | Non
     return {
         "policy": policy,
         "env": env,
-        "task": task_kind(found["tasks"][env]),
+        "task": TaskIdentity(found["tasks"][env]).settings(Same.KIND),
         "options": found["best"]["options"],
         "trials": len(found["trials"]) - 1,
         "capped": before["capped"] if before and args.repeat else found["capped"],

@@ -20,6 +20,7 @@ from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.statics import StaticsSolution
 
 if _typing.TYPE_CHECKING:
+    from spine_gym.differentiable.torch_env import TorchEnv as TorchEnv
     from spine_gym.drawing.scene import Marker
     from spine_gym.engine.simulator import Simulator, simulate
     from spine_gym.engine.tensors import torch_simulate as torch_simulate
@@ -130,6 +131,7 @@ _LAZY = {
     "Simulator": "engine.simulator",
     "simulate": "engine.simulator",
     "torch_simulate": "engine.tensors",  # It is not in `__all__`, since it needs PyTorch.
+    "TorchEnv": "differentiable.torch_env",  # Nor is this.
     "Snapshot": "envs.base",
     "SpineEnv": "envs.single",
     "SpineVectorEnv": "envs.vector",

@@ -13,7 +13,7 @@ import sys
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -24,6 +24,8 @@ from numba.core.serialize import dumps
 from spine_gym.arrays import AnyArray
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+# `_nrt=False` turns off the counting of references to slices.
+_UNCHECKED: dict[str, Any] = {"error_model": "numpy", "boundscheck": False, "_nrt": False}
 
 
 def compiled(function: _Function, notice: str = "", **options: Any) -> _Function:
@@ -37,6 +39,31 @@ def compiled(function: _Function, notice: str = "", **options: Any) -> _Function
     with suppress(Exception):  # No folder can hold the cache, or Numba's internals have changed.
         dispatcher._cache = _SafeCache(function, notice)
     return cast(_Function, dispatcher)
+
+
+def quick(function: _Function, notice: str = "") -> _Function:
+    """Compile a loop that makes no new arrays. It checks no bounds, and lets other threads run."""
+    return compiled(function, notice, nogil=True, **_UNCHECKED)
+
+
+def inner(function: _Function) -> _Function:
+    """Compile such a loop for other compiled functions to call."""
+    options: Any = _UNCHECKED | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(_Function, numba.njit(forceinline=True, **options)(function))
+
+
+def compiled_for_arrays(function: _Function) -> _Function:
+    """Compile a function of whole arrays that must also run on tensors, as plain Python."""
+    on_arrays = compiled(function)
+
+    @wraps(function)
+    def on_either(*arguments: Any) -> Any:
+        for argument in arguments:
+            if hasattr(argument, "tensor"):
+                return function(*arguments)
+        return on_arrays(*arguments)
+
+    return cast(_Function, on_either)
 
 
 class _SafeCache(FunctionCache):

@@ -10,17 +10,15 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import flatdim, flatten
 
-from baselines.agents.lens import Lens
 from baselines.agents.memory import Memory
-from baselines.contract.policy import LastGood, Needs, OtherTaskError
-from baselines.storage.documents import Document, differences, dump_document, parse_document
-from spine_gym import InputError, load_spine
+from baselines.contract.policy import FEATURES_GIVEN, LastGood, Needs, OtherTaskError
+from baselines.storage.documents import Document, dump_document, parse_document
+from baselines.task_identity import Same, TaskIdentity
+from spine_gym import InputError
 from spine_gym.envs.registration import TASKS, short_name
-from spine_gym.files.spine_file import STOCK_NAMES
 from spine_gym.files.text import PathLike, atomic_path
-from spine_gym.fitting.likeness import is_fit_of
 from spine_gym.tasks.base import BaseTask
-from spine_gym.tasks.identity import spine_hash
+from spine_gym.tasks.feature_map import FeatureMap
 
 _ACTIVATIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "tanh": np.tanh,
@@ -60,9 +58,11 @@ class Agent:
         memory: The spans of its `Memory`, and `clock` that one's period. With neither, its input
             is the observation.
         skip: Whether the last layer reads the input, and after it the last hidden layer.
-        lens: If it has one, its input is the lens's features, and its output the motors' speeds.
+        feature_map: If it has one, its input is the task's features, and its output the motors'
+            speeds.
         leaks: For each of its leaky units, the share of the way to a goal that it covers in a step.
             The units are its last inputs, and their goals are its last outputs.
+        action_repeat: For how many control steps it keeps each output.
     """
 
     layers: tuple[tuple[np.ndarray, np.ndarray], ...]
@@ -73,8 +73,9 @@ class Agent:
     memory: tuple[float, ...] = ()
     skip: bool = False
     clock: float = 0.0
-    lens: Lens | None = None
+    feature_map: FeatureMap | None = None
     leaks: tuple[float, ...] = ()
+    action_repeat: int = 1
 
     @property
     def recurrent(self) -> bool:
@@ -83,11 +84,13 @@ class Agent:
     @property
     def shape(self) -> tuple[int, int]:
         """The sizes of an observation and of an action."""
-        return (len(self.lens.matrix), len(self.lens.gains)) if self.lens else self.inner_shape
+        if self.feature_map:
+            return len(self.feature_map.matrix), len(self.feature_map.gains)
+        return self.inner_shape
 
     @property
     def inner_shape(self) -> tuple[int, int]:
-        """The same sizes, but behind any lens."""
+        """The same sizes, but behind any feature map."""
         inputs, actions = (
             n - len(self.leaks) for n in (self.layers[0][0].shape[1], len(self.layers[-1][1]))
         )
@@ -95,23 +98,28 @@ class Agent:
             inputs = (inputs - 2 * bool(self.clock)) // (1 + len(self.memory)) - actions
         return inputs, actions
 
-    def respond(
+    def decide(
         self, observations: Any, units: Any, recall: Callable[[Any], Any]
     ) -> tuple[Any, Any, Any]:
-        """Return the actions for observations (N, size), the outputs behind them and the new units.
+        """Return the decisions for observations (N, size), the outputs behind them and the units.
 
-        `recall` adds the fading averages to the network's inputs. This also builds the ONNX graph.
+        A decision is an action or, with features, the motors' speeds. `recall` adds the fading
+        averages to the network's inputs. This also builds the ONNX graph.
         """
-        inputs, frame = self.lens.inputs(observations) if self.lens else (observations, None)
+        feature_map = self.feature_map
+        inputs, frame = feature_map.inputs(observations) if feature_map else (observations, None)
         if self.leaks:
-            outputs, motors = self(np.concatenate([inputs, units], axis=1)), self.shape[1]
-            units = units + (outputs[:, motors:] * MEMORY_RANGE - units) * np.float32(self.leaks)  # type: ignore[arg-type]
+            motors = self.shape[1]
+            outputs = self(np.concatenate([inputs, units], axis=1))
+            leaks = np.array(self.leaks, np.float32)
+            units = units + (outputs[:, motors:] * MEMORY_RANGE - units) * leaks
             outputs = outputs[:, :motors]
         else:
             outputs = self(recall(inputs) if self.recurrent else inputs)
-        if self.lens:
-            return self.lens.actions(observations, self.lens.speeds(outputs, frame)), outputs, units
-        return outputs, outputs, units
+        return feature_map.speeds(outputs, frame) if feature_map else outputs, outputs, units
+
+    def actions(self, observations: Any, decisions: Any) -> Any:
+        return self.feature_map.actions(observations, decisions) if self.feature_map else decisions
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
         values = scaled = self.normalization(inputs)
@@ -128,11 +136,11 @@ class Actor:
     """Runs an agent on `count` environments whose episodes start together."""
 
     def __init__(self, agent: Agent, count: int = 1) -> None:
-        self._agent, self._memory = (
-            agent,
-            Memory(agent.memory, agent.clock, *agent.inner_shape, count),
-        )
-        self._outputs, self._units = np.empty(0), np.zeros((count, len(agent.leaks)), np.float32)
+        self.agent = agent
+        self._memory = Memory(agent.memory, agent.clock, *agent.inner_shape, count)
+        self._outputs = np.empty(0)
+        self._units = np.zeros((count, len(agent.leaks)), np.float32)
+        self._steps_left = 0  # For which the latest decisions are kept
 
     def __call__(self, observations: np.ndarray, step: int) -> np.ndarray:
         def recall(inputs: np.ndarray) -> np.ndarray:
@@ -142,8 +150,13 @@ class Actor:
                 self._memory.advance(inputs, self._outputs)
             return self._memory.inputs()
 
-        rows, units = np.atleast_2d(observations), self._units * (step > 0)
-        actions, self._outputs, self._units = self._agent.respond(rows, units, recall)
+        rows = np.atleast_2d(observations)
+        if step == 0 or self._steps_left == 0:
+            units = self._units * (step > 0)
+            self._decisions, self._outputs, self._units = self.agent.decide(rows, units, recall)
+            self._steps_left = self.agent.action_repeat
+        self._steps_left -= 1
+        actions = self.agent.actions(rows, self._decisions)
         return np.array(actions).reshape(*observations.shape[:-1], -1)
 
 
@@ -152,7 +165,7 @@ def save_agent(agent: Agent, path: PathLike) -> None:
 
     `header` is JSON in UTF-8, with `format_version` and those attributes of the `Agent` that are no
     arrays. The layers are `weight_0`, `bias_0`, `weight_1` and so on. The fields of the
-    `Normalization` have `observation_` in front, and those of any `Lens` have `lens_`.
+    `Normalization` have `observation_` in front, and those of any `FeatureMap` have `lens_`.
     """
     header = {"activation": agent.activation, "squash": agent.squash, "about": agent.about}
     arrays = {f"observation_{key}": value for key, value in vars(agent.normalization).items()}
@@ -161,11 +174,12 @@ def save_agent(agent: Agent, path: PathLike) -> None:
     newer = {"memory": agent.memory, "skip": agent.skip, "clock": agent.clock}
     header, version = (header | newer, 2) if any(newer.values()) else (header, 1)
     version = 4 if agent.about.get("on") else 3 if agent.activation == "elu" else version
-    if agent.lens or agent.activation == "silu":
+    if agent.feature_map or agent.activation == "silu":
         header, version = header | {"leaks": agent.leaks}, 5
-        arrays |= {
-            f"lens_{key}": value for key, value in (vars(agent.lens) if agent.lens else {}).items()
-        }
+    if agent.feature_map:
+        arrays |= {f"lens_{key}": value for key, value in vars(agent.feature_map).items()}
+    if agent.action_repeat > 1:
+        header, version = header | {"action_repeat": agent.action_repeat}, 6
     text = dump_document("agent", header, version=version).encode()
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, header=np.frombuffer(text, np.uint8), **arrays)
@@ -197,47 +211,20 @@ def load_agent(path: PathLike) -> Agent:
         raise InputError(
             f"{path}: its normalisation statistics are missing. Export it again from its run."
         ) from None
-    normalization = Normalization(mean, deviation, float(clip))
-    newer = tuple(header.get("memory", ())), header.get("skip", False), header.get("clock", 0.0)
-    parts = {key.removeprefix("lens_"): own for key, own in arrays.items() if "lens_" in key}
-    lens = Lens(**parts) if parts else None
-    network = layers, header["activation"], header["squash"], normalization
-    return Agent(*network, header["about"], *newer, lens, tuple(header.get("leaks", ())))
-
-
-def task_kind(description: Document) -> Document:
-    """The settings that make two tasks the same to an agent.
-
-    Disturbances and duration may differ, and a user's reference counts as one more random one.
-    """
-    keys = (
-        "kind",
-        "spine",
-        "spine_hash",
-        "control_period",
-        "pretension",
-        "robust",
-        "sensors",
-        "rough",
-        "hold_spine",
-        "observation_changed_by",
-        "action_changed_by",
+    parts = {key.removeprefix("lens_"): array for key, array in arrays.items() if "lens_" in key}
+    return Agent(
+        layers,
+        header["activation"],
+        header["squash"],
+        Normalization(mean, deviation, float(clip)),
+        header["about"],
+        memory=tuple(header.get("memory", ())),
+        skip=header.get("skip", False),
+        clock=header.get("clock", 0.0),
+        feature_map=FeatureMap(**parts) if parts else None,
+        leaks=tuple(header.get("leaks", ())),
+        action_repeat=header.get("action_repeat", 1),
     )
-    reference = "bend" if description.get("reference") == "bend" else "random"
-    return {key: description.get(key) for key in keys} | {"reference": reference}
-
-
-def differences_in_kind(kind: Document, task: BaseTask) -> list[str]:
-    """Return how a task differs from a `task_kind`, in words.
-
-    What was made for a stock spine also suits a fit of that spine to a real rig.
-    """
-    found, name = task_kind(task.describe()), task.spine.name
-    if name in STOCK_NAMES and found["spine_hash"] != kind["spine_hash"]:
-        stock = load_spine(name)
-        if is_fit_of(task.spine, stock):
-            found["spine_hash"] = spine_hash(stock)
-    return differences(kind, found)
 
 
 def network_shape(task: BaseTask) -> tuple[int, int]:
@@ -257,25 +244,37 @@ def flat_observation(task: BaseTask, observation: Any) -> np.ndarray:
     return np.asarray(observation if space is None else flatten(space, observation))
 
 
-def what_it_was_given(about: Document) -> str:
+def what_it_was_given(agent: Agent) -> str:
     """Return a few words on what an agent had to start from."""
-    teacher = about.get("hyperparameters", {}).get("teacher")
+    about = agent.about
     if about.get("start"):
-        return f"the agent {about['start']}"
-    if about.get("algo") == "apg":
-        return "the simulator's gradients"
-    if teacher:
-        return f"teacher {teacher}"
-    return "from scratch" + ", on inverse statics" * (about["task"]["action_mode"] == "residual")
+        basis = f"the agent {about['start']}"
+    elif about.get("algo") == "apg":
+        basis = "the simulator's gradients"
+    elif teacher := about.get("hyperparameters", {}).get("teacher"):
+        basis = f"teacher {teacher}"
+    elif about["task"]["action_mode"] == "residual":
+        basis = "from scratch, on inverse statics"
+    else:
+        basis = "from scratch"
+    return f"{basis}, with {FEATURES_GIVEN}" if agent.feature_map else basis
 
 
 def check_task(
-    name: object, about: Document, shape: tuple[int, int], task: BaseTask, allow_other_task: bool
+    name: object,
+    about: Document,
+    shape: tuple[int, int],
+    task: BaseTask,
+    allow_other_task: bool,
+    inputs: int | None = None,
 ) -> None:
-    """Refuse a network, with `shape` inputs and outputs, that was made for another task."""
+    """Refuse a network, with `shape` inputs and outputs, that was made for another task.
+
+    `inputs` is how many it would get here, if those are not the observation.
+    """
     made_for = about.get("env", "another task")
-    inputs, outputs = network_shape(task)
-    needed = (inputs + outputs * bool(about.get("on")), outputs)
+    observed, outputs = network_shape(task)
+    needed = ((inputs or observed) + outputs * bool(about.get("on")), outputs)
     if about.get("env") in TASKS and not allow_other_task:
         Needs().check(f"the agent {name}", task)
     if shape != needed:
@@ -284,7 +283,7 @@ def check_task(
             f"actions, and this task has {needed[0]} and {needed[1]}."
         )
     if "task" in about and not allow_other_task:
-        changed = differences_in_kind(task_kind(about["task"]), task)
+        changed = TaskIdentity(about["task"]).differences(TaskIdentity.of(task), Same.KIND)
         if changed:
             raise OtherTaskError(
                 f"{name} was made for {made_for}: {'; '.join(changed)}. To test how it transfers, "
@@ -294,8 +293,8 @@ def check_task(
 
 def caveats_of(about: Document, task: BaseTask) -> list[str]:
     """Return what a reader of an agent's score on a task must be told."""
-    caveats, any_mode = [], {"action_mode": ""}
-    if differences(about["task"] | any_mode, task.describe() | any_mode):
+    caveats = []
+    if not TaskIdentity(about["task"]).matches(TaskIdentity.of(task), Same.RULES):
         made_for = short_name(about.get("env", "another task"))
         caveats.append(f"was trained on {made_for}, and this task or its settings differ")
     if about.get("minutes") and not about.get("steps"):
@@ -310,6 +309,7 @@ class AgentPolicy:
     """Runs an exported agent, deterministically."""
 
     needs_all_sensors = True
+    is_our_agent = True  # So it brings any features of its own.
 
     def __init__(self, task: BaseTask, path: Path, allow_other_task: bool = False) -> None:
         self.agent = agent = load_agent(path)
@@ -320,10 +320,8 @@ class AgentPolicy:
         costs = ("trained_steps", "cpu_seconds", "command", "algo")
         self.training_cost = {key: agent.about[key] for key in costs if key in agent.about}
         self.training_cost["action_mode"] = self.action_mode
-        self.given, self.cpu_seconds = (
-            what_it_was_given(agent.about),
-            agent.about.get("cpu_seconds"),
-        )
+        self.given = what_it_was_given(agent)
+        self.cpu_seconds = agent.about.get("cpu_seconds")
 
     def reset(self, reference: object, rng: np.random.Generator) -> None:
         """Any memory starts afresh at step 0."""

@@ -88,21 +88,18 @@ class _Value(np.lib.mixins.NDArrayOperatorsMixin):
 
 def to_onnx(agent: Agent, task: BaseTask) -> onnx.ModelProto:
     """Return the model. Its metadata say how the task scales observations and actions."""
-    graph, (observed, actions) = _Graph(), agent.shape
-    count = graph.columns("memory", 0, 1)  # Of the steps taken in this episode
-    kept, size = list[str](), 1 + len(agent.leaks)
-
-    def recall(inputs: _Value) -> _Value:
-        recalled, kept[:] = _recall(graph, agent, count, inputs.name)
-        return _Value(graph, recalled)
-
-    units = _Value(graph, "memory")[:, 1:] if agent.leaks else None
-    action, outputs, units = agent.respond(_Value(graph, "observation"), units, recall)
-    graph("Identity", action.name, name="action")
+    graph = _Graph()
+    observed, actions = agent.shape
+    size = 1 + len(agent.leaks)  # Of the memory
     if agent.recurrent:
         size += actions + len(agent.memory) * sum(agent.inner_shape)
-    later = [units.name] if agent.leaks else [outputs.name] * agent.recurrent
-    graph("Concat", graph("Add", count, 1.0), *later, *kept, axis=1, name="next_memory")
+    observation = _Value(graph, "observation")
+    decisions, remembered = _decide(graph, agent, observation, size)
+    if agent.action_repeat > 1:
+        decisions, remembered = _repeated(graph, agent, decisions, remembered, size)
+        size += actions + 1
+    graph("Identity", agent.actions(observation, _Value(graph, decisions)).name, name="action")
+    graph("Identity", remembered, name="next_memory")
 
     def ports(**sizes: int) -> list[onnx.ValueInfoProto]:
         return [
@@ -120,6 +117,38 @@ def to_onnx(agent: Agent, task: BaseTask) -> onnx.ModelProto:
     helper.set_model_props(model, {k: json.dumps(v) for k, v in _metadata(agent, task).items()})
     onnx.checker.check_model(model, full_check=True)
     return model
+
+
+def _decide(graph: _Graph, agent: Agent, observation: _Value, size: int) -> tuple[str, str]:
+    """Return the agent's decisions, and the first `size` columns of its next memory."""
+    count = graph.columns("memory", 0, 1)  # Of the decisions made in this episode
+    averages: list[str] = []
+
+    def recall(inputs: _Value) -> _Value:
+        recalled, averages[:] = _recall(graph, agent, count, inputs.name)
+        return _Value(graph, recalled)
+
+    units = _Value(graph, "memory")[:, 1:size] if agent.leaks else None
+    decisions, outputs, units = agent.decide(observation, units, recall)
+    remembered = [graph("Add", count, 1.0)]
+    if agent.leaks:
+        remembered.append(units.name)
+    elif agent.recurrent:
+        remembered += [outputs.name, *averages]
+    return decisions.name, graph("Concat", *remembered, axis=1)
+
+
+def _repeated(
+    graph: _Graph, agent: Agent, decisions: str, remembered: str, size: int
+) -> tuple[str, str]:
+    """The memory then also has the decisions, and the number of steps for which they still hold."""
+    motors = agent.shape[1]
+    steps_left = graph.columns("memory", size + motors, 1)
+    fresh = graph("Concat", remembered, decisions, axis=1)
+    is_due = graph("Equal", steps_left, 0.0)
+    kept = graph("Where", is_due, fresh, graph.columns("memory", 0, size + motors))
+    steps_left = graph("Sub", graph("Where", is_due, float(agent.action_repeat), steps_left), 1.0)
+    return graph.columns(kept, size, motors), graph("Concat", kept, steps_left, axis=1)
 
 
 def _recall(graph: _Graph, agent: Agent, count: str, inputs: str) -> tuple[str, list[str]]:
@@ -145,7 +174,7 @@ def _recall(graph: _Graph, agent: Agent, count: str, inputs: str) -> tuple[str, 
 def _metadata(agent: Agent, task: BaseTask) -> dict[str, Any]:
     about = {
         "format_version": FORMAT_VERSION,
-        "env": agent.about.get("env"),
+        "env": agent.about.get("env", task.env_id),
         "task": task.describe(),
     }
     about |= {"control_period": task.dt, "action_mode": task.actions.mode}

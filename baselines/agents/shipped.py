@@ -5,6 +5,7 @@ from typing import Any
 
 from baselines.contract.policy import OtherTaskError
 from baselines.contract.sources import AGENTS
+from baselines.task_identity import Same, TaskIdentity
 from spine_gym import ENV_IDS, SUITES
 from spine_gym.envs.registration import TASKS
 from spine_gym.tasks.base import BaseTask
@@ -65,18 +66,11 @@ def agent_path(name: str, env_id: str, training_seed: int) -> Path:
 
 def matching_env(name: str, task: BaseTask) -> str:
     """The environment whose agent `name` suits a task: same spine, kind of reference and plant."""
-    wanted = _signature(task.describe())
+    wanted = TaskIdentity.of(task)
     for env_id in SHIPPED[name]:
-        if _signature(TASKS[env_id]) == wanted:
+        if TaskIdentity(TASKS[env_id]).matches(wanted, Same.FAMILY):
             return env_id
     raise OtherTaskError(
         f"no {name} agent is shipped for this task on spine {task.spine.name!r}. There are agents "
         f"for {', '.join(SHIPPED[name])}. Train your own with `spine-gym train`."
     )
-
-
-def _signature(arguments: dict[str, Any]) -> tuple[object, ...]:
-    """Of an id's arguments, or of a task's description."""
-    is_bend = "kind" not in arguments and arguments.get("reference", "bend") == "bend"
-    named = (arguments.get(key) for key in ("kind", "spine", "sensors"))
-    return (*named, is_bend, *(bool(arguments.get(key)) for key in ("robust", "rough")))

@@ -4,6 +4,7 @@ import copy
 import os
 from collections import ChainMap
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -27,16 +28,18 @@ from baselines.contract import user_code
 from baselines.contract.options import build_settings
 from baselines.contract.policy import Needs, OtherTaskError, Policy
 from baselines.controller.conversion import Converted
+from baselines.controller.presented import Presented
 from baselines.controller.safety import SafetyFilter
-from baselines.environments import is_as_registered
 from baselines.gaits import Cpg, LiftFeedback, Mppi, PublishedGait, Stand
 from baselines.mpc import FittedMpc, IdMpc, IsMpc, SmoothingMpc
 from baselines.planning import Nmpc, TipMppi
+from baselines.task_identity import is_as_registered
 from spine_gym import InputError, LeggedTask, Task, TrunkTask
-from spine_gym.checks import check_choice, check_integer, unknown
+from spine_gym.checks import check_choice, check_integer, unknown, warn_of_no_effect
 from spine_gym.envs.registration import short_name
 from spine_gym.extras import require_extra
 from spine_gym.tasks.base import BaseTask
+from spine_gym.tasks.presentation import Presentation
 from spine_gym.tasks.tracking.settings import ACTION_MODES
 from spine_gym.tasks.trunk.hardware import HardwareTask
 
@@ -74,6 +77,10 @@ _STAND_INS: dict[type, dict[str, Callable[..., Policy]]] = {
     HardwareTask: {"tip_pid": CameraPid},
     LeggedTask: {"hold": Stand, "mppi": Mppi},
 }
+_OUR_CLASSES = [
+    *_CONTROLLERS.values(),
+    *(k for kinds in _STAND_INS.values() for k in kinds.values()),
+]
 TUNABLE = tuple(name for name, kind in _CONTROLLERS.items() if hasattr(kind, "SEARCH"))
 # What `spine-gym benchmark` runs by default
 CONTESTANTS = tuple(name + _TUNED for name in TUNABLE)
@@ -90,7 +97,8 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
             task, or those of an earlier search with the option `tuning_version`. With "+filter"
             after a name or path, the policy runs behind the safety filter.
 
-    If the policy acts in another mode than the task has, its actions are converted.
+    If the policy acts in another mode than the task has, its actions are converted. If it was made
+    for `features`, and the task's environment does not give them, they are worked out for it.
     """
     if isinstance(source, str) and (inner := unfiltered(source)) != source:
         Needs(("tracking",), ()).check("the safety filter", task)
@@ -126,12 +134,41 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
         raise InputError(
             f"{source} needs the methods reset(reference, rng) and act(observation, step)."
         )
+    policy = _presented(str(source), policy, task)
     mode = getattr(policy, "action_mode", task.actions.mode)
     if mode == task.actions.mode or not isinstance(task, Task):
         return policy
     check_choice("action_mode of the policy", mode, ACTION_MODES)
     Needs().check(f"the conversion of {source} from action_mode={mode!r}", task)
     return Converted(copy.deepcopy(task), policy, mode)
+
+
+def _presented(name: str, policy: Policy, task: BaseTask) -> Policy:
+    """Give a policy the features and the action repeat that it, or else the task, asks for."""
+    asked = task.presentation
+    is_ours = type(policy) in _OUR_CLASSES or getattr(policy, "is_our_agent", False) is True
+    if is_ours and not asked.is_plain:
+        if asked.is_applied:
+            raise OtherTaskError(
+                f"{name} reads the task's own observation in every control step. Make its "
+                "environment without features and action_repeat."
+            )
+        warn_of_no_effect(f"For {name}, features or action_repeat", "it was not made for them")
+    if is_ours:
+        return policy
+
+    wanted, stated = asked, getattr(policy, "features", None)
+    if stated is True:
+        repeat = getattr(policy, "action_repeat", asked.action_repeat)
+        wanted = Presentation(True, repeat, is_applied=asked.is_applied and not asked.is_plain)
+    elif stated is False:
+        wanted = replace(asked, features=False)
+    if wanted.is_applied and wanted != asked:
+        raise OtherTaskError(
+            f"{name} needs features={wanted.features} and action_repeat={wanted.action_repeat}. "
+            "Make its environment with both of those, or with neither argument."
+        )
+    return policy if wanted.is_plain else Presented(copy.deepcopy(task), policy, wanted)
 
 
 def search_ranges(source: str, task: BaseTask | None = None) -> dict[str, Any]:
@@ -212,7 +249,7 @@ def _resolve(
         return AgentPolicy, path, options
     if path.suffix == ".zip":
         require_extra("rl", "loading a stable-baselines3 .zip")
-        from baselines.rl.sb3 import ZipPolicy
+        from baselines.rl.zip_policy import ZipPolicy
 
         return ZipPolicy, path, options
     if ":" in name:

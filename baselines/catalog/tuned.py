@@ -3,10 +3,10 @@
 from functools import cache
 from pathlib import Path
 
-from baselines.agents.agent import differences_in_kind
 from baselines.agents.correction import TUNING_VERSION
 from baselines.contract.policy import OtherTaskError
 from baselines.storage.documents import Document, read_document
+from baselines.task_identity import Same, TaskIdentity
 from spine_gym.checks import check_integer
 from spine_gym.envs.registration import short_name
 from spine_gym.tasks.base import BaseTask
@@ -25,8 +25,9 @@ def tuning_for(name: str, task: BaseTask, version: int = TUNING_VERSION) -> Docu
     """Return the result of the search on the stock task that is of the same kind as this one."""
     version = check_integer("tuning_version", version, 1, TUNING_VERSION)
     own = [result for result in shipped_tunings(version)["results"] if result["policy"] == name]
+    identity = TaskIdentity.of(task)
     for result in own:
-        if not differences_in_kind(result["task"], task):
+        if TaskIdentity(result["task"]).matches(identity, Same.KIND):
             return dict(result)
     raise OtherTaskError(
         f"{name} has no tuned options for this task on spine {task.spine.name!r}. It has them for "

@@ -15,8 +15,9 @@ from baselines.sweeps.plan import Entry
 from baselines.sweeps.pools import Runner, cluster_pool, local_pool
 from spine_gym import SUITES, InputError
 from spine_gym.checks import check_choice, check_integer, check_number
-from spine_gym.engine.fleet import cores
 from spine_gym.envs.base import ENV_ARGUMENTS
+from spine_gym.tasks.presentation import PRESENTATION_ARGUMENTS
+from spine_gym.threads import cores
 
 DEFAULT_ENV = "TensegritySpine2D-v0"
 ENV_HELP = "an id, a short name such as 2DRobust, or MODULE:ID for a task of your own"
@@ -50,13 +51,8 @@ def env_options(args: argparse.Namespace, also: tuple[str, ...] = ()) -> dict[st
     files = {name: getattr(args, name) for name in ("spine", "reference") if getattr(args, name)}
     options = dict(args.env_option or ()) | files
     # Only a task's own: not render_mode, num_envs and the like.
-    for name in options.keys() & {
-        *ENV_ARGUMENTS,
-        "kind",
-        "num_envs",
-        "num_threads",
-        "engine",
-    } - set(also):
+    refused = {*ENV_ARGUMENTS, "kind", "num_envs", "num_threads", "engine", "native"}
+    for name in options.keys() & refused - {*PRESENTATION_ARGUMENTS, *also}:
         raise InputError(f"--env-option takes only a task's arguments, and {name!r} is not one.")
     return options
 

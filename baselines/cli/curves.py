@@ -9,7 +9,7 @@ from typing import Any
 
 from baselines.catalog.registry import TUNABLE
 from baselines.cli import arguments
-from baselines.environments import is_as_registered, make_env, task_of
+from baselines.environments import make_env, task_of
 from baselines.reports.analysis import analyse
 from baselines.reports.board import seed_text
 from baselines.reports.formats import as_text
@@ -30,6 +30,7 @@ from baselines.studies.learning import (
 from baselines.sweeps.plan import Entry, Sweep
 from baselines.sweeps.pools import Runner
 from baselines.sweeps.sweep import run_sweep
+from baselines.task_identity import is_as_registered
 from spine_gym import InputError
 from spine_gym.checks import check_choice, check_integer
 from spine_gym.envs.registration import short_name

@@ -17,7 +17,6 @@ from baselines.contract.policy import declared
 from baselines.environments import make_env, sim_of, task_of
 from baselines.evaluation import rollout
 from baselines.evaluation.metrics import Trajectory
-from baselines.reports.analysis import task_changes
 from baselines.reports.board import policy_name, policy_note, seed_text
 from baselines.reports.figures import episode_figure
 from baselines.reports.formats import Table, as_text
@@ -27,6 +26,7 @@ from baselines.reports.video import VIDEO_SUFFIXES, Clip, write_video
 from baselines.storage.documents import FORMAT_VERSION, write_document
 from baselines.storage.versions import package_versions
 from baselines.sweeps.plan import Entry
+from baselines.task_identity import changed_settings
 from spine_gym.checks import check_integer
 from spine_gym.envs.registration import TASKS
 from spine_gym.files.text import atomic_path
@@ -111,7 +111,7 @@ def run(args: argparse.Namespace) -> int:
             print(f"Running {len(entries) * len(seeds):,} episodes.", file=sys.stderr, flush=True)
         view = {"render_mode": "human"} if args.render else {}
         played = _play(args.env, options | view, entries, seeds, practice, film=bool(args.video))
-        changes = task_changes(args.env, stage.task.describe())
+        changes = changed_settings(args.env, stage.task.describe())
         title = f"{args.env} on {stage.task.spine.name}, {seed_text(seeds)}"
         title += f", changed: {changes}" * bool(changes)
         results = _print_results(title, played)

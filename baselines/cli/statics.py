@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
         )
     else:
         add(spine.motor_names, "position (m)", commands)
-        add("xyz", "(m)", task.targets_of(reference))
+        add("xyz", "(m)", task.goal.targets_of(reference))
     write_csv(
         args.out, [list(columns), *np.round(np.column_stack([*columns.values()]), 9).tolist()]
     )

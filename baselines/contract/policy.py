@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from spine_gym import Task
     from spine_gym.tasks.base import BaseTask
 
+FEATURES_GIVEN = "the task's features"  # What a row says of a policy that had them
+
 
 class OtherTaskError(InputError):
     """A policy was not made for a task. The benchmark skips it there."""
@@ -71,6 +73,8 @@ class Policy(Protocol):
     - `needs`, the `Needs` that a task must meet;
     - `files`, the paths of any weights or data that it reads, so that a sweep notices a change;
     - `action_mode`, if it acts in one mode only;
+    - `features = True`, if it was made for an environment with that argument, and beside it
+      any `action_repeat`;
     - `solver_failures`, its count of unsolved problems in the current episode;
     - `given`, a few words on what the method had to start from, such as "a model";
     - `cpu_seconds`, what its tuning or training cost;

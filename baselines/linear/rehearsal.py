@@ -32,7 +32,7 @@ def back_off(
     Returns None, with a warning, if each would do worse than open loop.
     """
     # A trial of random references has a length of its own.
-    unused = dict.fromkeys(("action_mode", "code", *["duration"] * (not task.fixed_reference)))
+    unused = dict.fromkeys(("action_mode", "code", *["duration"] * (not task.goal.fixed)))
     key = json.dumps([repr(settings), task.describe() | unused])
     if key not in _verdicts:
         _verdicts[key] = _choose(Corners(task), settings, build)

@@ -14,7 +14,8 @@ from spine_gym import Task
 from spine_gym.arrays import AnyArray, Array
 from spine_gym.engine.fleet import Fleet
 from spine_gym.engine.schemes import cheapest_scheme
-from spine_gym.engine.states import BALL_ROWS, bodies_of, motions_of, states_of, write_bodies
+from spine_gym.mechanics.bodies import BALL_ROWS, bodies_of, motions_of, states_of, write_bodies
+from spine_gym.tasks.sensing import SensorMap
 from spine_gym.tasks.tracking.noise import POSE_PROCESS_NOISE
 
 _PLANAR = [0, 2, 4, 6, 8, 10]  # Of a body's twelve motions, those that a planar spine has
@@ -58,14 +59,17 @@ class PlantFilter:
         kinds = np.repeat([1.0, 1 / structure.reach, 20.0, 20 / structure.reach], 3)[self._axes]
         sensors = {name: own for name, own in task.sensors().items() if not own.less_target}
         self._sensors = {name: own for name, own in sensors.items() if own.quantity in _SIMULATED}
+        self._sensor_map = SensorMap(self._sensors)
         self._tension_floor = 0.008 * scales.tension + structure.stiffness * ranges.backlash / 8
         noise = self._sensor_noise(size)
-        self._noise = self._read(noise)
-        self._cable_read = self._read(  # For each reading, the cable whose tension it is, or -1
-            {
-                q: np.arange(len(n)) if q == "tensions" else np.full(len(n), -1)
-                for q, n in noise.items()
-            }
+        self._noise = self._sensor_map.stacked(noise)
+        self._cable_read = (
+            self._sensor_map.stacked(  # For each reading, the cable whose tension it is, or -1
+                {
+                    q: np.arange(len(n)) if q == "tensions" else np.full(len(n), -1)
+                    for q, n in noise.items()
+                }
+            )
         )
         self._cells = self._cable_read[self._cable_read >= 0]
         lates = [own.late for own in self._sensors.values() for _ in own.entries]
@@ -312,13 +316,7 @@ class PlantFilter:
             pulls[self._cells] *= 1 + gains
         kept = motions.reshape(-1, 12, fleet.count)[:, self._axes].reshape(-1, fleet.count)
         quantities = {"state": states, "motion": motions, "tensions": pulls, "ball": ball}
-        return np.vstack([kept, ball]), self._read(quantities)
-
-    def _read(self, quantities: dict[str, AnyArray]) -> AnyArray:
-        """Return the rows that the task's sensors read."""
-        return np.concatenate(
-            [quantities[own.quantity][own.entries] for own in self._sensors.values()]
-        )
+        return np.vstack([kept, ball]), self._sensor_map.stacked(quantities)
 
     def _sensor_noise(self, size: float) -> dict[str, AnyArray]:
         """No reading is trusted fully, since the model's motors are not quite the plant's."""

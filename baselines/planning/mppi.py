@@ -11,7 +11,7 @@ from baselines.planning.planner import Planner, blend, swings
 from spine_gym import Prediction, Task
 from spine_gym.arrays import Array
 from spine_gym.checks import check_integer, check_number
-from spine_gym.tasks.trunk.swing import distance_to_segment
+from spine_gym.tasks.trunk.target_goal import distance_to_segment
 
 _CLEARANCE = 3.0  # In bar radii: a plan that leaves less is charged for the shortfall.
 _CLEARANCE_WEIGHT = 30.0

@@ -12,7 +12,7 @@ from spine_gym import Prediction, Task
 from spine_gym.arrays import AnyArray, Array
 from spine_gym.engine.fleet import Fleet
 from spine_gym.engine.schemes import cheapest_scheme
-from spine_gym.engine.states import BALL_ROWS, states_of
+from spine_gym.mechanics.bodies import BALL_ROWS, states_of
 from spine_gym.tasks.statements import Quantity, stacked_residuals
 
 _MOTORS: tuple[Quantity, ...] = ("command", "encoders")
@@ -69,7 +69,7 @@ class Planner(ABC):
         self._rng, self.solver_failures, self._is_fresh = rng, 0, True
         self.follow(reference, 0)
         self._sent = self.feedforward[0]
-        self._filter.start(self.task.pose_near(reference, 0), self._sent)
+        self._filter.start(self.task.goal.pose_near(reference, 0), self._sent)
 
     def follow(self, reference: Any, shift: int) -> None:
         self.reference, self.feedforward = reference, self.task.feedforward(reference)
@@ -99,7 +99,7 @@ class Planner(ABC):
         if self._is_fresh:
             self._motors, self._is_fresh = NominalMotors(self.task, last), False
             self._plan = np.tile(last, (self._horizon, 1))
-            self._filter.start(self.task.pose_near(self.reference, step), last)
+            self._filter.start(self.task.goal.pose_near(self.reference, step), last)
             self._filter.update(last, last, seen)
             return
         before = self._motors.positions
@@ -131,7 +131,7 @@ class Planner(ABC):
 
     def _errors(self, predicted: Prediction, seen: Any, step: int) -> AnyArray:
         """Return the task's residuals after each step, as (horizon, plans, residuals)."""
-        targets = self.task.targets_ahead(self.reference, self._rows(step), seen)[:, None]
+        targets = self.task.goal.targets_ahead(self.reference, self._rows(step), seen)[:, None]
         targets = np.broadcast_to(targets, (self._horizon, self._fleet.count, targets.shape[2]))
         return stacked_residuals(self.task.residuals(predicted, targets), targets.shape[:2])
 

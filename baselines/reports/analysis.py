@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from baselines.catalog.registry import untuned
-from baselines.environments import stock_description
 from baselines.reports import statistics
 from baselines.reports.aggregate import aggregate
 from baselines.storage.documents import Document
 from baselines.sweeps.archive import Archive
+from baselines.task_identity import Same, changed_settings
 from spine_gym.envs.registration import TASKS, task_class
 from spine_gym.tasks.scoring import RETURN, Declared, Metric
 
@@ -25,22 +25,6 @@ def score_metric(description: Document, episodes: Sequence[Document] = ()) -> Me
     scoring = scoring_of(description)
     name = scoring.score_name(any(map(description.get, ("robust", "hardware", "kind"))))
     return scoring.metric(name if all(name in e for e in episodes) else scoring.ranked_by)
-
-
-def task_changes(env: str, description: Document) -> str:
-    """Every setting that is not as the id has it, as KEY=VALUE."""
-    usual = stock_description(env)
-    if not usual:  # A user's task has no usual settings that could be known here.
-        return ""
-    changed = [key for key in usual | description if usual.get(key) != description.get(key)]
-    return ", ".join(f"{key}={description.get(key, 'off')}" for key in changed)
-
-
-def rule_changes(env: str, description: Document) -> str:
-    """As `task_changes`, but without the action mode, which any policy may choose."""
-    return task_changes(
-        env, description | {"action_mode": stock_description(env).get("action_mode")}
-    )
 
 
 def option_text(options: dict[str, str]) -> str:
@@ -83,9 +67,11 @@ def analyse(archive: Archive, seeds: dict[str, range]) -> Document:
     shown = {(row["policy"], row["env"]) for row in sections["leaderboard"]}
     runs = [run for key, run in archive.runs.items() if key in shown]
     training = [{"policy": r.policy, "env": r.env} | cost for r in runs for cost in r.training]
-    changes = {env: task_changes(env, description) for env, description in tasks.items()}
+    changes = {env: changed_settings(env, description) for env, description in tasks.items()}
     about = replace(archive, tasks=tasks, runs={(run.policy, run.env): run for run in runs})
-    changed = [env for env, task in archive.tasks.items() if rule_changes(env, task)]
+    changed = [
+        env for env, task in archive.tasks.items() if changed_settings(env, task, Same.RULES)
+    ]
     policies = dict.fromkeys(run.policy for run in runs)
     sections["aggregate"] = aggregate(metrics, scored, policies, changed)
     return about.manifest() | {"task_changes": changes, "training": training} | sections

@@ -10,7 +10,8 @@ from baselines.controller.window import Window
 from baselines.rig.sensors import Seen
 from spine_gym import Task
 from spine_gym.arrays import Array
-from spine_gym.engine.states import motions_of_states
+from spine_gym.mechanics.bodies import motions_of_states
+from spine_gym.tasks.sensing import SensorMap
 
 _AHEAD_SECONDS, _AHEAD_STEPS = 0.2, 14  # As far as any of our controllers reads the reference
 _TOP_SPEED = 0.6  # Of a live target, in lengths of the spine per second
@@ -34,7 +35,8 @@ class Pilot:
         self._window.along(targets)
         self._use(self._window.values if can_follow(policy) else targets)
         policy.reset(self._reference, np.random.default_rng(0))
-        self.first_command, self._sensors = self._feedforward[0].copy(), task.sensors()
+        self.first_command = self._feedforward[0].copy()
+        self._sensors = SensorMap(task.sensors())
         oldest = task.lateness.most if task.lateness else 0.0
         self._past = deque[Array](maxlen=round(oldest / task.dt) + 1)  # Targets, the latest first
 
@@ -60,21 +62,20 @@ class Pilot:
         task, window = self._task, self._window
         if window.is_due and can_follow(self._policy):
             self._move_window()
-        step, state = (
-            min(window.step, self._reference.steps),
-            task.structure.state(seen["pose"], seen["rates"]),
-        )
+        step = min(window.step, self._reference.steps)
+        state = task.structure.state(seen["pose"], seen["rates"])
         quantities = seen | {"state": state, "command": last}
-        if task.field_of("motion"):
+        if "motion" in self._sensors.quantities:
             quantities["motion"] = motions_of_states(state[None], task.spine.num_vertebrae).ravel()
-        values = {"preview": self._previews[step], "target": self.target}
-        for name, own in self._sensors.items():
-            values[name], age = quantities[own.quantity][own.entries], np.zeros(1)
-            if name in ("orientation", "angular_rate"):
-                values[name] = seen[name]
-            if own.late:
-                age = values[own.late.field] = np.minimum(seen["tip_age"], own.late.most)
-            if own.less_target:
+        values = self._sensors.read(quantities)
+        values |= {name: seen[name] for name in values.keys() & {"orientation", "angular_rate"}}
+        values["target"] = self.target
+        values["preview"] = task.goal.previews(self._targets[None], np.array([step]))[0]
+        for name, sensor in self._sensors.sensors.items():
+            age = np.zeros(1)
+            if sensor.late:
+                age = values[sensor.late.field] = np.minimum(seen["tip_age"], sensor.late.most)
+            if sensor.less_target:
                 values[name] = values[name] - self.target_before(np.nan_to_num(age[0]))
         self._past.appendleft(self.target)
         observation = task.observations.encode({name: own[None] for name, own in values.items()})[0]
@@ -87,7 +88,7 @@ class Pilot:
     def _move_window(self) -> None:
         task, window = self._task, self._window
         if self._is_live:
-            weights = task.target_lever / (_TOP_SPEED * task.structure.length)
+            weights = task.goal.lever / (_TOP_SPEED * task.structure.length)
             shift = window.towards(self.goal, lambda change: np.abs(change * weights).max())
         else:
             shift = window.along(self._whole)
@@ -98,6 +99,6 @@ class Pilot:
         cast(Any, self._policy).follow(self._reference, shift)
 
     def _use(self, targets: Array, near: Array | None = None) -> None:
-        self._targets, self._reference = targets, self._task.reference_through(targets, near)
+        self._targets = targets
+        self._reference = self._task.goal.through(targets, near)
         self._feedforward = self._task.feedforward(self._reference)
-        self._previews = self._task.previews(targets)

@@ -106,7 +106,7 @@ class Rig:
                 "or give start() the whole reference."
             )
         self._whole = None if reference is None else self._checked(reference)
-        targets = task.rest_target[None] if self._whole is None else self._whole
+        targets = task.goal.rest_target[None] if self._whole is None else self._whole
         self._rows, self._wished = np.arange(float(len(targets))), targets[0]
         pilot = Pilot(task, self.policy, targets, reference is None)
         self._state = "running" if present is None else "ramping"
@@ -212,7 +212,7 @@ class Rig:
             raise InputError("this run follows a whole reference, so it takes no target.")
         if np.array_equal(target, self._wished):
             return
-        if self.task.first_fault(target[None]):
+        if self.task.goal.first_fault(target[None]):
             self.refused_targets += 1
         else:
             self._started().goal = target
@@ -374,15 +374,13 @@ class Rig:
 
     def _checked(self, source: Any) -> Array:
         task = self.task
-        reference = task.read_reference(
-            source, task.settings.duration if callable(source) else None
-        )
-        if fault := task.first_fault(task.targets_of(reference)):
+        reference = task.goal.read(source, task.settings.duration if callable(source) else None)
+        if fault := task.goal.first_fault(task.goal.targets_of(reference)):
             raise InputError(
                 f"the reference is out of reach at t = {reference.times[fault[0]]:g} s: "
                 f"{fault[1]}. Make the motion smaller."
             )
-        return task.targets_of(reference)
+        return task.goal.targets_of(reference)
 
     def _new_log(self, path: Path) -> IO[str]:
         if path.exists():

@@ -119,7 +119,7 @@ class Sensors:
         taken = self._time_of_frame(raw, time) if self._late else time
         if not screen.has_accepted("pose"):
             screen.check_units(raw["pose"])
-        own = in_own_frame(task.spine, raw["pose"], task.angles_near(command))
+        own = in_own_frame(task.spine, raw["pose"], task.goal.angles_near(command))
         seen = {
             "encoders": screen.encoders(raw["encoders"]),
             "tensions": screen.tensions(raw["tensions"]),

@@ -7,13 +7,13 @@ import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 
-from baselines.agents.lens import Lens
 from baselines.rl.losses import Loss
 from baselines.rl.optimizers import Soap
 from baselines.rl.recurrent import Network
+from baselines.rl.tape import Tape
 from spine_gym import Task
 from spine_gym.arrays import AnyArray
-from spine_gym.envs.tape import Tape
+from spine_gym.tasks.feature_map import FeatureMap
 
 _WARM_UP = 30  # Updates over which the learning rate rises
 _JOLT_STEPS = 8
@@ -33,7 +33,7 @@ class Apg(BaseAlgorithm):
         loss: The fields of `Loss`.
     """
 
-    lens: Lens
+    feature_map: FeatureMap
 
     def __init__(
         self,
@@ -83,8 +83,8 @@ class Apg(BaseAlgorithm):
                 self.memory_units,
                 np.random.default_rng(self.seed),
             )
-            self.weights = Network.first_weights(self.lens, *sizes)
-        return Network(self.lens, self.weights)
+            self.weights = Network.first_weights(self.feature_map, *sizes)
+        return Network(self.feature_map, self.weights)
 
     def learn(self, total_timesteps: int, callback: Any = None, **options: Any) -> Self:  # type: ignore[override]
         total, callback = self._setup_learn(
@@ -120,18 +120,20 @@ class Apg(BaseAlgorithm):
 
     def _jolts(self) -> AnyArray:
         """Return noise for a window's actions. Each draw lasts, so that a slow swing feels it."""
-        shape = -(-self.n_steps // _JOLT_STEPS), self.n_envs, len(self.lens.gains)
+        shape = -(-self.n_steps // _JOLT_STEPS), self.n_envs, len(self.feature_map.gains)
         draws = np.random.default_rng((self.seed or 0, self.num_timesteps)).standard_normal(shape)
         size = self.noise * max(2 * self._current_progress_remaining - 1, 0.0)
-        return np.repeat(size * draws * self.lens.gains, _JOLT_STEPS, axis=0)
+        return np.repeat(size * draws * self.feature_map.gains, _JOLT_STEPS, axis=0)
 
     def gradients(
         self, task: Task, tape: Tape, network: Network, loss: Loss
     ) -> tuple[float, list[AnyArray]]:
         """Return the window's RMS residual, and the gradient of its mean loss by the weights."""
-        error, by_course = loss.gradients(task, *tape.course())
-        tape.rewind(by_course, self.decay)
-        by_observation = np.zeros((len(by_course.states[0]), len(self.lens.matrix)), np.float32)
+        error, true_gradients = loss.gradients(task, *tape.trajectory())
+        tape.rewind(true_gradients, self.decay)
+        by_observation = np.zeros(
+            (len(true_gradients.states[0]), len(self.feature_map.matrix)), np.float32
+        )
         for step in reversed(range(self.n_steps)):
             by_observation = network.back(step, tape.back(by_observation), loss.effort)
         return error, network.gradients(self.robot_clip)

@@ -10,6 +10,7 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from baselines.environments import Env, make_env, sim_of, task_of
 from spine_gym import InputError, SpineVectorEnv
 from spine_gym.envs.base import ENV_ARGUMENTS
+from spine_gym.tasks.presentation import PRESENTATION_ARGUMENTS
 
 
 def make_batch(
@@ -19,11 +20,13 @@ def make_batch(
     num_threads: int = 0,
     max_episode_steps: int | None = None,
     engine: str = "mujoco",
+    native: dict[str, Any] | None = None,
     **options: Any,
 ) -> Any:
     """Return the native vector environment or, where there are wrappers, one that takes turns.
 
     Either has `task`, `states` and `references`, and gives each observation as one flat row.
+    `native` has arguments for the native one alone, which a user's entry point need not take.
     """
     task = task_of(make_env(name, options))
     if task.wrapping.wrappers:
@@ -34,10 +37,12 @@ def make_batch(
             )
         limit = {"max_episode_steps": max_episode_steps} if max_episode_steps else {}
         return _WrappedBatch([partial(_flat, name, options | limit)] * count, autoreset_mode=mode)
-    own = {key: options[key] for key in ENV_ARGUMENTS if key in options}
+    own = {key: getattr(task.presentation, key) for key in PRESENTATION_ARGUMENTS}
+    own |= {key: options[key] for key in ENV_ARGUMENTS if key in options}
     own |= {"kind": type(task), "max_episode_steps": max_episode_steps, "engine": engine}
-    batch = SpineVectorEnv(count, mode, num_threads, **task.arguments | own)
+    batch = SpineVectorEnv(count, mode, num_threads, **task.arguments | own | (native or {}))
     batch.task.wrapping = task.wrapping
+    batch.task.env_id = task.env_id
     return batch
 
 

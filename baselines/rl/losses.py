@@ -8,11 +8,11 @@ import numpy as np
 from spine_gym import Prediction, Task
 from spine_gym.arrays import AnyArray, Array
 from spine_gym.checks import check_number
-from spine_gym.envs.tape import Course
+from spine_gym.differentiable.differences import weighted_slopes
+from spine_gym.differentiable.step_gradients import TrueValues
 from spine_gym.tasks.statements import stacked_residuals
 
 _Statement = Callable[..., dict[str, AnyArray]]
-_NUDGE = 1e-6
 _FREE_RANGE = 0.75  # Of a motor's range, beyond which it is charged
 
 
@@ -53,10 +53,10 @@ class Loss:
         for name, value in vars(self).items():
             check_number(f"the loss's {name}", value, above=name == "huber")
 
-    def gradients(self, task: Task, course: Course, targets: Array) -> tuple[float, Course]:
-        """Return the RMS length of the residuals, in m, and the loss's gradients by the course."""
+    def gradients(self, task: Task, true: TrueValues, targets: Array) -> tuple[float, TrueValues]:
+        """Return the RMS length of the residuals, in m, and the loss's gradients by `true`."""
         unit, structure, limits = 1e-3 * task.structure.length, task.structure, task.actions
-        values = [course.states, np.maximum(course.pulls, 0.0, dtype=float), *course[2:4]]
+        values = [true.states, np.maximum(true.pulls, 0.0, dtype=float), *true[2:4]]
         statements: list[_Statement] = [task.residuals, task.lures, task.margins]
         errors, lures, margins = (_stated(task, own, values, targets) for own in statements)
         squares = np.vecdot(errors, errors)[..., None]
@@ -70,7 +70,7 @@ class Loss:
             by_lure += self.lure / unit * self._closest(lures.sum(axis=-1) / unit, targets)
         by_margin, by_gap = (
             self.clearance * np.minimum(gaps / unit - self.margin, 0.0) / unit
-            for gaps in (margins, course.clearances)
+            for gaps in (margins, true.clearances)
         )
         found = [np.zeros(each.shape) for each in values]
         for statement, weights in zip(statements, (by_error, by_lure, by_margin), strict=True):
@@ -80,18 +80,20 @@ class Loss:
                 for gradient, own in zip(found, _slopes(task, statement, *given), strict=True):
                     gradient[rows] += own
         by_state, by_pull, by_motor, by_ball = found
-        by_pull *= course.pulls > 0
+        by_pull *= true.pulls > 0
         if self.slack or self.strain:
-            stretch = course.pulls / (structure.stiffness * unit)
+            stretch = true.pulls / (structure.stiffness * unit)
             by_stretch = (
                 self.slack * np.minimum(stretch - self.stretch, 0.0) + self.strain * stretch
             )
             by_pull += by_stretch / (structure.stiffness * unit)
         ranges = (limits.high - limits.low) / 2
-        shares = (course.motors - limits.low) / ranges - 1
+        shares = (true.motors - limits.low) / ranges - 1
         beyond = shares - np.clip(shares, -_FREE_RANGE, _FREE_RANGE)
         by_motor += self.stops * (beyond + 0.01 * shares) / ranges
-        return float(np.sqrt(squares.mean())), Course(by_state, by_pull, by_motor, by_ball, by_gap)
+        return float(np.sqrt(squares.mean())), TrueValues(
+            by_state, by_pull, by_motor, by_ball, by_gap
+        )
 
     def _closest(self, distances: Array, targets: Array) -> Array:
         """Return weights (T, N, 1) that pick out the closest approach to each target."""
@@ -113,21 +115,9 @@ def _stated(task: Task, statement: _Statement, values: list[Array], targets: Arr
 def _slopes(
     task: Task, statement: _Statement, values: list[Array], targets: Array, weights: Array
 ) -> list[Array]:
-    """Return the gradient of a weighted statement by each of `values`, which have a row a case.
+    """Return the gradient of a weighted statement by each of `values`, which have a row a case."""
 
-    What a task states is a user's NumPy code, so these are finite differences. To find the entries
-    that it reads, each is set to NaN in a row of its own, and the results show which spread.
-    """
-    edges = np.cumsum([each.shape[1] for each in values])
-    probes = np.tile(np.concatenate([each[0] for each in values]), (edges[-1], 1))
-    np.fill_diagonal(probes, np.nan)
-    spread = _stated(task, statement, np.hsplit(probes, edges[:-1]), targets[[0] * edges[-1]])
-    are_read = np.split(np.isnan(spread).any(axis=1), edges[:-1])
-    usual, found = _stated(task, statement, values, targets), [np.zeros(v.shape) for v in values]
-    for array, gradient, is_read in zip(values, found, are_read, strict=True):
-        for column in np.flatnonzero(is_read):
-            array[:, column] += _NUDGE
-            changes = _stated(task, statement, values, targets) - usual
-            gradient[:, column] = np.vecdot(changes, weights) / _NUDGE
-            array[:, column] -= _NUDGE
-    return found
+    def stated(*arguments: Array) -> AnyArray:
+        return _stated(task, statement, list(arguments[:-1]), arguments[-1])
+
+    return weighted_slopes(stated, [*values, targets], weights, len(values))

@@ -23,7 +23,9 @@ from spine_gym.checks import check_choice, check_integer, check_number
 from spine_gym.envs.base import ENGINES
 from spine_gym.envs.registration import TASKS, short_name
 from spine_gym.tasks.base import BaseTask
+from spine_gym.tasks.feature_map import in_feature_mode
 from spine_gym.tasks.interface import interface_of
+from spine_gym.tasks.presentation import PRESENTATION_ARGUMENTS
 
 ALGORITHMS = ("ppo", "sac", "td3", "memory_ppo", "scratch_ppo", "apg")
 _BUDGET = re.compile(r"--(steps|minutes) \S+")
@@ -119,7 +121,8 @@ def make_recipe(
     check_choice("algorithm", algo, ALGORITHMS)
     env = full_name(env)
     check_integer("seed", seed, 0, 2**32 - 1)
-    options, overrides = dict(env_options or {}), hyperparameters or {}
+    options, overrides = dict(env_options or {}), dict(hyperparameters or {})
+    _use_presentation(algo, env, options, overrides)
     if steps is not None and minutes is not None:
         raise InputError("a run has one budget. Give --steps or --minutes, and not both.")
     if algo == "apg":
@@ -136,7 +139,9 @@ def make_recipe(
     if start:
         values = _for_fine_tuning(values, start[1])
     budget = check_integer("steps", budget if steps is None else steps, 1)
-    TrainingSettings.parse(values | overrides)
+    settings = TrainingSettings.parse(values | overrides)
+    if options.get("action_repeat", 1) > 1 and (algo == "apg" or on or settings.teacher):
+        raise InputError("action_repeat cannot go with apg, --on or a teacher. Leave it out.")
     words = ["--algo", algo, "--env", env, "--seed", str(seed), "--steps", str(budget)]
     for flag, given in (("--env-option", options), ("--hyperparameter", overrides)):
         words += [word for key, value in given.items() for word in (flag, option_word(key, value))]
@@ -162,6 +167,28 @@ def make_recipe(
     return recipe.lengthened(None, minutes)
 
 
+def _use_presentation(
+    algo: str, env: str, options: dict[str, Any], overrides: dict[str, Any]
+) -> None:
+    """Turn the environment's `features` into the hyperparameter, so that the agent keeps them."""
+    asked = registered_arguments(env) | options
+    if not asked.keys() & set(PRESENTATION_ARGUMENTS):
+        return
+    task = task_of(make_env(env, options))
+    if task.presentation.is_applied:  # It has wrappers, which are given the features.
+        return
+    if task.presentation.features:
+        options.setdefault("action_mode", in_feature_mode(task).actions.mode)
+        if algo != "apg":
+            overrides.setdefault("teacher", "")
+    if "features" in asked:
+        if algo == "apg" and not asked["features"]:
+            raise InputError("apg always reads the task's features. Leave out features=False.")
+        overrides.setdefault("features", asked["features"])
+    if task.presentation.action_repeat > 1:
+        options["action_repeat"] = task.presentation.action_repeat
+
+
 def _check_for_gradients(env: str, options: dict[str, Any], on: str, engine: str | None) -> None:
     require_statements("apg", task_of(make_env(env, options)))
     if on:
@@ -177,8 +204,8 @@ def _for_fine_tuning(values: dict[str, Any], agent: Agent) -> dict[str, Any]:
     values = {key: value for key, value in values.items() if not key.startswith("teacher")}
     if agent.leaks:
         return values | {"learning_rate": values["learning_rate"] / 4}
-    if "features" in values or agent.lens:
-        values["features"] = bool(agent.lens)
+    if "features" in values or agent.feature_map:
+        values["features"] = bool(agent.feature_map)
     values |= {
         "net_arch": [len(bias) for _, bias in agent.layers[:-1]],
         "activation": agent.activation,

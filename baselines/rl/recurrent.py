@@ -12,8 +12,9 @@ import numpy as np
 import torch
 
 from baselines.agents.agent import MEMORY_RANGE
-from baselines.agents.lens import Lens
+from baselines.rl.feature_gradients import through_inputs, through_speeds
 from spine_gym.arrays import AnyArray, BoolArray
+from spine_gym.tasks.feature_map import FeatureMap
 
 _LEAKS = (0.5, 0.2, 0.06, 0.02)  # The shares by which the memory's units move in a step
 
@@ -26,20 +27,22 @@ class Network:
         leaks: The share of the way to its goal that each unit of the memory covers in a step.
     """
 
-    def __init__(self, lens: Lens, weights: list[AnyArray]) -> None:
-        self._lens, self.weights, self._motors = lens, weights, len(lens.gains)
+    def __init__(self, feature_map: FeatureMap, weights: list[AnyArray]) -> None:
+        self._feature_map, self.weights, self._motors = feature_map, weights, len(feature_map.gains)
         units = len(weights[-1]) - self._motors
         self.leaks = np.sort(np.resize(np.float32(_LEAKS), units))[::-1].copy()  # type: ignore[arg-type]
 
     @staticmethod
     def first_weights(
-        lens: Lens, hidden: Sequence[int], units: int, rng: np.random.Generator
+        feature_map: FeatureMap, hidden: Sequence[int], units: int, rng: np.random.Generator
     ) -> list[AnyArray]:
-        sizes = list(itertools.pairwise([lens.size + units, *hidden, len(lens.gains) + units]))
+        sizes = list(
+            itertools.pairwise([feature_map.size + units, *hidden, len(feature_map.gains) + units])
+        )
         weights = [rng.standard_normal((rows, n + 1), np.float32) / n**0.5 for n, rows in sizes]
         weights[0] *= 0.7
         weights[-1] *= 0.5
-        weights[-1][: len(lens.gains)] *= 0.02  # The motors start nearly still.
+        weights[-1][: len(feature_map.gains)] *= 0.02  # The motors start nearly still.
         return weights
 
     def start(self, count: int, steps: int) -> None:
@@ -56,8 +59,8 @@ class Network:
         self._memory, self._by_memory = np.zeros((2, count, len(self.leaks)), np.float32)
 
     def act(self, step: int, observations: AnyArray) -> AnyArray:
-        reads, size = self._reads, self._lens.size
-        reads[0][step, :, :size], frame = self._lens.inputs(observations)
+        reads, size = self._reads, self._feature_map.size
+        reads[0][step, :, :size], frame = self._feature_map.inputs(observations)
         self._seen[step] = observations, frame
         reads[0][step, :, size:-1] = self._memory
         for layer, weight in enumerate(self.weights[:-1]):
@@ -67,8 +70,8 @@ class Network:
             self._slopes[layer][step] = gate + values * (1 - gate)
         outputs = np.tanh(reads[-1][step] @ self.weights[-1].T, out=self._outputs[step])
         self._memory += self.leaks * (MEMORY_RANGE * outputs[:, self._motors :] - self._memory)
-        speeds = self._lens.speeds(outputs[:, : self._motors], frame)
-        return np.asarray(self._lens.actions(observations, speeds))
+        speeds = self._feature_map.speeds(outputs[:, : self._motors], frame)
+        return np.asarray(self._feature_map.actions(observations, speeds))
 
     def forget(self, step: int, ended: BoolArray) -> None:
         """Clear the memory of the episodes that this step has ended."""
@@ -76,11 +79,17 @@ class Network:
 
     def back(self, step: int, by_action: AnyArray, effort: float) -> AnyArray:
         """Return the gradient by a step's observation. A speed s also costs effort × s² / 2."""
-        lens, outputs, by_sum = self._lens, self._outputs[step], self._by_sums[-1][step]
+        feature_map, outputs, by_sum = (
+            self._feature_map,
+            self._outputs[step],
+            self._by_sums[-1][step],
+        )
         by_action, speeds = by_action.astype(np.float32), outputs[:, : self._motors]
         observations, frame = self._seen[step]
         self._by_memory *= self._kept[step] & (step < len(self._kept) - 1)
-        by_sum[:, : self._motors] = lens.reverse_speeds(by_action * lens.gains, frame)
+        by_sum[:, : self._motors] = through_speeds(
+            feature_map, by_action * feature_map.gains, frame
+        )
         by_sum[:, self._motors :] = self._by_memory * (MEMORY_RANGE * self.leaks)
         by_sum *= 1 - outputs * outputs
         by_sum[:, : self._motors] += effort * speeds  # This passes a saturated tanh, to free it.
@@ -88,10 +97,15 @@ class Network:
             by_read = _product(by_sum, self.weights[layer])[:, :-1]
             slopes, out = self._slopes[layer - 1][step], self._by_sums[layer - 1][step]
             by_sum = np.multiply(by_read, slopes, out=out)
-        by_read, inputs = _product(by_sum, self.weights[0]), self._reads[0][step, :, : lens.size]
-        self._by_memory = self._by_memory * (1 - self.leaks) + by_read[:, lens.size : -1]
-        by_observation = lens.reverse(observations, inputs, frame, by_read[:, : lens.size])
-        return np.asarray(by_observation + by_action @ lens.rest.T)
+        by_read, inputs = (
+            _product(by_sum, self.weights[0]),
+            self._reads[0][step, :, : feature_map.size],
+        )
+        self._by_memory = self._by_memory * (1 - self.leaks) + by_read[:, feature_map.size : -1]
+        by_observation = through_inputs(
+            feature_map, observations, inputs, frame, by_read[:, : feature_map.size]
+        )
+        return np.asarray(by_observation + by_action @ feature_map.rest.T)
 
     def gradients(self, robot_clip: float) -> list[AnyArray]:
         """Return the mean gradient over the window. A robot that diverged is left out."""

@@ -1,32 +1,24 @@
-"""Builds, loads and exports stable-baselines3 models."""
+"""Builds and exports stable-baselines3 models."""
 
-import importlib.util
 import inspect
 import json
-import pickle
 import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from gymnasium.spaces import flatdim, unflatten
-from stable_baselines3 import A2C, PPO, SAC, TD3
+from gymnasium.spaces import flatdim
+from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from baselines.agents.agent import (
-    Actor,
     Agent,
     Normalization,
-    caveats_of,
-    check_task,
-    flat_observation,
-    what_it_was_given,
 )
-from baselines.contract.policy import LastGood
 from baselines.rl.adaptive_ppo import AdaptivePpo
 from baselines.rl.apg import Apg
 from baselines.rl.networks import SplitPolicy
@@ -35,7 +27,6 @@ from baselines.rl.response import ResponseCritic
 from baselines.storage.documents import Document, parse_document
 from spine_gym import InputError
 from spine_gym.checks import check_choice
-from spine_gym.tasks.base import BaseTask
 
 CLASSES: dict[str, Any] = {
     "ppo": PPO,
@@ -174,7 +165,9 @@ def export_agent(model: Any, normalization: Normalization, about: Document) -> A
         layers = tuple((each[:, :-1].copy(), each[:, -1].copy()) for each in network.weights)
         unscaled = Normalization.identity(layers[0][0].shape[1])
         leaks = tuple(network.leaks.tolist())
-        return Agent(layers, "silu", True, unscaled, about, lens=model.lens, leaks=leaks)
+        return Agent(
+            layers, "silu", True, unscaled, about, feature_map=model.feature_map, leaks=leaks
+        )
     layers = tuple(
         (layer.weight.detach().numpy().copy(), layer.bias.detach().numpy().copy())
         for layer in _actor_layers(model)
@@ -185,10 +178,19 @@ def export_agent(model: Any, normalization: Normalization, about: Document) -> A
     mean, deviation = normalization.mean[:seen], normalization.deviation[:seen]
     normalization = Normalization(mean, deviation, normalization.clip)
     activation = model.policy.activation_fn.__name__.lower()
-    settings, skip = about["hyperparameters"], getattr(model.policy, "skip", False)
-    newer = tuple(settings.get("memory", ())), skip, settings.get("clock", 0.0)
-    squash, lens = not isinstance(model, PPO), getattr(model, "lens", None)
-    return Agent(layers, activation, squash, normalization, about, *newer, lens)
+    settings = about.get("hyperparameters", {})
+    return Agent(
+        layers,
+        activation,
+        not isinstance(model, PPO),
+        normalization,
+        about,
+        memory=tuple(settings.get("memory", ())),
+        skip=getattr(model.policy, "skip", False),
+        clock=settings.get("clock", 0.0),
+        feature_map=getattr(model, "feature_map", None),
+        action_repeat=about.get("action_repeat", 1),
+    )
 
 
 def read_checkpoint(path: Path) -> tuple[Document, Document | None]:
@@ -202,111 +204,3 @@ def read_checkpoint(path: Path) -> tuple[Document, Document | None]:
     except (zipfile.BadZipFile, KeyError, ValueError):
         raise InputError(f"{path}: damaged, or not a stable-baselines3 model.") from None
     return data, parse_document("checkpoint", ours, path) if ours else None
-
-
-class ZipPolicy:
-    """Runs a stable-baselines3 or sb3-contrib .zip. Loading one unpickles it, which can run code.
-
-    A recurrent model's state is carried from step to step, and starts afresh at step 0.
-
-    Args:
-        normalization: The file that `VecNormalize.save` wrote, for a model trained elsewhere. By
-            default, vecnormalize.pkl beside the model. "off" uses none.
-    """
-
-    needs_all_sensors = True
-
-    def __init__(
-        self, task: BaseTask, path: Path, normalization: str = "", allow_other_task: bool = False
-    ) -> None:
-        data, checkpoint = read_checkpoint(path)
-        self._model = _algorithm_of(path, data).load(path, device="cpu")
-        spaces = self._model.observation_space, self._model.action_space
-        shape = (flatdim(spaces[0]), flatdim(spaces[1]))
-        self._task, self._last_good, self._memory = task, LastGood(), None
-        self._actor = None
-        if not checkpoint:
-            check_task(path, {}, shape, task, allow_other_task)
-        statistics = Path(normalization or path.with_name("vecnormalize.pkl"))
-        self.files = [path, statistics]
-        raw = None if checkpoint else _saw_raw_observations(self._model, task)
-        if checkpoint:
-            self.action_mode: str = checkpoint["about"]["task"]["action_mode"]
-            self._caveats = caveats_of(checkpoint["about"], task)
-            self.given = what_it_was_given(checkpoint["about"])
-            self.cpu_seconds = checkpoint["about"]["cpu_seconds"]
-            stored = checkpoint["normalization"]
-            mean, deviation = np.array(stored["mean"]), np.array(stored["deviation"])
-            self._normalization = Normalization(mean, deviation, float(stored["clip"]))
-            self.agent = agent = export_agent(self._model, self._normalization, checkpoint["about"])
-            check_task(path, agent.about, agent.shape, task, allow_other_task)
-            is_plain = not (agent.recurrent or agent.lens or agent.skip)
-            if not is_plain or isinstance(self._model.policy, SplitPolicy):
-                self._actor = Actor(agent)
-        elif normalization == "off" or (not normalization and raw):
-            self._normalization = Normalization.identity(shape[0])
-        elif statistics.is_file():
-            self._normalization = normalization_of(pickle.loads(statistics.read_bytes()))
-        elif raw is None and not normalization:
-            raise InputError(
-                f"{path} does not show whether VecNormalize scaled its observations, as happens "
-                "when a model is loaded and saved again. Set the policy option normalization to "
-                "the statistics' file, or to off if there are none."
-            )
-        else:
-            raise InputError(
-                f"{path} was trained on normalised observations, and the statistics are missing. "
-                f"Save them with VecNormalize.save as {statistics}, or set the policy option "
-                "normalization=FILE."
-            )
-
-    def reset(self, reference: object, rng: np.random.Generator) -> None:
-        """Any memory starts afresh at step 0."""
-
-    def follow(self, reference: object, shift: int) -> None:
-        """An agent reads the target from its observation."""
-
-    def act(self, observation: np.ndarray, step: int) -> np.ndarray:
-        observation = self._last_good(flat_observation(self._task, observation), step)
-        if self._actor:
-            return self._actor(observation, step)
-        inputs, space = self._normalization(observation), self._model.observation_space
-        inputs = unflatten(space, inputs) if inputs.ndim == 1 else inputs
-        action, self._memory = self._model.predict(
-            inputs, self._memory if step else None, np.array([step == 0]), deterministic=True
-        )
-        return np.asarray(action)
-
-
-def _algorithm_of(path: Path, data: Document) -> Any:
-    """Return the class that can load a model, from what SB3 recorded of it."""
-    module = data.get("policy_class", {}).get("__module__", "")
-    if module.startswith("sb3_contrib.") or "cg_max_steps" in data or "_last_lstm_states" in data:
-        if not importlib.util.find_spec("sb3_contrib"):
-            raise InputError(f"{path} needs the package sb3-contrib. Run pip install sb3-contrib")
-        contrib = importlib.import_module("sb3_contrib")
-        if "_last_lstm_states" in data:
-            return contrib.RecurrentPPO
-        names = {"tqc": "TQC", "crossq": "CrossQ", "ars": "ARS"}
-        return getattr(contrib, names.get([*module.split("."), ""][1], "TRPO"))
-    if "robot_clip" in data:
-        return Apg
-    if "gae_lambda" in data:
-        return PPO if "clip_range" in data else A2C
-    if "policy_delay" in data or "target_entropy" in data:
-        return TD3 if "policy_delay" in data else SAC
-    raise InputError(
-        f"{path} is of an algorithm that spine-gym cannot run. Load it in a policy of your own."
-    )
-
-
-def _saw_raw_observations(model: Any, task: BaseTask) -> bool | None:
-    """Whether a model was trained without normalised observations, or None if nothing tells.
-
-    SB3 does not record it. But a model keeps the last observation that it was given, unless it has
-    been loaded and saved again, and a normalised one does not obey the task's geometry.
-    """
-    last, original = model._last_obs, model._last_original_obs
-    if original is None or (last is not None and np.array_equal(last, original)):
-        return True
-    return None if last is None else task.could_observe(last, original)

@@ -46,6 +46,7 @@ class Shaped(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, done, infos = self.venv.step_wait()
         settings = self._settings
+        rewards = rewards / self._batch.env.task.presentation.action_repeat  # That of one step
         if settings.progress_reward:
             levels = np.log(rewards + _FLOOR)
             rewards, self._levels = np.nan_to_num(levels - self._levels), levels

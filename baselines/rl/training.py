@@ -24,7 +24,6 @@ from threadpoolctl import threadpool_limits
 
 from baselines.agents.agent import Agent, Normalization, check_task, load_agent, save_agent
 from baselines.agents.correction import pinned
-from baselines.agents.lens import lens_of
 from baselines.agents.run_inputs import (
     START,
     keep_inputs,
@@ -33,32 +32,34 @@ from baselines.agents.run_inputs import (
     with_kept_inputs,
 )
 from baselines.contract.policy import Policy
+from baselines.environments import make_env, task_of
 from baselines.rl import sb3
 from baselines.rl.adaptive_ppo import AdaptivePpo
 from baselines.rl.batches import make_batch
 from baselines.rl.correction import CorrectedBatch
 from baselines.rl.curves import curve_metric, score_agent, write_curve
-from baselines.rl.focus import FocusedBatch
 from baselines.rl.imitation import imitate
 from baselines.rl.recipe import Recipe
 from baselines.rl.settings import TrainingSettings
 from baselines.rl.shaping import Shaped, WithCriticInputs, WithMemory
+from baselines.rl.stored_models import load_model
 from baselines.rl.symmetry import symmetry_of
 from baselines.rl.vec_env import SpineVecEnv
 from baselines.storage.documents import (
     Document,
-    differences,
     dump_document,
     read_document,
     write_document,
 )
 from baselines.storage.locking import exclusive
 from baselines.storage.versions import package_versions
+from baselines.task_identity import Same, TaskIdentity
 from spine_gym import InputError, Task
 from spine_gym.checks import check_integer
 from spine_gym.files.text import atomic_path
 from spine_gym.progress import Progress
 from spine_gym.tasks.base import BaseTask
+from spine_gym.tasks.feature_map import feature_map_of
 
 _EVALUATIONS, _EARLIEST = 10, 80  # The curve has a point at each tenth, and a few before the first.
 _STAGGER = 8
@@ -180,8 +181,30 @@ class _Trainer(BaseCallback):
         self._inherited = (start.about.get("cpu_seconds") or 0.0) if start else 0.0
         saved = folder / "agent.npz"
         earlier = load_agent(saved) if saved.exists() else start
-        self._lens = earlier.lens if earlier and settings.features else None
-        self._hold = settings.hold_steps if settings.features and recipe.algo != "apg" else 1
+        task = task_of(make_env(env, options))
+        self._feature_map = None
+        if settings.features or recipe.algo == "apg":
+            if recipe.on or not isinstance(task, Task) or task.wrapping.wrappers:
+                raise InputError(
+                    "features are for a fixed spine with no wrappers, and not for --on."
+                )
+            kept = earlier.feature_map if earlier else None
+            self._feature_map = kept or feature_map_of(task, settings.top_speed)
+
+        # The agent applies its features and its action repeat itself, wherever it is scored.
+        native: dict[str, Any] = {}
+        self._action_repeat = self._hold = task.presentation.action_repeat
+        if task.presentation.is_applied:  # Under the task's wrappers
+            self._action_repeat = 1
+        elif not task.presentation.is_plain:
+            options |= {"features": False, "action_repeat": 1}
+        if settings.features and recipe.algo != "apg":
+            self._hold = self._hold if self._hold > 1 else settings.hold_steps
+            native = {"features": self._feature_map, "action_mode": task.actions.mode}
+        if self._hold > 1 and not task.presentation.is_applied:
+            native["action_repeat"] = self._hold
+        if settings.training_haste and not finishing and recipe.engine == "compiled":
+            native["accuracy"] = "fastest"
 
         def wrap(envs: Any) -> Any:
             if not recipe.on:
@@ -190,25 +213,13 @@ class _Trainer(BaseCallback):
             make = partial(make_policy, source, envs.task, **pinned(source, recipe.on_options))
             return CorrectedBatch(envs, make, settings.correction_size)
 
-        def for_training(envs: Any) -> Any:
-            if settings.training_haste and not finishing and recipe.engine == "compiled":
-                envs.hasten()
-            if not settings.features and recipe.algo != "apg":
-                return wrap(envs)
-            if recipe.on or not isinstance(envs.task, Task) or envs.task.wrapping.wrappers:
-                raise InputError(
-                    "features are for a fixed spine with no wrappers, and not for --on."
-                )
-            self._lens = self._lens or lens_of(envs.task, settings.top_speed)
-            return envs if recipe.algo == "apg" else FocusedBatch(envs, self._lens, self._hold)
-
         running: dict[str, Any] = {
             "stagger": _STAGGER,
             "num_threads": threads,
             "engine": recipe.engine,
-            "wrap": for_training,
+            "wrap": wrap,
         }
-        batch = SpineVecEnv(env, settings.num_envs, **running | coarse | options)
+        batch = SpineVecEnv(env, settings.num_envs, native=native, **running | coarse | options)
         self._batch, self._full_scale = batch, batch.env.get_attr("disturbance_scale")[0]
         if finishing:
             self._full_scale *= settings.finishing_disturbance
@@ -230,6 +241,8 @@ class _Trainer(BaseCallback):
             "threads": threads,
             "versions": package_versions("stable-baselines3", "torch"),
         }
+        if self._action_repeat > 1:
+            self._about["action_repeat"] = self._action_repeat
         self._curve: list[Document] = []
         self._cpu_seconds = 0.0
         self._checkpoint = folder / "model.zip"
@@ -238,7 +251,7 @@ class _Trainer(BaseCallback):
         else:
             self.model = sb3.new_model(recipe, self._env, critic_only)
         self._error = curve_metric(self._judge.task, self._curve)
-        self.model.lens = self._lens  # type: ignore[attr-defined]
+        self.model.feature_map = self._feature_map  # type: ignore[attr-defined]
         if isinstance(self.model, AdaptivePpo) and settings.mirror_weight:
             self.model.symmetry = symmetry_of(self._judge.task, settings)
         if isinstance(self.model, AdaptivePpo) and settings.response_steps:
@@ -411,10 +424,11 @@ class _Trainer(BaseCallback):
         self._saved_at = time.monotonic()
 
     def _load(self) -> None:
-        _, checkpoint = sb3.read_checkpoint(self._checkpoint)
+        data, checkpoint = sb3.read_checkpoint(self._checkpoint)
         if checkpoint is None:
             raise InputError(f"{self._checkpoint} belongs to no run. Choose another folder.")
-        if changed := differences(checkpoint["about"]["task"], self._about["task"]):
+        trained = TaskIdentity(checkpoint["about"]["task"])
+        if changed := trained.differences(TaskIdentity(self._about["task"]), Same.SETTINGS):
             raise InputError(f"{self._folder} was trained on another task: {'; '.join(changed)}.")
         self._curve, self._cpu_seconds = checkpoint["curve"], checkpoint["about"]["cpu_seconds"]
         if self._env.norm_obs:
@@ -422,7 +436,7 @@ class _Trainer(BaseCallback):
         for name, moments in self._moments().items():
             vars(moments).update({k: np.array(v) for k, v in checkpoint["moments"][name].items()})
         algorithm = sb3.CLASSES[self._recipe.algo]
-        self.model = algorithm.load(self._checkpoint, self._env, device="cpu")
+        self.model = load_model(algorithm, self._checkpoint, data, self._env)
         if isinstance(self.model, OffPolicyAlgorithm):
             with zipfile.ZipFile(self._checkpoint) as archive:
                 self.model.replay_buffer = pickle.loads(archive.read(_BUFFER_ENTRY))
@@ -432,11 +446,8 @@ def _check_start(recipe: Recipe, agent: Agent, task: BaseTask) -> None:
     """Refuse an agent whose inputs or outputs would mean something else in this run."""
     name = f"the agent {recipe.start}"
     check_task(name, agent.about | {"on": recipe.on}, agent.shape, task, allow_other_task=True)
-    trained, wanted = (
-        {key: described.get(key) for key in ("action_mode", "sensors")}
-        for described in (agent.about["task"], task.describe())
-    )
-    if changed := differences(trained, wanted):
+    trained = TaskIdentity(agent.about["task"])
+    if changed := trained.differences(TaskIdentity.of(task), Same.INTERFACE):
         raise InputError(
             f"{name} would start from nonsense, since {' and '.join(changed)}. Keep the agent's "
             "own setting, or train without --from."

@@ -42,9 +42,8 @@ class SpineVecEnv(VecEnv):
         self.env = env = wrap(make_batch(env_id, num_envs, AutoresetMode.DISABLED, **arguments))
         self._full_info = full_info
         groups = np.arange(num_envs) % stagger
-        self._first_lengths = (
-            env.task.steps / getattr(env, "hold", 1) * (stagger - groups) / stagger
-        )
+        whole = env.task.steps / env.task.presentation.action_repeat
+        self._first_lengths = whole * (stagger - groups) / stagger
         self._steps_left = self._first_lengths.copy()
         super().__init__(num_envs, env.single_observation_space, env.single_action_space)
         self.metadata = {key: env.metadata[key] for key in ("render_modes", "render_fps")}

@@ -8,7 +8,7 @@ from spine_gym import InputError
 from spine_gym.files.text import PathLike, write_text
 
 FORMAT_VERSION = 1  # Of every kind of file but those below
-_NEWEST = {"sweep": 4, "tuning": 4, "agent": 5, "run": 3}
+_NEWEST = {"sweep": 4, "tuning": 4, "agent": 6, "run": 3}
 Document = dict[str, Any]
 
 

@@ -14,7 +14,6 @@ from scipy.special import stdtrit
 
 from baselines.agents.run_inputs import require_same_inputs
 from baselines.catalog.registry import make_policy
-from baselines.reports.analysis import rule_changes
 from baselines.reports.formats import Table, number
 from baselines.reports.plotting import add_interval, add_legend, logarithmic, looks, plain, style
 from baselines.rl.curves import curve_metrics
@@ -22,6 +21,7 @@ from baselines.rl.recipe import Recipe
 from baselines.storage.documents import Document, read_document
 from baselines.studies.figures import STYLE, save_all, two_panels
 from baselines.sweeps.jobs import Job, Result
+from baselines.task_identity import Same, changed_settings
 from spine_gym import InputError
 from spine_gym.arrays import Array
 from spine_gym.envs.registration import KINDS, short_name, task_class
@@ -76,7 +76,7 @@ def shipped_curves(env: str) -> Path:
 
 def curve_task(env: str, task: BaseTask) -> str:
     """Return what the column `task` says: the task's name, and any settings that are changed."""
-    changes = rule_changes(env, task.describe())
+    changes = changed_settings(env, task.describe(), Same.RULES)
     return f"{short_name(env)} ({changes})" if changes else short_name(env)
 
 

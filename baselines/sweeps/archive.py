@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
-from baselines.storage.documents import Document, differences, read_document, write_document
+from baselines.storage.documents import Document, read_document, write_document
+from baselines.task_identity import Same, TaskIdentity
 from spine_gym import InputError
 
 KEY = ("policy", "variant", "env", "scale", "seed")
@@ -65,7 +66,8 @@ class Archive:
     versions: Document = field(default_factory=dict)
 
     def add_task(self, env: str, description: Document, where: Path, advice: str) -> None:
-        if changed := differences(self.tasks.setdefault(env, description), description):
+        stored = TaskIdentity(self.tasks.setdefault(env, description))
+        if changed := stored.differences(TaskIdentity(description), Same.SETTINGS):
             raise InputError(
                 f"{where} holds results of {env} made with other settings: "
                 f"{'; '.join(changed[:4])}. {advice}"

@@ -16,6 +16,7 @@ from baselines.evaluation.practice import require_practice
 from baselines.evaluation.rollout import Unbuildable, prepare_or_fail, run_episode
 from baselines.storage.documents import Document, differences
 from baselines.storage.versions import package_versions, source_digest
+from baselines.task_identity import Same, TaskIdentity
 from spine_gym import InputError
 from spine_gym.tasks.base import BaseTask
 
@@ -111,8 +112,9 @@ def run_job(job: Job) -> Result:
 
 
 def _require_same(job: Job, task: BaseTask) -> None:
-    here = task.describe() | software() | {"action_mode": job.task["action_mode"]}
-    if changed := differences(job.task | job.software, here):
+    changed = TaskIdentity(job.task).differences(TaskIdentity.of(task), Same.RULES)
+    changed += differences(job.software, software())
+    if changed:
         raise InputError(
             f"a worker has another task or other software than the command began with: "
             f"{'; '.join(changed[:3])}. Finished episodes are saved. Give the workers the same "

@@ -7,8 +7,9 @@ from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
-from baselines.storage.documents import Document, differences, dump_document, parse_document
+from baselines.storage.documents import Document, dump_document, parse_document
 from baselines.sweeps.archive import Archive, Run, from_manifest
+from baselines.task_identity import Same, TaskIdentity
 from spine_gym.checks import check_choice
 from spine_gym.envs.registration import short_name
 from spine_gym.files.text import atomic_path
@@ -122,8 +123,7 @@ def _why_none(env: str, task: Document) -> str:
 
 
 def _changes(ours: Document, task: Document) -> list[str]:
-    """The action mode is no change, since each policy in a table acts in a mode of its own."""
-    return differences(ours | {"action_mode": ""}, task | {"action_mode": ""})
+    return TaskIdentity(ours).differences(TaskIdentity(task), Same.RULES)
 
 
 @cache

@@ -7,6 +7,7 @@ substep, just before its gradients are needed.
 from typing import Any
 
 from spine_gym.arrays import AnyArray
+from spine_gym.compiled import inner
 from spine_gym.engine import clearance, equations, implicit
 from spine_gym.engine.implicit import solve_backwards
 from spine_gym.engine.kernel import (
@@ -32,7 +33,7 @@ from spine_gym.engine.kernel import (
     run_period,
     substep_times,
 )
-from spine_gym.engine.lanes import LANES, copy_row, entry_point, inner
+from spine_gym.engine.lanes import LANES, copy_row, entry_point
 from spine_gym.engine.tracing import reverse
 
 _start, _report = reverse(equations.start), reverse(equations.report)

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from spine_gym.arrays import AnyArray
+from spine_gym.compiled import inner
 from spine_gym.engine.equations import TINY, Body
-from spine_gym.engine.lanes import LANES, inner
+from spine_gym.engine.lanes import LANES
 from spine_gym.engine.tracing import Record, Rows, Vector, equation
 
 

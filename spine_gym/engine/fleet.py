@@ -3,8 +3,7 @@
 import math
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -22,6 +21,7 @@ from spine_gym.errors import InputError
 from spine_gym.mechanics.ball import Ball
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.structure import structure_of
+from spine_gym.threads import cores, in_parallel
 
 _LEAST_SHARE = 16_000  # Of a thread, in steps of one cable in a block. Less is not worth waking it.
 _Arrays = TypeVar("_Arrays", Inputs, Outputs)
@@ -105,10 +105,14 @@ class Fleet:
 
     def run(self, period: float, scheme: Scheme, *, ramp: bool = False) -> None:
         """Simulate. With `ramp`, a rest length moves steadily to its next value."""
+        self.set_timing(period, scheme, ramp)
+        self._run(self._timing)
+
+    def set_timing(self, period: float, scheme: Scheme, ramp: bool) -> None:
+        """Say how the outputs were simulated, which `gradients` must know."""
         assert self._is_straight or not scheme.implicit
         step = self._number(period / scheme.substeps)
         self._timing = Timing(scheme.substeps, step, bool(scheme.implicit), bool(ramp))
-        self._run(self._timing)
 
     def measure(self) -> None:
         """Write the outputs for the robots as they are, with the rest lengths of each period."""
@@ -149,15 +153,7 @@ class Fleet:
         steps = len(self._outputs.bodies) * self._timing.substeps * self.spine.num_cables
         threads = max(min(self._threads, self._blocks * steps // _LEAST_SHARE), 1)
         ends = [self._blocks * thread // threads for thread in range(threads + 1)]
-        others = [
-            _pool(os.getpid()).submit(work, thread, *ends[thread : thread + 2])
-            for thread in range(1, threads)
-        ]
-        try:
-            work(0, *ends[:2])
-        finally:
-            for other in others:
-                other.result()
+        in_parallel(lambda thread: work(thread, *ends[thread : thread + 2]), threads)
 
     def _parts(self, memory: AnyArray) -> tuple[Inputs, Outputs]:
         parts = np.split(memory, np.cumsum(list(map(math.prod, self._sizes[:-1]))))
@@ -182,17 +178,6 @@ def require_memory(size: float, what: str) -> None:
             f"{what} would take {size / 1e9:,.1f} GB, which is over half of this computer's "
             "memory. Simulate fewer robots or fewer steps at a time."
         )
-
-
-def cores() -> int:
-    """Return how many cores this process may use, which a job scheduler can limit."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """A forked process has none of its parent's threads, and so gets a pool of its own."""
-    return ThreadPoolExecutor(max(os.cpu_count() or 1, 2), "spine-gym")
 
 
 def _aligned(shape: tuple[int, ...], precision: Any) -> AnyArray:

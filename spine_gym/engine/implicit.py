@@ -9,8 +9,8 @@ A tendon would fill the whole matrix, so a spine with tendons or a ball takes th
 import numpy as np
 
 from spine_gym.arrays import AnyArray
+from spine_gym.compiled import inner
 from spine_gym.engine.equations import Body, Cable, Load, Node, cross, pull_of
-from spine_gym.engine.lanes import inner
 from spine_gym.engine.tracing import Matrix, Record, Rows, Scalar, equation
 
 

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from spine_gym.arrays import AnyArray
+from spine_gym.compiled import inner
 from spine_gym.engine import equations
 from spine_gym.engine.clearance import any_within, lower_to_distance, place_bar
 from spine_gym.engine.equations import (
@@ -20,7 +21,7 @@ from spine_gym.engine.equations import (
     weigh,
 )
 from spine_gym.engine.implicit import add_damping, add_mass, clear, factor, pose_problem, solve
-from spine_gym.engine.lanes import LANES, copy_row, entry_point, inner
+from spine_gym.engine.lanes import LANES, copy_row, entry_point
 
 MASS, BULK, FORCE = (getattr(equations.Load, name).start for name in ("mass", "bulk", "force"))
 STIFFNESS, DAMPING, BEFORE, AFTER, PULL = (

@@ -8,20 +8,15 @@ from numpy.typing import ArrayLike
 from spine_gym.arrays import AnyArray, Array, BoolArray
 from spine_gym.checks import check_array, check_choice, check_integer, check_number
 from spine_gym.compiled import all_finite, compiled
+from spine_gym.engine.body_gradients import add_state_weights, gradients_by_states
 from spine_gym.engine.fleet import Fleet, require_memory
 from spine_gym.engine.schemes import cheapest_scheme
 from spine_gym.engine.shapes import nominal_inputs
-from spine_gym.engine.states import (
-    BALL_ROWS,
-    add_state_weights,
-    state_gradients,
-    write_bodies,
-    write_states,
-)
 from spine_gym.errors import InputError
 from spine_gym.files.spine_file import load_spine
 from spine_gym.files.text import PathLike
 from spine_gym.mechanics.ball import Ball
+from spine_gym.mechanics.bodies import BALL_ROWS, write_bodies, write_states
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of
 from spine_gym.mechanics.structure import structure_of
@@ -190,7 +185,7 @@ class Simulator:
             weighted[:, -1, BALL_ROWS] = given[..., -6:].transpose(1, 2, 0)
         found = fleet.gradients()
         bodies, by_body = (each.bodies[own].astype(float) for each in (fleet.inputs, found))
-        by_state = state_gradients(bodies, by_body, self._starts[:, self._entries].copy())
+        by_state = gradients_by_states(bodies, by_body, self._starts[:, self._entries].copy())
         by_length = found.rest_lengths[1:].transpose(2, 0, 1).astype(float, order="C")
         gradients = Gradients(
             states=np.hstack([by_state, found.bodies[-1, BALL_ROWS].T]) if self._ball else by_state,

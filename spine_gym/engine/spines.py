@@ -6,23 +6,24 @@ import numpy as np
 
 from spine_gym.arrays import AnyArray, Array, BoolArray, IntArray
 from spine_gym.engine.fleet import Fleet
-from spine_gym.engine.schemes import cheapest_scheme, matching_scheme
-from spine_gym.engine.states import BALL_ROWS, states_of, write_bodies
+from spine_gym.engine.schemes import Scheme, cheapest_scheme, matching_scheme
 from spine_gym.mechanics.ball import Ball
+from spine_gym.mechanics.bodies import BALL_ROWS, states_of, write_bodies
 from spine_gym.mechanics.spine import Spine
 from spine_gym.plant.draws import Plant, stacked
 from spine_gym.plant.engines import FixedEngine, MountedTruth
 from spine_gym.plant.integrator import Integrator
 from spine_gym.plant.uncertainty import Uncertainty
+from spine_gym.threads import cores
 
 _LARGEST = 1e10  # MuJoCo takes a larger position or velocity for a divergence, too.
 
 
 class CompiledSpines(FixedEngine):
-    """Attributes:
+    """With `is_fastest`, it takes the longest step that is stable, which is enough for training.
 
-    history: If this is a list, each `advance` adds to it what its gradients need.
-    is_hasty: Whether `use` takes the longest step that is stable, which is enough for training.
+    Attributes:
+        history: If this is a list, each `advance` adds to it what its gradients need.
     """
 
     def __init__(
@@ -33,22 +34,25 @@ class CompiledSpines(FixedEngine):
         count: int,
         threads: int,
         ball: Ball | None = None,
+        is_fastest: bool = False,
     ) -> None:
         self.fleet = Fleet(spine, count, pulls=True, clearances=True, threads=threads, ball=ball)
         self.count, self._ranges, self._ball = count, ranges, ball
         self._bodies, self._cables = spine.num_vertebrae, spine.num_cables  # Any ball's follow.
         self._masses = self.fleet.inputs.masses[: self._bodies, 0].astype(float)
         self._offsets = np.zeros((spine.num_cables, count))
-        self._is_measured = self.is_hasty = False
+        self._is_measured = False
+        self._is_fastest = is_fastest
+        self.threads = threads or cores()
         self.use(integrator)
         self.history: list[AnyArray] | None = None
 
     def use(self, integrator: Integrator) -> None:
         spine, margin = self.fleet.spine, self._ranges.stiffest
-        self._scheme = matching_scheme(spine, integrator, margin, ball=self._ball)
-        if self.is_hasty:
+        self.scheme = matching_scheme(spine, integrator, margin, ball=self._ball)
+        if self._is_fastest:
             tick = integrator.timestep * integrator.substeps
-            self._scheme = cheapest_scheme(spine, tick, "coarse", margin, self._ball)
+            self.scheme = cheapest_scheme(spine, tick, "coarse", margin, self._ball)
 
     def set_cables(self, ids: IntArray, plants: list[Plant]) -> None:
         inputs = self.fleet.inputs
@@ -82,10 +86,10 @@ class CompiledSpines(FixedEngine):
         return np.asarray(~(np.abs(self.fleet.inputs.bodies).max(axis=(0, 1)) < _LARGEST))
 
     def save(self) -> Any:
-        return self._offsets.copy(), self.fleet.memory.copy(), self._scheme
+        return self._offsets.copy(), self.fleet.memory.copy(), self.scheme
 
     def load(self, saved: Any) -> None:
-        self._offsets[:], self.fleet.memory[:], self._scheme = saved
+        self._offsets[:], self.fleet.memory[:], self.scheme = saved
         self._is_measured = False
 
     def place(self, ids: IntArray, states: Array) -> None:
@@ -103,11 +107,17 @@ class CompiledSpines(FixedEngine):
         fleet, inputs = self.fleet, self.fleet.inputs
         np.add(rest_lengths.T, self._offsets, out=inputs.rest_lengths[1, : self._cables])
         inputs.forces[self._bodies - 1] = 0.0 if pushes is None else pushes.T
-        fleet.run(seconds, self._scheme, ramp=self._ranges.has_motors)
+        fleet.run(seconds, self.scheme, ramp=self._ranges.has_motors)
         if self.history is not None:
             self.history.append(fleet.memory.copy())
         inputs.bodies[:], inputs.rest_lengths[0] = fleet.outputs.bodies[0], inputs.rest_lengths[1]
         self._is_measured = True
+
+    def rewind(self, fleet: Fleet, memory: AnyArray, scheme: AnyArray, seconds: float) -> None:
+        """Put a copy of the fleet where an earlier `advance` left it, ready for its gradients."""
+        substeps, is_implicit = scheme.tolist()
+        fleet.memory[:] = memory
+        fleet.set_timing(seconds, Scheme(substeps, bool(is_implicit)), self._ranges.has_motors)
 
     def measure(self, ids: IntArray | None = None) -> MountedTruth:
         fleet = self.fleet

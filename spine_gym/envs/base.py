@@ -12,17 +12,20 @@ import gymnasium as gym
 import mujoco
 import numpy as np
 
-from spine_gym.arrays import Array, Image
+from spine_gym.arrays import Array, Float32Array, Image
 from spine_gym.checks import check_choice, check_flag, check_integer
 from spine_gym.compiled import all_finite
 from spine_gym.drawing.scene import HEIGHT, WIDTH
 from spine_gym.envs import object_arrays  # noqa: F401  # It registers conversions for `info`.
+from spine_gym.envs.presenter import Presenter
 from spine_gym.envs.registration import make_task
 from spine_gym.errors import InputError
 from spine_gym.simulation.physics import Physics
 from spine_gym.tasks.base import BaseTask
 from spine_gym.tasks.episodes import Episodes
+from spine_gym.tasks.feature_map import SOFT_LIMIT, FeatureMap, feature_map_of, in_feature_mode
 from spine_gym.tasks.layout import BOUND
+from spine_gym.tasks.presentation import PRESENTATION_ARGUMENTS, Presentation
 
 if TYPE_CHECKING:
     from spine_gym.drawing.rendering import Renderer
@@ -30,7 +33,14 @@ if TYPE_CHECKING:
 ENGINES = ("mujoco", "compiled")
 RENDER_MODES = ["rgb_array", "human"]
 # The arguments that belong to the environment and not to its task.
-ENV_ARGUMENTS = ("render_mode", "width", "height", "camera_name", "numeric_info")
+ENV_ARGUMENTS = (
+    "render_mode",
+    "width",
+    "height",
+    "camera_name",
+    "numeric_info",
+    *PRESENTATION_ARGUMENTS,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +50,7 @@ class Snapshot:
     _fingerprint: int
     _episodes: Any
     _random_state: Any
-
-
-def spaces(task: BaseTask) -> tuple[gym.Space[Any], gym.Space[Any]]:
-    """One environment's observation and action spaces."""
-    return (
-        gym.spaces.Box(-BOUND, BOUND, (task.observations.size,), np.float32),
-        gym.spaces.Box(-1.0, 1.0, (task.num_actions,), np.float32),
-    )
+    _seen: Any = None  # The observations that the next actions refer to
 
 
 def checked_actions(actions: Any, shape: tuple[int, ...]) -> Array:
@@ -87,7 +90,12 @@ class SpineEnvBase:
         self._numeric_info = arguments.get("numeric_info", False)
         check_flag("numeric_info", self._numeric_info)
 
+        if engine == "mujoco" and arguments.get("accuracy") == "fastest":
+            arguments = arguments | {"accuracy": "default"}  # Only the compiled engine has it.
         task = make_task({k: v for k, v in arguments.items() if k not in ENV_ARGUMENTS})
+        task = self._present(
+            task, arguments.get("features", False), arguments.get("action_repeat", 1)
+        )
         self.dt: float = task.dt
         fps = 1.0 / self.dt
         whole = math.isclose(fps, round(fps))
@@ -103,6 +111,38 @@ class SpineEnvBase:
         self._started = False
         settings = (*fields(task.settings), *fields(task.uncertainty))
         self._fixed = frozenset(each.name for each in settings) - {"disturbance_scale"}
+        self._fixed |= frozenset(PRESENTATION_ARGUMENTS)
+
+    def _present(self, task: BaseTask, features: bool | FeatureMap, action_repeat: int) -> BaseTask:
+        """Set up `features` and `action_repeat`, and return the task in the mode that they need.
+
+        A training run that goes on gives the `FeatureMap` that it began with.
+        """
+        self.feature_map = features if isinstance(features, FeatureMap) else None
+        has_features = isinstance(features, FeatureMap) or features
+        presentation = Presentation(has_features, action_repeat, is_applied=True)
+        if presentation.features:
+            task = in_feature_mode(task)
+            self.feature_map = self.feature_map or feature_map_of(task)
+        task.presentation = presentation
+        self._presenter = None
+        if not presentation.is_plain:
+            self._presenter = Presenter(self.feature_map, action_repeat)
+        return task
+
+    def _spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
+        """Return one environment's observation and action spaces."""
+        bound, size = BOUND, self.task.observations.size
+        if self.feature_map:
+            bound, size = SOFT_LIMIT, self.feature_map.size
+        return (
+            gym.spaces.Box(-bound, bound, (size,), np.float32),
+            gym.spaces.Box(-1.0, 1.0, (self.task.num_actions,), np.float32),
+        )
+
+    def _shown(self, observations: Float32Array) -> Float32Array:
+        """Return what the policy gets for the task's own observations, which it will act on."""
+        return self._presenter.show(observations) if self._presenter else observations
 
     @property
     def task(self) -> Any:
@@ -127,6 +167,8 @@ class SpineEnvBase:
         # A subclass may have attributes of its own with these names.
         if name in getattr(self, "_fixed", ()) and type(self).__module__.startswith("spine_gym."):
             self._refuse_setting(name)
+        if name == "spec" and value is not None and hasattr(self, "_episodes"):
+            self.task.env_id = value.id  # Gymnasium sets it once it has made the environment.
         super().__setattr__(name, value)
 
     def _refuse_setting(self, name: str) -> None:
@@ -146,7 +188,8 @@ class SpineEnvBase:
         """Save the physics, plant, motors, delay line, reference clock and random state."""
         self._require_reset()
         random_state = copy.deepcopy(self._get_random_state())
-        return Snapshot(self._fingerprint, self._episodes.save(), random_state)
+        seen = self._presenter and self._presenter.seen.copy()
+        return Snapshot(self._fingerprint, self._episodes.save(), random_state, seen)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Return to a snapshot of this environment, or of one made with the same arguments."""
@@ -156,6 +199,8 @@ class SpineEnvBase:
             )
         self._episodes.load(snapshot._episodes)
         self._set_random_state(copy.deepcopy(snapshot._random_state))
+        if self._presenter:
+            self._presenter.show(snapshot._seen.copy())
         self._started = True
 
     def __getstate__(self) -> dict[str, Any]:
@@ -169,6 +214,7 @@ class SpineEnvBase:
             type(self).__name__,
             type(engine).__name__,
             engine.count,
+            self.task.presentation,
         )
         return zlib.crc32(repr(identity).encode())
 

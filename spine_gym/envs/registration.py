@@ -18,12 +18,13 @@ KINDS = {
     "lift": "spine_gym.tasks.legged.lift:LiftTask",
     "walk": "spine_gym.tasks.legged.walk:WalkTask",
     "trunk_track": "spine_gym.tasks.trunk.track:TrunkTask",
-    "trunk_damage": "spine_gym.tasks.trunk.track:DamageTask",
+    "trunk_damage": "spine_gym.tasks.trunk.damage:DamageTask",
     "trunk_swing": "spine_gym.tasks.trunk.swing:SwingTask",
     "trunk_hardware": "spine_gym.tasks.trunk.hardware:HardwareTask",
     "trunk_bat": "spine_gym.tasks.trunk.bat:BatTask",
 }
 DEFAULT_KIND = "tracking"
+VECTOR_ENTRY_POINT = "spine_gym.envs.vector:SpineVectorEnv"
 _ID = re.compile(r"([\w-]+/)?[\w.-]+")
 
 _TRACK = {"reference": "random"}
@@ -132,7 +133,7 @@ def _register(env_id: str, arguments: dict[str, Any]) -> None:
     gym.register(
         env_id,
         entry_point="spine_gym.envs.single:SpineEnv",
-        vector_entry_point="spine_gym.envs.vector:SpineVectorEnv",
+        vector_entry_point=VECTOR_ENTRY_POINT,
         kwargs=arguments,
         order_enforce=False,
         disable_env_checker=True,

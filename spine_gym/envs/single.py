@@ -1,5 +1,6 @@
 """The Gymnasium environment."""
 
+import copy
 import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,11 +13,12 @@ from numpy.typing import ArrayLike
 from spine_gym.arrays import Array, Float32Array, Image
 from spine_gym.checks import check_array, check_integer
 from spine_gym.drawing.scene import Frame
-from spine_gym.envs.base import RENDER_MODES, SpineEnvBase, checked_actions, spaces
+from spine_gym.envs.base import RENDER_MODES, SpineEnvBase, checked_actions
 from spine_gym.errors import InputError
 from spine_gym.plant.draws import Plant
 from spine_gym.simulation.physics import SinglePhysics
 from spine_gym.tasks.base import Info
+from spine_gym.tasks.episodes import Outcome
 
 
 class Step(NamedTuple):
@@ -50,7 +52,7 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
     Attributes:
         task: What a policy may know: the nominal robot and the settings.
         dt: The control period, in seconds.
-        listeners: Functions that are called with a `Step` after each reset and each step.
+        listeners: Functions that are called with a `Step` after each reset and each control step.
     """
 
     metadata = {"render_modes": RENDER_MODES}  # noqa: RUF012
@@ -58,7 +60,7 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
     def __init__(self, render_mode: str | None = None, **arguments: Any) -> None:
         self.engine = arguments.pop("engine", "mujoco")
         self._setup(render_mode, arguments, self.engine, 1, 1, SinglePhysics)
-        self.observation_space, self.action_space = spaces(self.task)
+        self.observation_space, self.action_space = self._spaces()
         self.listeners: list[Callable[[Step], None]] = []
 
     def reset(
@@ -79,16 +81,22 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
         self._started = True
         if self.render_mode == "human":
             self.render()
-        return self._result(None, 0.0, *self._episodes.observe())
+        observations, infos = self._episodes.observe()
+        if self.listeners:
+            self._tell_listeners(None, 0.0, observations, infos)
+        return self._shown(observations)[0], self._one_info(infos)
 
     def step(self, action: ArrayLike) -> tuple[Float32Array, float, bool, bool, dict[str, Any]]:
         self._require_reset()
         actions = checked_actions(action, (self._episodes.task.num_actions,))[None]
-        observations, rewards, terminated, truncated, infos = self._episodes.step(actions)
-        if self.render_mode == "human":
-            self.render()
-        observation, info = self._result(actions, reward := rewards.item(), observations, infos)
-        return observation, reward, terminated.item(), truncated.item(), info
+        if self._presenter:
+            outcome = self._presenter.step(actions, self._control_step)
+            observations = self._presenter.show(outcome.observations)
+        else:
+            outcome = self._control_step(actions)
+            observations = outcome.observations
+        ends = outcome.terminated.item(), outcome.truncated.item()
+        return observations[0], outcome.rewards.item(), *ends, self._one_info(outcome.info)
 
     @property
     def disturbance_scale(self) -> float:
@@ -177,34 +185,52 @@ class SpineEnv(SpineEnvBase, gym.Env[Float32Array, Float32Array]):
         self._episodes.follow(
             whole, check_integer("step", step, 0, reference.steps), self.np_random
         )
-        observation: Float32Array = self._episodes.observe()[0][0]
+        observation: Float32Array = self._shown(self._episodes.observe()[0])[0]
         return observation
 
     def action_for(self, rest_lengths: ArrayLike) -> Float32Array:
         """The next action whose command is nearest to these rest lengths or motor positions."""
         if self.task.spine.floating:
             raise InputError("this task's actions drive motors, not single rest lengths.")
+        if self.feature_map:
+            raise InputError("with features=True, an action is a network's output, not a command.")
         if self.task.actions.mode != "absolute":
             self._require_reset()
         lengths = check_array("rest_lengths", rest_lengths, self.task.num_actions, stacked=True)
         origin = self.task.action_origin(self._episodes.robots, self._episodes.state)
         return np.asarray(self.task.actions.action(lengths, origin[0]))
 
-    def _result(
+    def _control_step(self, actions: Array) -> Outcome:
+        outcome = self._episodes.step(actions)
+        if self.render_mode == "human":
+            self.render()
+        if self.listeners:
+            self._tell_listeners(
+                actions, outcome.rewards.item(), outcome.observations, outcome.info
+            )
+        return outcome
+
+    def _tell_listeners(
         self, actions: Array | None, reward: float, observations: Float32Array, infos: Info
-    ) -> tuple[Float32Array, dict[str, Any]]:
-        """Return the one row of the observations and of `info`, and tell any listeners."""
-        info = {key: values[0] for key, values in infos.items()}
-        if not self._numeric_info:
-            info["termination_reason"] = self.task.failure_reasons[info.pop("termination_code")]
+    ) -> None:
         for listener in self.listeners:
             action = None if actions is None else actions[0].copy()
             state = self._episodes.robots.now.state[0].copy()
-            own = {key: v.copy() if isinstance(v, np.ndarray) else v for key, v in info.items()}
-            listener(Step(action, observations[0].copy(), reward, state, own))
+            info = self._worded({key: copy.copy(values[0]) for key, values in infos.items()})
+            listener(Step(action, observations[0].copy(), reward, state, info))
+
+    def _one_info(self, infos: Info) -> dict[str, Any]:
+        info = self._worded({key: values[0] for key, values in infos.items()})
         if "torchrl" in sys.modules and info.get("termination_reason") == "":
             info = _WithoutReason({k: v for k, v in info.items() if k != "termination_reason"})
-        return observations[0], info
+        return info
+
+    def _worded(self, info: dict[str, Any]) -> dict[str, Any]:
+        """Put the reason for a termination in words, unless `numeric_info` is set."""
+        if not self._numeric_info:
+            reasons = self._episodes.task.failure_reasons
+            info["termination_reason"] = reasons[info.pop("termination_code")]
+        return info
 
     def _get_random_state(self) -> Any:
         return self._np_random, self._np_random_seed

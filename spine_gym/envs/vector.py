@@ -10,14 +10,13 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from spine_gym.arrays import AnyArray, Array, Float32Array
+from spine_gym.arrays import AnyArray, Array, BoolArray, Float32Array
 from spine_gym.checks import check_array, check_choice, check_integer
-from spine_gym.engine.spines import CompiledSpines
-from spine_gym.envs.base import RENDER_MODES, SpineEnvBase, checked_actions, spaces
+from spine_gym.envs.base import RENDER_MODES, SpineEnvBase, checked_actions
 from spine_gym.envs.object_arrays import ObjectArray
 from spine_gym.errors import InputError
 from spine_gym.simulation.physics import BatchPhysics
-from spine_gym.tasks.episodes import Episodes
+from spine_gym.tasks.episodes import Episodes, Outcome
 
 
 class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArray]):
@@ -50,17 +49,18 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
         self.engine, mujoco = engine, partial(BatchPhysics, count=num_envs, threads=threads)
         self._setup(render_mode, arguments, engine, num_envs, threads, mujoco)
         self._step_limit = self.task.steps
+        repeat = self.task.presentation.action_repeat
         if max_episode_steps not in (None, -1):  # As in gym.make, -1 sets no limit.
-            self._step_limit = check_integer("max_episode_steps", max_episode_steps, 1)
-        if self._step_limit > self.task.steps:
+            self._step_limit = repeat * check_integer("max_episode_steps", max_episode_steps, 1)
+        if self._step_limit >= self.task.steps + repeat:
             warnings.warn(
-                f"max_episode_steps={self._step_limit} has no effect: an episode ends after "
+                f"max_episode_steps={max_episode_steps} has no effect: an episode ends after "
                 f"{self.task.steps} steps. To lengthen it, pass "
                 f"duration={self._step_limit * self.dt:g}.",
                 stacklevel=3,
             )
         self.metadata["autoreset_mode"] = self.autoreset_mode = AutoresetMode(autoreset_mode)
-        self.single_observation_space, self.single_action_space = spaces(self.task)
+        self.single_observation_space, self.single_action_space = self._spaces()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
         self._generators, self._seeds = map(
@@ -75,6 +75,14 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
         options: dict[str, Any] | None = None,
     ) -> tuple[Float32Array, dict[str, Any]]:
         """Reset every environment, or those that `options["reset_mask"]` marks."""
+        mask = self.begin_reset(seed, options)
+        observations, info = self.restart(mask)
+        return self._shown(observations), _with_masks(self._worded(info), mask)
+
+    def begin_reset(
+        self, seed: int | Sequence[int | None] | None, options: dict[str, Any] | None
+    ) -> BoolArray:
+        """Check the arguments of `reset`, and use the seeds. Return which episodes must restart."""
         mask = np.ones(self.num_envs, dtype=bool)
         for key, value in (options or {}).items():
             check_choice("reset option", key, ["reset_mask"])
@@ -93,8 +101,20 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
                 if mask[index] and own is not None:
                     self._generators[index], self._seeds[index] = seeding.np_random(int(own))
         self._started = True
-        observations, info = self._restart(mask)
-        return observations, _with_masks(info, mask)
+        return mask
+
+    def restart(self, mask: BoolArray) -> tuple[Float32Array, dict[str, Any]]:
+        """Start the marked episodes. Return the task's own observations and `info`."""
+        ids = np.flatnonzero(mask)
+        self._episodes.reset(ids, [self._generators[index] for index in ids])
+        self._finished = self._finished & ~mask
+        return self._episodes.observe()
+
+    def control_step(self, actions: Array) -> Outcome:
+        """Take one control step with the task's own actions, and reset nothing."""
+        outcome = self._episodes.step(actions)
+        is_cut_off = self._episodes.robots.steps >= self._step_limit
+        return outcome._replace(truncated=outcome.truncated | is_cut_off)
 
     def step(self, actions: Any) -> tuple[Float32Array, Array, AnyArray, AnyArray, dict[str, Any]]:
         self._require_reset()
@@ -105,30 +125,44 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
                 "disabled. Call reset(options={'reset_mask': ...}) first."
             )
         actions = checked_actions(actions, (self.num_envs, self.task.num_actions))
-        observations, rewards, terminated, truncated, info = self._episodes.step(actions)
-        info = self._worded(info)
-        truncated |= self._episodes.robots.steps >= self._step_limit
-        terminated, truncated = terminated & ~stale, truncated & ~stale
-        self._finished = ended = terminated | truncated
-        same_step, final = self.autoreset_mode is AutoresetMode.SAME_STEP, {}
-        restarted = ended.copy() if same_step else stale
+        if self._presenter:
+            outcome = self._presenter.step(actions, self.control_step)
+        else:
+            outcome = self.control_step(actions)
+        observations, rewards = outcome.observations, outcome.rewards
+        info = self._worded(outcome.info)
+        terminated, truncated = outcome.terminated & ~stale, outcome.truncated & ~stale
+        self._finished = terminated | truncated
+
+        final: dict[str, Any] = {}
+        restarted = stale
+        if self.autoreset_mode is AutoresetMode.SAME_STEP:
+            restarted = self._finished.copy()
+            if restarted.any():
+                final = self._final_entries(observations, info, restarted)
+        else:
+            rewards[stale] = 0.0
         if restarted.any():
-            if same_step:
-                last = ObjectArray.of([None] * self.num_envs)
-                for index in np.flatnonzero(ended):
-                    last[index] = observations[index].copy()
-                closing = {key: value.copy() for key, value in info.items()}
-                final = {"final_obs": last, "final_info": _with_masks(closing, restarted)}
-            else:
-                rewards[stale] = 0.0
-            fresh, first = self._restart(restarted)
+            fresh, first = self.restart(restarted)
+            first = self._worded(first)
             observations[restarted] = fresh[restarted]
             for key, value in info.items():
                 value[restarted] = first[key][restarted]
         if self.render_mode == "human":
             self.render()
         info = _with_masks(info, np.ones(self.num_envs, dtype=bool)) | _with_masks(final, restarted)
-        return observations, rewards, terminated, truncated, info
+        return self._shown(observations), rewards, terminated, truncated, info
+
+    def _final_entries(
+        self, observations: Float32Array, info: dict[str, Any], ended: BoolArray
+    ) -> dict[str, Any]:
+        """Return what Gymnasium keeps in `info` of the episodes that a step ends and resets."""
+        shown = self._presenter.inputs(observations) if self._presenter else observations
+        last = ObjectArray.of([None] * self.num_envs)
+        for index in np.flatnonzero(ended):
+            last[index] = shown[index].copy()
+        closing = {key: value.copy() for key, value in info.items()}
+        return {"final_obs": last, "final_info": _with_masks(closing, ended)}
 
     def render(self) -> Any:
         """An image of each environment in "rgb_array" mode. "human" shows the first."""
@@ -141,12 +175,6 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
     def episodes(self) -> Episodes:
         """The rules and the true plants, for a trainer. A policy must never read them."""
         return self._episodes
-
-    def hasten(self) -> None:
-        """Let the compiled engine take the longest step that is stable. MuJoCo keeps its own."""
-        if isinstance(engine := self._episodes.robots.engine, CompiledSpines):
-            engine.is_hasty = True
-            engine.use(self.task.integrator())
 
     @property
     def states(self) -> Array:
@@ -218,13 +246,6 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
             reasons = ObjectArray.of(self.task.failure_reasons)
             info["termination_reason"] = reasons[info.pop("termination_code")]
         return info
-
-    def _restart(self, mask: AnyArray) -> tuple[Float32Array, dict[str, Any]]:
-        ids = np.flatnonzero(mask)
-        self._episodes.reset(ids, [self._generators[index] for index in ids])
-        self._finished = self._finished & ~mask
-        observations, info = self._episodes.observe()
-        return observations, self._worded(info)
 
     def _get_random_state(self) -> Any:
         return self._np_random, self._np_random_seed, self._generators, self._seeds, self._finished

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from spine_gym.engine.fleet import cores
 from spine_gym.errors import InputError
 from spine_gym.files.log_file import Log, read_log
 from spine_gym.files.spine_file import load_spine
@@ -19,6 +18,7 @@ from spine_gym.fitting.playback import replay, screened
 from spine_gym.fitting.problem import Problem
 from spine_gym.fitting.search import Search
 from spine_gym.mechanics.spine import Spine
+from spine_gym.threads import cores
 
 _USEFUL = 0.95  # A fit must bring the typical gap below this share of what it was.
 

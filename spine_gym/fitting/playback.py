@@ -11,12 +11,12 @@ from spine_gym.arrays import AnyArray, Array
 from spine_gym.compiled import compiled
 from spine_gym.engine.fleet import Fleet
 from spine_gym.engine.schemes import Scheme, matching_scheme
-from spine_gym.engine.states import states_of, write_bodies
 from spine_gym.errors import InputError
 from spine_gym.files.log_file import Log, read_log
 from spine_gym.files.spine_file import load_spine
 from spine_gym.files.text import PathLike
 from spine_gym.fitting.drive import Drive
+from spine_gym.mechanics.bodies import states_of, write_bodies
 from spine_gym.mechanics.camera import in_own_frame, seen_by_camera
 from spine_gym.mechanics.equilibrium import settle
 from spine_gym.mechanics.screening import IMPOSSIBLE, Screen

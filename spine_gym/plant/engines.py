@@ -28,6 +28,7 @@ class Engine(ABC):
     """Simulates `count` robots. A method with `ids` acts on those robots alone."""
 
     count: int
+    threads = 1  # Those that a reset may use
 
     @property
     def physics(self) -> Any:

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -107,13 +108,15 @@ class Motors:
         return by_target
 
 
-@compiled
+@partial(compiled, boundscheck=False)  # The arrays all have the motors' shape.
 def _moved(
     positions: Array, outputs: Array, target: Array, gains: Array, longest: Array, play: Array
 ) -> tuple[Array, Array]:
-    positions, outputs = positions.copy(), outputs.copy()
-    for robot, motor in np.ndindex(positions.shape):
-        own = robot, motor
-        positions[own] = compiled_move(positions[own], target[own], gains[own], longest[own])
-        outputs[own] = compiled_play(outputs[own], positions[own], play[own])
-    return positions, outputs
+    assert target.shape == positions.shape
+    new_positions, new_outputs = np.empty(positions.shape), np.empty(positions.shape)
+    for robot in range(len(positions)):
+        for motor in range(positions.shape[1]):
+            at = robot, motor
+            new_positions[at] = compiled_move(positions[at], target[at], gains[at], longest[at])
+            new_outputs[at] = compiled_play(outputs[at], new_positions[at], play[at])
+    return new_positions, new_outputs

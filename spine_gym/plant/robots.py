@@ -27,6 +27,7 @@ class Robots(ABC, Generic[_Truth]):
 
     Attributes:
         count: N.
+        tick: The seconds for which a motor keeps one speed. A step has one tick or several.
         now: The true condition after the latest step, and `before` the one before that step.
         steps: (N,): how many steps each episode has taken.
         moment: An index for tables of shape (N, steps + 1, ...). `table[robots.moment]` has each
@@ -62,10 +63,10 @@ class Robots(ABC, Generic[_Truth]):
         # The clock stops at the end.
         self._next_steps = np.minimum(np.arange(steps + 1) + 1, steps)
         self._ticks = motor_ticks(period)
-        self._tick = period / self._ticks
+        self.tick = period / self._ticks
 
         shape = (count, len(spine.motors) or spine.num_cables)
-        self.motors = Motors(shape, self._tick, ranges, top_speed)
+        self.motors = Motors(shape, self.tick, ranges, top_speed)
         self.command = self.last_command = np.zeros(shape)
         self.plants: list[Any] = [None] * count
         self.intact = np.ones((count, spine.num_cables), dtype=bool)
@@ -209,7 +210,7 @@ class Robots(ABC, Generic[_Truth]):
         if ranges.push_force:
             ticks = len(plant.push_steps)
             if self._ticks > 1:
-                ticks = max(1, round(ranges.push_duration / self._tick))
+                ticks = max(1, round(ranges.push_duration / self.tick))
             first = plant.push_steps.start * self._ticks
             axes = slice(None, None, 4 - len(plant.push))  # A planar push is along x and z.
             self._pushes[index].reshape(-1, 3)[first : first + ticks, axes] = plant.push

@@ -113,8 +113,8 @@ class FreeRobots(Robots[FreeTruth]):
         physics, start = self.physics, self.motors.outputs
         outputs = self.motors.move(target)
         change = outputs.dot(self._drive.spans) - physics.field("act")
-        np.divide(change, self._tick, out=physics.field("ctrl"))
-        record = self.engine.run(self._tick, self._events(0), record=True)
+        np.divide(change, self.tick, out=physics.field("ctrl"))
+        record = self.engine.run(self.tick, self._events(0), record=True)
         assert record is not None
         return self._truth(record, outputs - start)
 

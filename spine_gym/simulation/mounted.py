@@ -1,9 +1,12 @@
 """Spines on a fixed base, on either engine."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from spine_gym.arrays import Array, IntArray
 from spine_gym.mechanics.ball import Ball
+from spine_gym.mechanics.bodies import motions_of_states
 from spine_gym.mechanics.equilibrium import settle
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of
@@ -78,6 +81,20 @@ class MountedRobots(Robots[MountedTruth]):
         self.engine.place_balls(ids, states)
         self.now = self._measure()
 
+    def quantities(self, names: Collection[str]) -> dict[str, Array]:
+        """Return what sensors can read. The motion takes time, so it is there only if named."""
+        now = self.now
+        found = {
+            "state": now.state,
+            "tensions": self.measured_tensions,
+            "encoders": self.motors.positions,
+            "command": self.command,
+            "ball": now.ball,
+        }
+        if "motion" in names:
+            found["motion"] = motions_of_states(now.state, self.spine.num_vertebrae)
+        return found
+
     def current_state(self) -> Array:
         if not self.engine.diverged().any():  # After a divergence, keep the last good one.
             self.now = self._measure()
@@ -97,7 +114,7 @@ class MountedRobots(Robots[MountedTruth]):
     def _run(self, target: Array) -> MountedTruth:
         for tick in range(self._ticks):
             rest_lengths = self._spools.true_lengths(self.motors.move(target))
-            self.engine.advance(rest_lengths, self._tick, self._events(tick))
+            self.engine.advance(rest_lengths, self.tick, self._events(tick))
         return self._measure()
 
     def _measure(self, ids: IntArray | None = None) -> MountedTruth:

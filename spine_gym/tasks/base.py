@@ -21,6 +21,8 @@ from spine_gym.plant.uncertainty import Uncertainty
 from spine_gym.simulation.physics import Physics
 from spine_gym.tasks import identity
 from spine_gym.tasks.layout import Field, Layout
+from spine_gym.tasks.noise import NoiseDraws, NoiseSource
+from spine_gym.tasks.presentation import Presentation
 from spine_gym.tasks.scoring import Metric, Scoring
 from spine_gym.tasks.wrapping import Wrapping
 
@@ -60,6 +62,8 @@ class BaseTask(ABC):
         observations: The observation's layout, whose `decode` gives SI units.
         dt: The control period, in seconds.
         steps: The number of steps in an episode.
+        env_id: The id under which the task was made, or None.
+        presentation: How an environment shows the task to a policy.
         arguments: The keyword arguments with which an environment made the task.
         wrapping: What a user's wrappers change, where a command runs the task inside some.
     """
@@ -77,6 +81,8 @@ class BaseTask(ABC):
     dt: float
     steps: int
     arguments: dict[str, Any] = {}  # noqa: RUF012
+    env_id: str | None = None
+    presentation = Presentation()
     wrapping = Wrapping()
 
     # The rules
@@ -175,6 +181,12 @@ class BaseTask(ABC):
         """Return the classes that lie between this one and the one that names its interface."""
         return tuple(itertools.takewhile(lambda c: "interface_name" not in vars(c), cls.__mro__))
 
+    @classmethod
+    def overrides(cls, *methods: str) -> bool:
+        """Return whether a class from outside spine-gym has replaced any of these methods."""
+        modules = (getattr(cls, name).__module__ for name in methods)
+        return not all(module.startswith("spine_gym.") for module in modules)
+
     def changed_by(self, part: str) -> str:
         """Return the user's environment or class that gives a part another meaning, or ""."""
         if part in self.wrapping.changes:
@@ -197,16 +209,26 @@ class BaseTask(ABC):
         """Return one goal from each generator. Override it where many are quicker at once."""
         return [self.draw_reference(rng) for rng in rngs]
 
-    def sensor_noise(self, plant: Plant) -> Array | None:
-        """Return what the sensors add at each step, (steps + 1, size), or None if they add none."""
+    def noise_sources(self) -> list[NoiseSource]:
+        """Return what the sensors' noise is made of. By default, each `Field` states its own."""
         deviations = self.observations.noise
         if not len(noisy := np.flatnonzero(deviations)):
+            return []
+        draws = np.arange(len(noisy))
+        return [NoiseSource(Stream.SENSOR_NOISE, len(noisy), draws, noisy, deviations[noisy])]
+
+    def sensor_bias(self, plant: Plant) -> Array | None:
+        """Return a constant error for each entry of the observation, or None if there is none."""
+        return None
+
+    def sensor_noise(self, plant: Plant) -> Array | None:
+        """Return what the sensors add at each step, (steps + 1, size), or None if they add none."""
+        sources, bias = self.noise_sources(), self.sensor_bias(plant)
+        if not sources and bias is None:
             return None
-        noise = np.zeros((self.steps + 1, len(deviations)))
-        draws = plant.generator(Stream.SENSOR_NOISE).standard_normal((self.steps + 1, len(noisy)))
-        is_run = noisy[-1] - noisy[0] < len(noisy)  # A slice is far quicker to write to.
-        noise[:, slice(noisy[0], noisy[-1] + 1) if is_run else noisy] = draws * deviations[noisy]
-        return noise
+        table = np.empty((self.steps + 1, self.observations.size))
+        NoiseDraws(sources, bias, plant).fill(table)
+        return table
 
     def could_observe(self, observations: Array, earlier: Array) -> bool | None:
         """Return whether these rows can be the task's own observations, or None if nothing tells.

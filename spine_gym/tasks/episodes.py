@@ -1,8 +1,9 @@
 """Runs a task's rules on its plant, for one environment or for many at once."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from spine_gym.plant.draws import PlantSampler, Stream
 from spine_gym.plant.robots import Robots
 from spine_gym.simulation.physics import Physics
 from spine_gym.tasks.base import REASONS, BaseTask, Info
+from spine_gym.tasks.noise_table import NoiseTable
+from spine_gym.threads import in_batches
 
 _DIVERGED = REASONS.index("diverged")
 
@@ -27,6 +30,7 @@ class Outcome(NamedTuple):
     terminated: BoolArray
     truncated: BoolArray
     info: Info
+    reward_terms: Collection[str]  # The entries of `info` whose sum is the reward
 
 
 class Episodes:
@@ -51,7 +55,7 @@ class Episodes:
         self._latest_scale = task.settings.disturbance_scale
         self.scales = [self._latest_scale] * count
         self.corner: int | None = None
-        self._noise: Array | None = None  # (N, steps + 1, observation size)
+        self._noise = NoiseTable(task, count, self.robots.engine.threads)
         limits = [cable.max_tension or np.inf for cable in task.spine.cables]
         self._max_tensions = np.array(limits, dtype=float)
 
@@ -71,14 +75,15 @@ class Episodes:
         robots.step(task.command(robots, state, actions))
         task.advance(robots, state)
         info = task.measure(robots, state)
-        codes, terms = self._failure_codes(info), task.reward(robots, state, info)
+        codes = self._failure_codes(info)
         terminated = codes.astype(bool)
-        if np.count_nonzero(terminated):
-            terms = {name: np.where(terminated, 0.0, term) for name, term in terms.items()}
+        terms = without_failed(task.reward(robots, state, info), terminated)
         first, *others = terms.values()
         rewards = sum(others, first) if others else first.copy()
         observations, info = self._observe(info), self._complete(info, terms, codes)
-        return Outcome(observations, rewards, terminated, robots.steps >= task.steps, info)
+        return Outcome(
+            observations, rewards, terminated, robots.steps >= task.steps, info, terms.keys()
+        )
 
     def observe(self) -> tuple[Float32Array, Info]:
         """Return the present observations and `info`, as a reset does: with no reward or end."""
@@ -111,8 +116,7 @@ class Episodes:
         self.robots.cancel_events()
         plant = self.robots.plants[0]
         later = plant.on_another_day(replace(plant, noise_seed=int(rng.integers(2**63))))
-        if self._noise is not None and (noise := task.sensor_noise(later)) is not None:
-            self._noise[0] = noise
+        self._noise.start(task, np.zeros(1, dtype=np.intp), [later])
 
     def frame(self, index: int) -> Frame:
         """Return what to draw of one environment now."""
@@ -135,25 +139,36 @@ class Episodes:
 
     def _start(self, ids: IntArray, rngs: list[np.random.Generator], practice: int) -> None:
         task = self.task
-        references = task.draw_references(rngs)
+        for index in ids.tolist():
+            self.references[index] = None  # Old and new together would take twice the memory.
+        references = self._draw_references(rngs)
         draw_plant = PlantSampler(task.spine, task.uncertainty, task.dt, task.steps, self.corner)
         plants = [draw_plant(rng) for rng in rngs]
         if practice:
             rngs = [
                 np.random.default_rng((p.noise_seed, Stream.PRACTICE, practice)) for p in plants
             ]
-            references = task.draw_references(rngs)
+            references = self._draw_references(rngs)
             plants = [
                 p.on_another_day(draw_plant(rng)) for p, rng in zip(plants, rngs, strict=True)
             ]
-        for index, reference, plant in zip(ids.tolist(), references, plants, strict=True):
-            self.references[index], noise = reference, task.sensor_noise(plant)
-            if noise is not None and self._noise is None:
-                self._noise = np.zeros((self.robots.count, *noise.shape))
-            if self._noise is not None:
-                self._noise[index] = 0.0 if noise is None else noise
+        for index, reference in zip(ids.tolist(), references, strict=True):
+            self.references[index] = reference
+        self._noise.start(task, ids, plants)
         self.robots.renew(ids, plants)
         task.start(self.robots, self.state, ids, references)
+
+    def _draw_references(self, rngs: list[np.random.Generator]) -> list[Any]:
+        task = self.task
+        if task.overrides("draw_reference", "draw_references"):  # It may not suit threads.
+            return task.draw_references(rngs)
+        references: list[Any] = [None] * len(rngs)
+
+        def draw(batch: slice) -> None:
+            references[batch] = task.draw_references(rngs[batch])
+
+        in_batches(draw, len(rngs), self.robots.engine.threads)
+        return references
 
     def _failure_codes(self, info: Info) -> IntArray:
         task, robots = self.task, self.robots
@@ -170,7 +185,7 @@ class Episodes:
 
     def _observe(self, info: Info) -> Float32Array:
         task, robots = self.task, self.robots
-        noise = None if self._noise is None else self._noise[robots.moment]
+        noise = self._noise.at(robots.steps)
         return task.observations.encode(task.observe(robots, self.state, info), noise)
 
     def _complete(self, info: Info, terms: dict[str, Array], codes: IntArray) -> Info:
@@ -183,11 +198,21 @@ class Episodes:
         return info
 
 
-@compiled
+def without_failed(terms: dict[str, Array], has_failed: BoolArray) -> dict[str, Array]:
+    """Return the terms of the reward, with zero for each step that failed."""
+    if not np.count_nonzero(has_failed):
+        return terms
+    return {name: np.where(has_failed, 0.0, term) for name, term in terms.items()}
+
+
+@partial(compiled, boundscheck=False)
 def _cable_faults(tensions: Array, intact: BoolArray, limits: Array) -> tuple[BoolArray, Array]:
     """Return which cables are slack, and the share of each robot's that are slack or overloaded."""
-    slack, faults = np.empty(tensions.shape, np.bool_), np.zeros(len(tensions))
-    for robot, cable in np.ndindex(tensions.shape):
-        slack[robot, cable] = intact[robot, cable] and tensions[robot, cable] <= 0.0
-        faults[robot] += slack[robot, cable] or tensions[robot, cable] > limits[cable]
-    return slack, faults / len(limits)
+    slack, shares = np.empty(tensions.shape, np.bool_), np.empty(len(tensions))
+    for robot in range(len(tensions)):
+        faults = 0
+        for cable in range(len(limits)):
+            slack[robot, cable] = intact[robot, cable] & (tensions[robot, cable] <= 0.0)
+            faults += slack[robot, cable] | (tensions[robot, cable] > limits[cable])
+        shares[robot] = faults / len(limits)
+    return slack, shares

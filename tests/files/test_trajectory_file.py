@@ -48,12 +48,10 @@ def test_the_sample_files(name, rows, warning):
 
 
 def test_angles_are_unwrapped():
-    poses = Task(reference=CASES / "trajectories/angle_358.csv").fixed_reference.poses
+    poses = Task(reference=CASES / "trajectories/angle_358.csv").goal.fixed.poses
     assert_allclose(np.degrees(poses[[0, -1], 2]), [-2, -3])
     crossing = Task(reference=([0, 1], [[0, 0.1, np.radians(359)], [0, 0.1, np.radians(1)]]))
-    assert_allclose(
-        np.degrees(crossing.fixed_reference.poses[:, 2]), np.linspace(-1, 1, 101), atol=1e-9
-    )
+    assert_allclose(np.degrees(crossing.goal.fixed.poses[:, 2]), np.linspace(-1, 1, 101), atol=1e-9)
 
 
 @pytest.mark.parametrize(

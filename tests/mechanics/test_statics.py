@@ -85,7 +85,7 @@ def test_solution_is_an_equilibrium_that_the_spine_settles_into(seed):
 @pytest.mark.parametrize("limits", [{}, {"max_rest_length": 0.205}, {"min_rest_length": 0.05}])
 def test_fast_solver_matches_cvxpy(limits):
     task = make("3D").task
-    states = task.fixed_reference.states[:101:25]
+    states = task.goal.fixed.states[:101:25]
     fast = inverse_statics(task.spine, states, **limits)
     readable = inverse_statics(task.spine, states, solver="cvxpy", **limits)
     assert_allclose(fast.tensions, readable.tensions, atol=2e-3)

@@ -196,7 +196,7 @@ def test_a_real_overload_is_paid_out_and_only_resume_ends_the_halt():
             return self.action
 
     rig, bench = Rig(Winder, "2DRobust", max_tension=25.0), StandInRig("2DRobust")
-    rig.start([rig.task.rest_target] * 2, present=bench.encoders)
+    rig.start([rig.task.goal.rest_target] * 2, present=bench.encoders)
     for _ in range(200):
         bench.send(rig.step(bench.read(), bench.time))
     assert rig.status.state == "halted" and "over their max_tension" in rig.status.problems[0]
@@ -229,7 +229,7 @@ def test_a_step_that_does_not_return_is_not_ok(fault):
             return np.zeros(4)
 
     rig, bench = Rig(Breaks), StandInRig()
-    rig.start([rig.task.rest_target] * 2)
+    rig.start([rig.task.goal.rest_target] * 2)
     rig.step(bench.read())
     assert rig.status.ok
     if fault == "raises":

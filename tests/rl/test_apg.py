@@ -9,11 +9,12 @@ from helpers import env_id, make, need_module, started
 
 import baselines
 from baselines.agents.agent import load_agent
-from baselines.agents.lens import lens_of
 from baselines.cli.main import main
+from baselines.rl.feature_gradients import through_inputs, through_speeds
 from baselines.rl.losses import Loss
+from baselines.rl.tape import Tape
 from spine_gym import Prediction
-from spine_gym.envs.tape import Tape
+from spine_gym.tasks.feature_map import feature_map_of
 
 STEPS = 12
 
@@ -38,24 +39,24 @@ def test_the_gradient_of_the_closed_loop_matches_finite_differences(task, option
 
     start = gym.make_vec(env_id(task), 4, engine="compiled", autoreset_mode="Disabled", **options)
     first, task = start.reset(seed=0)[0], start.task
-    lens = lens_of(task, 0.3)
-    weights = Network.first_weights(lens, [16], 4, np.random.default_rng(0))
+    feature_map = feature_map_of(task, 0.3)
+    weights = Network.first_weights(feature_map, [16], 4, np.random.default_rng(0))
     weights[-1][: task.num_actions] *= 5
     weights[-1][: task.num_actions, -1] -= 0.1  # No cable goes slack, which would make a kink.
     unit, loss = 1e-3 * task.structure.length, Loss(huber=30.0)
 
     def run(weights):
-        tape, network, seen = Tape(copy.deepcopy(start)), Network(lens, weights), first
+        tape, network, seen = Tape(copy.deepcopy(start)), Network(feature_map, weights), first
         network.start(4, STEPS)
         for step in range(STEPS):
             seen, _, ended = tape.step(network.act(step, seen), np.arange(4) + 5 == step * 2)
             network.forget(step, ended)
-        course, targets = tape.course()
-        (errors,) = task.residuals(Prediction(task.structure, *course[:4]), targets).values()
+        true, targets = tape.trajectory()
+        (errors,) = task.residuals(Prediction(task.structure, *true[:4]), targets).values()
         return np.sqrt(np.vecdot(errors, errors) / unit**2 + loss.huber**2).mean(), tape, network
 
     _, tape, network = run(weights)
-    tape.rewind(loss.gradients(task, *tape.course())[1])
+    tape.rewind(loss.gradients(task, *tape.trajectory())[1])
     by_observation = np.zeros_like(first)
     for step in reversed(range(STEPS)):
         by_observation = network.back(step, tape.back(by_observation), 0.0)
@@ -71,17 +72,17 @@ def test_the_gradient_of_the_closed_loop_matches_finite_differences(task, option
 @pytest.mark.parametrize("name", ["TrunkSwing", "TrunkBat"])
 def test_a_gradient_passes_back_through_a_targets_frame(name):
     env, rng = started(name), np.random.default_rng(0)
-    lens = lens_of(env.task, 1.0)
+    feature_map = feature_map_of(env.task, 1.0)
     seen = np.array([env.step(rng.uniform(-1, 1, 4))[0] for _ in range(20)], float)[10:]
-    inputs, frame = lens.inputs(seen)
+    inputs, frame = feature_map.inputs(seen)
     by_input, change = rng.normal(size=inputs.shape), 1e-6 * rng.normal(size=seen.shape)
     change[:, env.task.observations.fields["target"]] = 0.0  # The target sets the frame.
-    gap = lens.inputs(seen + change)[0] - lens.inputs(seen - change)[0]
-    found = lens.reverse(seen, inputs, frame, by_input)
+    gap = feature_map.inputs(seen + change)[0] - feature_map.inputs(seen - change)[0]
+    found = through_inputs(feature_map, seen, inputs, frame, by_input)
     assert np.vdot(found, change) == pytest.approx(np.vdot(by_input, gap) / 2, rel=1e-4)
     outputs, by_speed = 0.1 * rng.normal(size=(2, 10, 4))
-    assert np.vdot(lens.reverse_speeds(by_speed, frame), outputs) == pytest.approx(
-        np.vdot(by_speed, lens.speeds(outputs, frame))
+    assert np.vdot(through_speeds(feature_map, by_speed, frame), outputs) == pytest.approx(
+        np.vdot(by_speed, feature_map.speeds(outputs, frame))
     )
 
 
@@ -107,4 +108,4 @@ def test_apg_learns_for_its_minutes_resumes_and_its_checkpoint_acts_alike():
     )
     assert agent == pytest.approx(checkpoint, rel=1e-4) and agent < 0.5 * unaided
     given = baselines.make_policy("run", make("2DRobust").task).given
-    assert given == "the simulator's gradients"
+    assert given == "the simulator's gradients, with the task's features"

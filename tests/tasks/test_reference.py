@@ -13,7 +13,7 @@ TABLE = np.loadtxt(EXAMPLES / "nod.csv", delimiter=",", skiprows=1) * [1, 1e-3, 
 
 
 def poses_of(reference, **arguments):
-    return make("2D", reference=reference, **arguments).task.fixed_reference.poses
+    return make("2D", reference=reference, **arguments).task.goal.fixed.poses
 
 
 def read(text, encoding="utf-8"):
@@ -22,7 +22,7 @@ def read(text, encoding="utf-8"):
 
 
 def test_the_bend_is_the_papers():
-    poses = make("3D").task.fixed_reference.poses.reshape(151, 3, 6)
+    poses = make("3D").task.goal.fixed.poses.reshape(151, 3, 6)
     beta = -np.minimum(np.arange(151) / 100, 1)[:, None] * [np.pi / 16, np.pi / 12, np.pi / 8]
     radius, zero = np.array([0.1, 0.2, 0.3]), 0 * beta
     expected = np.dstack([radius * np.sin(beta), zero, radius * np.cos(beta), zero, beta, zero])

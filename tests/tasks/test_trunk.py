@@ -13,7 +13,7 @@ from scipy.optimize import least_squares
 import baselines
 from baselines.evaluation.rollout import prepare, run_episode
 from spine_gym import InfeasiblePoseError, InputError, SpineEnv, Task, load_spine, state_derivative
-from spine_gym.tasks.trunk.swing import HIT_RADIUS
+from spine_gym.tasks.trunk.target_goal import HIT_RADIUS
 
 RMS = "rms_tip_error_mm"
 
@@ -100,7 +100,7 @@ def test_one_driven_cable_snaps_and_nothing_shows_it_beforehand():
 def test_no_swing_target_can_be_held_still():
     task, rng = make("TrunkSwing").task, np.random.default_rng(0)
     corners = np.clip(rng.uniform(-2, 2, (2000, 4)), -1, 1) * task.workspace.ranges
-    targets = task._targets(rng.random((5, 64, 2))).reshape(-1, 1, 3)
+    targets = task.goal.place_targets(rng.random((5, 64, 2))).reshape(-1, 1, 3)
     assert np.linalg.norm(targets - task.workspace.tips(corners), axis=2).min() > HIT_RADIUS
 
 
@@ -184,7 +184,7 @@ def test_a_light_trunk_with_twelve_motors_follows_its_path():
 
 def test_with_one_motor_no_two_targets_in_a_row_overlap():
     task = make("TrunkSwing", spine=trunk_with(lambda motors: motors[:1])).task
-    targets = task._targets(np.random.default_rng(0).random((20, 64, 2)))
+    targets = task.goal.place_targets(np.random.default_rng(0).random((20, 64, 2)))
     assert np.linalg.norm(np.diff(targets, axis=1), axis=2).min() > 2 * HIT_RADIUS
 
 

@@ -1,11 +1,12 @@
 """Maps actions in [-1, 1] to commanded rest lengths, and back."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from spine_gym.arrays import Array, Float32Array
-from spine_gym.compiled import compiled
+from spine_gym.compiled import compiled_for_arrays
 from spine_gym.errors import InputError
 
 # What a full action means in each mode, in units of the spine's travel (7 cm on the stock spines).
@@ -51,17 +52,13 @@ class ActionMap:
         return np.minimum(np.maximum(action, -1.0), 1.0).astype(np.float32)
 
 
-@compiled
+@compiled_for_arrays
 def _commands(
     actions: Array, origins: Array, span: float, gains: Array, low: Array, high: Array
-) -> Array:
+) -> Any:
     """`origins` has a row for each action, or one for them all."""
-    commands = np.empty(actions.shape)
-    for row, cable in np.ndindex(actions.shape):
-        change = span * min(max(float(actions[row, cable]), -1.0), 1.0) / gains[cable]
-        wanted = origins[row % len(origins), cable] + change
-        commands[row, cable] = min(max(wanted, low[cable]), high[cable])
-    return commands
+    wanted = origins + span * np.minimum(np.maximum(actions, -1.0), 1.0) / gains
+    return np.minimum(np.maximum(wanted, low), high)
 
 
 def action_span(mode: str, travel: float, period: float) -> float:

@@ -1,8 +1,8 @@
 """Short trials of a task on plants that have every parameter at an end of its stated range."""
 
-import copy
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -29,15 +29,14 @@ class Corners:
     """
 
     def __init__(self, task: TrackingSetup) -> None:
-        self.task = task = copy.copy(task)
-        task.steps = int(np.clip(round(_SECONDS / task.dt), _FEWEST_STEPS, _MOST_STEPS))
-        if whole := task.fixed_reference:  # Its fastest part, and then a pause if it is short
+        steps = int(np.clip(round(_SECONDS / task.dt), _FEWEST_STEPS, _MOST_STEPS))
+        part = None
+        if whole := task.goal.fixed:  # Its fastest part, and then a pause if it is short
             fastest = int(np.abs(whole.states[:, task.structure.rate_index]).sum(axis=1).argmax())
-            first = int(np.clip(fastest - task.steps // 2, 0, max(whole.steps - task.steps, 0)))
-            rows = whole.rows(first, task.steps + 1)
-            task.use_fixed_reference(
-                Reference(whole.poses[rows], whole.states[rows], whole.times[rows])
-            )
+            first = int(np.clip(fastest - steps // 2, 0, max(whole.steps - steps, 0)))
+            rows = whole.rows(first, steps + 1)
+            part = Reference(whole.poses[rows], whole.states[rows], whole.times[rows])
+        self.task = task = task.with_goal(replace(task.goal, steps=steps, fixed=part))
         self._episodes = Episodes(task, SinglePhysics(task.make_model()))
         ranges = task.uncertainty
         varied = ranges.changes_parameters or ranges.push_force or ranges.motor_lag[1]
@@ -56,10 +55,11 @@ class Corners:
         squares = np.full(task.steps, np.nan)
         for step in range(task.steps):
             action = np.asarray(act(observations[0], step), dtype=float)
-            observations, _, terminated, _, info = episodes.step(action[None])
-            if terminated[0]:
+            outcome = episodes.step(action[None])
+            if outcome.terminated[0]:
                 break
-            squares[step] = np.mean(info["position_error"] ** 2)
+            observations = outcome.observations
+            squares[step] = np.mean(outcome.info["position_error"] ** 2)
         return squares
 
     def _open_loop(self, reference: Reference) -> Actor:

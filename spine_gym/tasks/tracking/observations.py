@@ -42,13 +42,6 @@ def top_angles(structure: Structure) -> tuple[slice, slice]:
     return slice(end - size - count, end - size), slice(end - count, end)
 
 
-def previews(poses: Array, period: float) -> Array:
-    """The `preview` field at each step of references (..., steps + 1, Q)."""
-    rows = np.arange(poses.shape[-2])
-    ahead = [(poses.take(rows + n, -2, mode="clip") - poses) / (n * period) for n in PREVIEW_STEPS]
-    return np.concatenate(ahead, axis=-1)
-
-
 def _units(
     structure: Structure, upright: StaticsSolution, spools: Spools
 ) -> dict[str, tuple[Array, Array]]:

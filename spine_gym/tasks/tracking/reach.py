@@ -6,8 +6,8 @@ import numpy as np
 
 from spine_gym.arrays import AnyArray, Array
 from spine_gym.engine.resting import resting
-from spine_gym.engine.states import states_of
 from spine_gym.errors import InfeasiblePoseError
+from spine_gym.mechanics.bodies import states_of
 from spine_gym.mechanics.densities import solve_poses
 from spine_gym.mechanics.equilibrium import compliance, nearest_held, settle
 from spine_gym.mechanics.kinematics import cable_lengths

@@ -29,7 +29,9 @@ class TaskSettings:
             on a spine that cannot bend so far.
         check_reference: Whether to refuse a reference that is out of reach.
         control_period: The length of a step, in s, up to 60.
-        accuracy: How finely the physics is stepped: "default", "accurate" or "coarse".
+        accuracy: How finely the physics is stepped: "default", "accurate", "coarse" or
+            "fastest". The last is the compiled engine's longest stable step, which is enough for
+            training. MuJoCo keeps its default step under it.
         pretension: The least force density of inverse statics, in N/m. By default, the spine's own.
         gravity_direction: A vector, which policies are told. (-1, 0) lays a planar spine flat.
         action_mode: "absolute", "rate" or "residual".
@@ -72,11 +74,16 @@ class TaskSettings:
         check_number("bend_duration", self.bend_duration, above=True)
         check_number("process_noise", self.process_noise, 0.0, 100.0)
         check_number("disturbance_scale", self.disturbance_scale)
-        check_choice("accuracy", self.accuracy, ACCURACIES)
+        check_choice("accuracy", self.accuracy, [*ACCURACIES, "fastest"])
         check_choice("action_mode", self.action_mode, ACTION_MODES)
         check_choice("sensors", self.sensors, SENSORS)
         for name in ("robust", "hardware", "check_reference"):
             check_flag(name, getattr(self, name))
+
+    @property
+    def reference_accuracy(self) -> str:
+        """The accuracy at which MuJoCo runs the task."""
+        return "default" if self.accuracy == "fastest" else self.accuracy
 
 
 def preset_uncertainty(spine: Spine, settings: TaskSettings) -> Uncertainty:

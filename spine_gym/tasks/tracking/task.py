@@ -1,43 +1,34 @@
 """The rules of a tracking task: a spine on a fixed base follows a planned motion."""
 
 import math
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from spine_gym.arrays import AnyArray, Array, BoolArray, IntArray
-from spine_gym.compiled import compiled
+from spine_gym.compiled import compiled, compiled_for_arrays
 from spine_gym.drawing.scene import Marker
+from spine_gym.plant.draws import Plant
 from spine_gym.simulation.mounted import MountedRobots
 from spine_gym.tasks.base import Info
+from spine_gym.tasks.goal import TaskState
 from spine_gym.tasks.layout import Field
+from spine_gym.tasks.noise import NoiseSource
 from spine_gym.tasks.scoring import Scoring
+from spine_gym.tasks.sensing import SensorMap
 from spine_gym.tasks.statements import Features, Lateness, Prediction, Quantity, Sensor
 from spine_gym.tasks.tracking import noise
 from spine_gym.tasks.tracking.corners import warn_if_overwhelmed
-from spine_gym.tasks.tracking.ghost import ghost
 from spine_gym.tasks.tracking.observations import tracking_fields
 from spine_gym.tasks.tracking.scoring import TrackingScoring
 from spine_gym.tasks.tracking.setup import TrackingSetup
+from spine_gym.threads import in_batches
 
 HALF_REWARD_ERROR = 0.002  # m
 TENSION_WEIGHT = 0.1
 HALF_PENALTY_TENSION = 50.0  # N
 TOPPLED_ANGLE = math.radians(60.0)
-
-
-@dataclass(eq=False)
-class TrackingState:
-    """Tables for N episodes, with a row for the start and for each step: T rows in all.
-
-    Q is the number of pose coordinates, which are in m and rad, and M the number of motors.
-    """
-
-    targets: Array  # (N, T, target size): poses, unless the task has other targets
-    previews: Array  # (N, T, size of the field `preview`)
-    feedforward: Array  # (N, T, M), in m: inverse statics. Only residual actions fill it.
-    process_noise: Array  # (N, T, 2Q): added to the state after each step, if the task has any
 
 
 class Task(TrackingSetup):
@@ -52,6 +43,7 @@ class Task(TrackingSetup):
         uncertainty: The ranges from which each episode's plant is drawn.
         dt: The control period, in seconds.
         steps: The number of steps in an episode.
+        goal: What the robot is asked to do: hold poses, follow a path or hit targets.
         actions: The `ActionMap`, with the limits on rest length.
         observations: The observation's layout, whose `decode` gives SI units.
         hit_radius: If this is not zero, the residuals need to come within it only once, in m.
@@ -70,11 +62,15 @@ class Task(TrackingSetup):
         if self.settings.check_reference and self.settings.robust:
             warn_if_overwhelmed(self)
 
-    # What filters, planners, learners and rigs read
+    # What estimators, planners, learners and rigs read
 
     def sensors(self) -> dict[str, Sensor]:
         """Return what each field of the observation reads. The other fields show the target."""
-        entries, motors = np.arange(2 * len(self.structure.rest_pose)), np.arange(self.num_actions)
+        return self._stock_sensors()
+
+    def _stock_sensors(self) -> dict[str, Sensor]:
+        entries = np.arange(2 * len(self.structure.rest_pose))
+        motors = np.arange(self.num_actions)
         known = {
             "state": Sensor("state", entries),
             "encoders": Sensor("encoders", motors),
@@ -84,7 +80,7 @@ class Task(TrackingSetup):
             "tensions": Sensor("tensions", np.arange(self.spine.num_cables)),
             "error": Sensor("state", self.structure.pose_index, less_target=True),
         }
-        return {name: own for name, own in known.items() if name in self.observations.fields}
+        return {name: known[name] for name in known if name in self.observations.fields}
 
     def residuals(self, predicted: Prediction, targets: Array) -> dict[str, AnyArray]:
         """Return the named errors that a planner or a gradient learner should bring to zero.
@@ -131,149 +127,150 @@ class Task(TrackingSetup):
         usual = 2 * self.upright.tensions + structure.stiffness * structure.travel / 2
         return np.where(np.isfinite(stated), stated, usual)
 
-    def targets_now(self, robots: MountedRobots, state: Any) -> Array:
-        """Return each episode's present target."""
-        return np.asarray(state.targets[robots.moment])
-
-    def targets_ahead(self, reference: Any, rows: IntArray, seen: Any) -> Array:
-        """Return the targets that a planner may expect at these rows of the reference."""
-        return self.targets_of(reference)[rows]
-
     @property
     def lateness(self) -> Lateness | None:
         """That of the task's late sensor, if it has one."""
-        return next((own.late for own in self.sensors().values() if own.late), None)
+        return next((sensor.late for sensor in self.sensors().values() if sensor.late), None)
 
     def field_of(self, quantity: Quantity) -> str:
         """Return the name of a field that reads a quantity, or "" if none does."""
-        return next((name for name, own in self.sensors().items() if own.quantity == quantity), "")
+        names = (name for name, sensor in self.sensors().items() if sensor.quantity == quantity)
+        return next(names, "")
 
     # The rules
 
-    def new_state(self, count: int) -> TrackingState:
-        target, states = self.rest_target, 2 * len(self.structure.rest_pose)
-        preview = self.previews(np.tile(target, (2, 1))).shape[1]
-        widths = (
-            len(target),
-            preview,
-            self.num_actions,
-            states * bool(self.settings.process_noise),
-        )
-        return TrackingState(*(np.zeros((count, self.steps + 1, width)) for width in widths))
+    def new_state(self, count: int) -> TaskState:
+        noisy_entries = 2 * len(self.structure.rest_pose) if self.settings.process_noise else 0
+        feedforward = np.zeros((count, self.steps + 1, self.num_actions))
+        process_noise = np.zeros((count, self.steps + 1, noisy_entries))
+        return self.goal.new_state(count, feedforward, process_noise)
 
     def start(
-        self,
-        robots: MountedRobots,
-        state: TrackingState,
-        ids: IntArray,
-        references: list[Any],
+        self, robots: MountedRobots, state: TaskState, ids: IntArray, references: list[Any]
     ) -> None:
         """The spine starts at rest, under the inverse statics of the reference's first pose."""
         robots.use_integrator(self.integrator(), ids)
-        self.follow(state, ids, references)
+        self.follow(state, ids, references, robots.engine.threads)
         if level := self.settings.process_noise:
             for index in ids:
                 plant = robots.plants[index]
                 state.process_noise[index] = noise.process_noise(self.structure, plant, level)
         robots.start(ids, self.start_pose, self.start_command)
+        self.goal.start(robots, state, ids)
 
-    def follow(self, state: TrackingState, ids: IntArray, references: list[Any]) -> None:
+    def follow(
+        self, state: TaskState, ids: IntArray, references: list[Any], threads: int = 1
+    ) -> None:
         """Make these the references of the episodes `ids`."""
+        self.goal.follow(state, ids, references)
+        if self.actions.mode != "residual":
+            return
         if all(reference is references[0] for reference in references):
-            references = references[:1]  # One fills every row.
-        state.targets[ids] = targets = np.array(list(map(self.targets_of, references)))
-        state.previews[ids] = self.previews(targets)
-        if self.actions.mode == "residual":
-            state.feedforward[ids] = list(self.feedforwards(references))
+            state.feedforward[ids] = self.feedforward(references[0])
+            return
+        if self.overrides("feedforward"):
+            state.feedforward[ids] = [self.feedforward(reference) for reference in references]
+            return
 
-    def command(self, robots: MountedRobots, state: TrackingState, actions: Array) -> Array:
+        def solve(batch: slice) -> None:
+            state.feedforward[ids[batch]] = self.goal.feedforwards(references[batch])
+
+        in_batches(solve, len(ids), threads)
+
+    def command(self, robots: MountedRobots, state: TaskState, actions: Array) -> Array:
         return self.actions.rest_lengths(actions, self.action_origin(robots, state))
 
-    def action_origin(self, robots: MountedRobots, state: TrackingState) -> Array:
+    def action_origin(self, robots: MountedRobots, state: TaskState) -> Array:
         """Return the rest lengths that a zero action would command now."""
         if self.actions.mode == "residual":
             return np.asarray(state.feedforward[robots.moment])
         return robots.command if self.actions.mode == "rate" else self.actions.center[None]
 
-    def advance(self, robots: MountedRobots, state: TrackingState) -> None:
+    def advance(self, robots: MountedRobots, state: TaskState) -> None:
+        self.goal.advance(robots, state)
         if self.settings.process_noise:
             robots.set_state(robots.now.state + state.process_noise[robots.moment])
 
-    def measure(self, robots: MountedRobots, state: TrackingState) -> Info:
-        targets = state.targets[robots.moment]
-        pose, position, angle = _errors(robots.now.state, targets, self.spine.dimension)
+    def measure(self, robots: MountedRobots, state: TaskState) -> Info:
+        targets = self.goal.targets_now(robots, state)
+        pose, position, angle = _errors(robots.now.state, targets, *self._error_maps)
         return {"position_error": position, "angle_error": angle, "pose_error": pose}
 
-    def reward(self, robots: MountedRobots, state: TrackingState, info: Info) -> dict[str, Array]:
+    def reward(self, robots: MountedRobots, state: TaskState, info: Info) -> dict[str, Array]:
         """reward = tracking × (1 - 0.1 T / (T + 50 N)), with tracking = 1 / (1 + e / 2 mm).
 
         T is the mean tension. e is the RMS over vertebrae of the pose error, in which an angle
         counts as the arc that it sweeps at the vertebra's farthest node.
         """
         errors = info["position_error"], info["angle_error"]
-        terms = _reward_terms(*errors, self.structure.reach, robots.now.tensions)
-        return {"reward_tracking": terms[0], "reward_tension": terms[1]}
+        tracking, tension = _reward_terms(*errors, self.structure.reach, robots.now.tensions)
+        return {"reward_tracking": tracking, "reward_tension": tension}
 
-    def failures(
-        self, robots: MountedRobots, state: TrackingState, info: Info
-    ) -> dict[str, BoolArray]:
+    def failures(self, robots: MountedRobots, state: TaskState, info: Info) -> dict[str, BoolArray]:
         return {"toppled": _toppled(info["angle_error"]), "collision": robots.now.collided}
 
     def observation_fields(self) -> dict[str, Field]:
         return tracking_fields(self.structure, self.upright, self.spools, self.settings.sensors)
 
-    def observe(self, robots: MountedRobots, state: TrackingState, info: Info) -> dict[str, Array]:
-        seen = {
-            "rest_lengths": robots.command,
-            "tensions": robots.measured_tensions,
-            "preview": state.previews[robots.moment],
-        }
-        if self.settings.sensors == "state":
-            return seen | {"state": robots.now.state, "error": info["pose_error"]}
-        return seen | {
-            "encoders": robots.motors.positions,
-            "orientation": robots.now.state[:, self.top_angles],
-            "angular_rate": robots.now.state[:, self.top_rates],
-            "target": state.targets[robots.moment],
-        }
+    def observe(self, robots: MountedRobots, state: TaskState, info: Info) -> dict[str, Array]:
+        sensors = self._present_sensors
+        fields = sensors.read(robots.quantities(sensors.quantities))
+        fields["preview"] = self.goal.previews(state.targets, robots.steps)
+        return fields | self._shown_goal(robots, state, info)
+
+    def noise_sources(self) -> list[NoiseSource]:
+        of_added_fields = super().noise_sources()
+        return of_added_fields + noise.sources(self.structure, self.uncertainty, self.observations)
+
+    def sensor_bias(self, plant: Plant) -> Array | None:
+        return noise.bias(self.structure, plant, self.observations)
 
     def markers(
-        self, robots: MountedRobots, state: TrackingState, index: int
+        self, robots: MountedRobots, state: TaskState, index: int
     ) -> tuple[list[Marker], str]:
-        return ghost(self.spine, state.targets[robots.moment][index]), ""
+        return self.goal.markers(robots, state, index)
+
+    def _shown_goal(self, robots: MountedRobots, state: TaskState, info: Info) -> dict[str, Array]:
+        """Return the fields that have to do with the target, and any that are late."""
+        if self.settings.sensors == "state":
+            return {"error": info["pose_error"]}
+        return {"target": self.goal.targets_now(robots, state)}
+
+    @cached_property
+    def _present_sensors(self) -> SensorMap:
+        """The sensors that read the robot alone, as it is now."""
+        stock = self._stock_sensors().items()
+        return SensorMap({name: s for name, s in stock if not (s.less_target or s.late)})
+
+    @cached_property
+    def _error_maps(self) -> tuple[IntArray, Array, Array]:
+        """Where a state has the pose, and what sums a pose's positions and angles by vertebra."""
+        structure = self.structure
+        size = len(structure.rest_pose) // structure.num_bodies
+        vertebrae = np.repeat(np.eye(structure.num_bodies), size, axis=0)
+        is_angle = structure.is_angle[:, None]
+        return structure.pose_index, vertebrae * (1 - is_angle), vertebrae * is_angle
 
 
-@compiled
-def _errors(states: Array, targets: Array, dimension: int) -> tuple[Array, Array, Array]:
+@compiled_for_arrays
+def _errors(
+    states: Array, targets: Array, pose_index: IntArray, positions: Array, angles: Array
+) -> tuple[Array, Array, Array]:
     """Return each pose coordinate's error, and each vertebra's error in position and in angle."""
-    size = 3 if dimension == 2 else 6  # Of one vertebra's pose, which its rates follow in a state
-    shape = (len(states), targets.shape[1] // size)
-    pose, position, angle = np.empty(targets.shape), np.empty(shape), np.empty(shape)
-    for robot, body in np.ndindex(shape):
-        position_square = angle_square = 0.0
-        for axis in range(size):
-            error = states[robot, 2 * size * body + axis] - targets[robot, size * body + axis]
-            pose[robot, size * body + axis] = error
-            if axis < dimension:
-                position_square += error**2
-            else:
-                angle_square += error**2
-        position[robot, body], angle[robot, body] = position_square**0.5, angle_square**0.5
-    return pose, position, angle
+    pose = states[:, pose_index] - targets
+    squares = pose * pose
+    return pose, np.sqrt(squares @ positions), np.sqrt(squares @ angles)
 
 
-@compiled
-def _reward_terms(position: Array, angle: Array, reach: float, tensions: Array) -> Array:
-    count, bodies = position.shape
-    terms = np.empty((2, count))
-    for robot in range(count):
-        mean_square, tension = 0.0, tensions[robot].mean()
-        for body in range(bodies):
-            mean_square += (position[robot, body] ** 2 + (reach * angle[robot, body]) ** 2) / bodies
-        tracking = 1.0 / (1.0 + math.sqrt(mean_square) / HALF_REWARD_ERROR)
-        terms[0, robot] = tracking
-        terms[1, robot] = -tracking * TENSION_WEIGHT * tension / (tension + HALF_PENALTY_TENSION)
-    return terms
+@compiled_for_arrays
+def _reward_terms(
+    position: Array, angle: Array, reach: float, tensions: Array
+) -> tuple[Array, Array]:
+    squares = position * position + reach**2 * angle * angle
+    mean_square = squares @ np.full(squares.shape[1], 1 / squares.shape[1])
+    tension = tensions @ np.full(tensions.shape[1], 1 / tensions.shape[1])
+    tracking = 1.0 / (1.0 + np.sqrt(mean_square) / HALF_REWARD_ERROR)
+    return tracking, -tracking * TENSION_WEIGHT * tension / (tension + HALF_PENALTY_TENSION)
 
 
 @compiled

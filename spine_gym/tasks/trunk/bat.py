@@ -1,23 +1,30 @@
 """The spine bats a tethered ball through targets that it cannot reach."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from spine_gym.arrays import AnyArray, Array, BoolArray
 from spine_gym.errors import InputError
+from spine_gym.files.spine_file import load_spine
 from spine_gym.mechanics.ball import Ball
-from spine_gym.plant.engines import MountedTruth
 from spine_gym.simulation.mounted import MountedRobots
 from spine_gym.tasks.base import REASONS, Info
 from spine_gym.tasks.layout import Field
 from spine_gym.tasks.scoring import Scoring
 from spine_gym.tasks.statements import Features, Prediction, Sensor
+from spine_gym.tasks.tracking.settings import TaskSettings
 from spine_gym.tasks.trunk.features import bat_features
 from spine_gym.tasks.trunk.scoring import BatScoring
-from spine_gym.tasks.trunk.swing import SwingSettings, SwingTask, distance_to_segment
+from spine_gym.tasks.trunk.target_goal import (
+    TargetGoal,
+    check_no_reference,
+    distance_to_segment,
+    with_motor_range,
+)
+from spine_gym.tasks.trunk.track import TrunkTask
 
 TANGLE_DISTANCE = 0.05  # m, on the stock Trunk: between the tether and a vertebra's origin
 _SWING_REACH = 0.3  # Of the spine's length: how far beyond its resting places the tip can swing
@@ -26,24 +33,30 @@ WIDEST_HEADING, LEAST_TURN = np.radians((60.0, 30.0))  # From +x, and from the l
 
 
 @dataclass(frozen=True, eq=False)
-class BatSettings(SwingSettings):
-    motor_range: float = 1.0
+class BatSettings(TaskSettings):
+    motor_range: float = 1.0  # The share of their ranges that the motors keep
 
 
-class BatTask(SwingTask):
+class BatTask(TrunkTask):
     """The task behind TrunkBat. The tether touches nothing, so it may not come near the spine."""
 
+    goal: TargetGoal
     interface_name = "bat"
     kind = "trunk_bat"
     scoring: ClassVar[Scoring] = BatScoring()
     settings_class = BatSettings
     failure_reasons = (*REASONS, "tangled")
-    _reward_scale = 6.0
     _error_source = "ball", slice(None)
 
     def __init__(self, **arguments: Any) -> None:
-        super().__init__(**arguments)
+        check_no_reference(arguments)
+        whole = load_spine(arguments.get("spine", self.defaults["spine"]))
+        share = arguments.get("motor_range", BatSettings.motor_range)
+        super().__init__(**arguments | {"spine": with_motor_range(whole, share)})
         self._check_ball()
+
+    def _make_goal(self) -> TargetGoal:
+        return self._target_goal(partial(bat_targets, self.ball), falloff=6.0)
 
     def _check_ball(self) -> None:
         """Refuse a spine that touches the ball or its tether at rest, or cannot strike the ball."""
@@ -88,8 +101,8 @@ class BatTask(SwingTask):
     def _hidden_errors(self) -> dict[str, Any]:
         return super()._hidden_errors() | {"ball_mass_spread": 0.2, "contact_spread": 0.3}
 
-    def sensors(self) -> dict[str, Sensor]:
-        return super().sensors() | {
+    def _stock_sensors(self) -> dict[str, Sensor]:
+        return super()._stock_sensors() | {
             "error": Sensor("ball", np.arange(3), less_target=True),
             "ball": Sensor("ball", np.arange(3)),
             "ball_velocity": Sensor("ball", np.arange(3, 6)),
@@ -99,9 +112,9 @@ class BatTask(SwingTask):
         return {"ball": predicted.ball[..., :3] - targets}
 
     def margins(self, predicted: Prediction) -> dict[str, AnyArray]:
-        origins = predicted.positions - np.asarray(self.ball.anchor, predicted.ball.dtype)
-        tether = predicted.ball[..., None, :3] - np.asarray(self.ball.anchor, origins.dtype)
-        distances = distance_to_segment(origins, np.zeros(3, origins.dtype), tether)
+        anchor = np.array(self.ball.anchor, predicted.ball.dtype)
+        tether = predicted.ball[..., None, :3] - anchor
+        distances = distance_to_segment(predicted.positions - anchor, 0 * anchor, tether)
         return {"tether": distances.min(axis=-1) - TANGLE_DISTANCE * self.size}
 
     def lures(self, predicted: Prediction) -> dict[str, AnyArray]:
@@ -116,7 +129,7 @@ class BatTask(SwingTask):
         present = Prediction(self.structure, now.state, now.tensions, robots.command, now.ball)
         return super().measure(robots, state) | {
             "ball": now.ball[:, :3],
-            "ball_distance": np.linalg.norm(self._misses(robots, state), axis=1),
+            "ball_distance": self.goal.distances(robots, state),
             "tether_margin": self.margins(present)["tether"],
         }
 
@@ -132,26 +145,20 @@ class BatTask(SwingTask):
             "ball_velocity": Field(3, 0.0, 2 * length, ranges.rate_noise),
         }
 
-    def observe(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, Array]:
-        return self.readings(robots, info) | {
-            "error": info["ball"] - info["target"],
-            "ball": info["ball"],
-            "ball_velocity": robots.now.ball[:, 3:],
-        }
+    def _shown_goal(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, Array]:
+        return {"target": info["target"], "error": info["ball"] - info["target"]}
 
-    def _striker(self, truth: MountedTruth) -> Array:
-        return truth.ball[:, :3]
 
-    def _targets(self, draws: Array) -> Array:
-        """Each heading is drawn evenly from those that are far enough from the last."""
-        headings = WIDEST_HEADING * (2 * draws[..., 0] - 1)
-        for index in range(1, headings.shape[1]):
-            last = headings[:, index - 1]
-            below, above = np.maximum(WIDEST_HEADING - LEAST_TURN + np.outer((1, -1), last), 0.0)
-            along = draws[:, index, 0] * (below + above)
-            headings[:, index] = np.where(
-                along < below, along - WIDEST_HEADING, WIDEST_HEADING - (along - below)
-            )
-        tilts = np.interp(draws[..., 1], (0, 1), TARGET_TILTS)
-        ways = np.sin(tilts) * np.cos(headings), np.sin(tilts) * np.sin(headings), -np.cos(tilts)
-        return np.asarray(self.ball.anchor + self.ball.tether * np.dstack(ways))
+def bat_targets(ball: Ball, draws: Array) -> Array:
+    """Each heading is drawn evenly from those that are far enough from the last."""
+    headings = WIDEST_HEADING * (2 * draws[..., 0] - 1)
+    for index in range(1, headings.shape[1]):
+        last = headings[:, index - 1]
+        below, above = np.maximum(WIDEST_HEADING - LEAST_TURN + np.outer((1, -1), last), 0.0)
+        along = draws[:, index, 0] * (below + above)
+        headings[:, index] = np.where(
+            along < below, along - WIDEST_HEADING, WIDEST_HEADING - (along - below)
+        )
+    tilts = np.interp(draws[..., 1], (0, 1), TARGET_TILTS)
+    ways = np.sin(tilts) * np.cos(headings), np.sin(tilts) * np.sin(headings), -np.cos(tilts)
+    return np.asarray(ball.anchor + ball.tether * np.dstack(ways))

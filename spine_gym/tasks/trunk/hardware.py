@@ -12,11 +12,12 @@ from spine_gym.checks import check_number
 from spine_gym.plant.draws import Plant, Stream
 from spine_gym.simulation.mounted import MountedRobots
 from spine_gym.tasks.base import Info
+from spine_gym.tasks.goal import TaskState
 from spine_gym.tasks.layout import Field
 from spine_gym.tasks.statements import Features, Lateness, Sensor
 from spine_gym.tasks.tracking.settings import TaskSettings
-from spine_gym.tasks.tracking.task import TrackingState
 from spine_gym.tasks.trunk.features import hardware_features
+from spine_gym.tasks.trunk.paths import TipPath
 from spine_gym.tasks.trunk.track import DEFAULTS, TrunkTask
 
 DROPOUT_SECONDS = (0.2, 0.5)
@@ -44,7 +45,7 @@ class HardwareSettings(TaskSettings):
 
 
 @dataclass(eq=False)
-class CameraState(TrackingState):
+class CameraState(TaskState):
     """A view is the tip's position, and then its error. The tables repeat in a run without end."""
 
     arrives: BoolArray  # (N, T): whether a frame arrives at each tick
@@ -64,15 +65,22 @@ class HardwareTask(TrunkTask):
     settings_class = HardwareSettings
     settings: HardwareSettings
 
-    def _set_up_references(self) -> None:
-        super()._set_up_references()
+    def _filled_settings(self) -> TaskSettings:
         delay = self.settings.camera_delay
         if delay is None:
             stated = self.spine.camera_delay
             delay = _USUAL_DELAY if stated is None else max(stated, 0.0)
-        self.settings = replace(self.settings, camera_delay=delay)
-        self._delay = round(delay / self.dt)
-        self._period = max(round(self.settings.camera_period / self.dt), 1)
+        return replace(super()._filled_settings(), camera_delay=delay)  # type: ignore[call-arg]
+
+    @cached_property
+    def _delay(self) -> int:
+        """How many steps old a frame is when it arrives."""
+        return round((self.settings.camera_delay or 0.0) / self.dt)
+
+    @cached_property
+    def _period(self) -> int:
+        """The steps from one frame to the next."""
+        return max(round(self.settings.camera_period / self.dt), 1)
 
     @cached_property
     def load_cells(self) -> IntArray:
@@ -88,8 +96,9 @@ class HardwareTask(TrunkTask):
             "backlash": 0.001 * self.size,
         }
 
-    def sensors(self) -> dict[str, Sensor]:
-        usual, delay = super().sensors(), self._delay * self.dt
+    def _stock_sensors(self) -> dict[str, Sensor]:
+        usual = super()._stock_sensors()
+        delay = self._delay * self.dt
         late = Lateness("tip_age", delay, delay + 2 * self._period * self.dt + DROPOUT_SECONDS[1])
         return {name: usual[name] for name in ("encoders", "command")} | {
             "tensions": Sensor("tensions", self.load_cells),
@@ -99,6 +108,13 @@ class HardwareTask(TrunkTask):
 
     def features(self, seen: Any) -> Features:
         return hardware_features(self, seen, self.workspace, self.load_cells)
+
+    def could_observe(self, observations: Array, earlier: Array) -> bool | None:
+        """A frame's age is a whole number of steps, and at least the camera's delay."""
+        if self.changed_by("observation"):
+            return None
+        steps = self.observations.decode(observations).tip_age / self.dt
+        return bool(np.abs(steps - np.maximum(steps.round(), self._delay)).max() < 1e-4)
 
     def new_state(self, count: int) -> CameraState:
         rows = count, self.steps + 1
@@ -113,7 +129,7 @@ class HardwareTask(TrunkTask):
         )
 
     def start(
-        self, robots: MountedRobots, state: Any, ids: IntArray, references: list[Any]
+        self, robots: MountedRobots, state: Any, ids: IntArray, references: list[TipPath]
     ) -> None:
         """The robot has been at rest for a while, and so the first frame shows it as it is."""
         super().start(robots, state, ids, references)
@@ -147,21 +163,13 @@ class HardwareTask(TrunkTask):
             "tip_age": Field(1, 0.0, 0.2),
         }
 
-    def observe(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, Array]:
-        return {
-            "encoders": robots.motors.positions,
-            "command": robots.command,
-            "target": info["target"],
-            "preview": state.previews[robots.moment],
-            "tensions": robots.measured_tensions[:, self.load_cells],
-            "tip": state.frame[:, :3],
-            "error": state.frame[:, 3:],
-            "tip_age": state.age[:, None],
-        }
+    def _shown_goal(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, Array]:
+        camera = {"tip": state.frame[:, :3], "error": state.frame[:, 3:]}
+        return camera | {"tip_age": state.age[:, None], "target": info["target"]}
 
     def _views(self, robots: MountedRobots, state: Any) -> Array:
         tips = robots.now.state[:, -12:-9]
-        return np.hstack([tips, tips - self.targets_now(robots, state)])
+        return np.hstack([tips, tips - self.goal.targets_now(robots, state)])
 
     def _frames(self, plant: Plant) -> tuple[BoolArray, Array]:
         """Return when frames arrive, and their noise. At least one comes between two dropouts."""

@@ -1,7 +1,9 @@
 """The path that the tip should follow: a random one, or a user's."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,7 @@ import numpy as np
 
 from spine_gym.arrays import Array
 from spine_gym.checks import check_array, check_times
+from spine_gym.compiled import compiled
 from spine_gym.errors import InputError
 from spine_gym.files.series import Wanted, read_series
 from spine_gym.tasks.base import count_steps
@@ -39,24 +42,37 @@ class TipPath:
 
 
 def random_commands(
-    rng: np.random.Generator, limits: Array, top_speeds: Array, clock: Array
+    rngs: Sequence[np.random.Generator], limits: Array, top_speeds: Array, clock: Array
 ) -> Array:
-    """Return minimum-jerk moves between random waypoints, which start from zero.
+    """Return minimum-jerk moves between random waypoints, (len(rngs), times, motors).
 
-    A move that the motors could not follow takes longer.
+    They start from zero. A move that the motors could not follow takes longer.
     """
     count = int(clock[-1] / _MOVE_SECONDS[0]) + 1
-    draws = rng.random((count, 1 + len(limits)))  # A longer episode starts as a shorter one does.
-    waypoints = np.vstack([0 * limits, limits * (2 * draws[:, 1:] - 1)])
-    moves = np.diff(waypoints, axis=0)
-    least = _PEAK_SPEED * np.abs(moves / top_speeds).max(axis=1) / _SPEED_USED
-    seconds = np.maximum(np.interp(draws[:, 0], (0, 1), _MOVE_SECONDS), least)
-    starts = np.cumsum(seconds) - seconds
-    which = np.searchsorted(starts, clock, side="right") - 1
-    shares = ((clock - starts[which]) / seconds[which])[:, None]
-    return np.asarray(
-        waypoints[which] + moves[which] * shares**3 * (10 - 15 * shares + 6 * shares**2)
-    )
+    # A longer episode starts as a shorter one does.
+    draws = np.array([rng.random((count, 1 + len(limits))) for rng in rngs])
+    waypoints = np.zeros((len(rngs), count + 1, len(limits)))
+    waypoints[:, 1:] = limits * (2 * draws[..., 1:] - 1)
+    moves = np.diff(waypoints, axis=1)
+    least = _PEAK_SPEED * np.abs(moves / top_speeds).max(axis=2) / _SPEED_USED
+    seconds = np.maximum(np.interp(draws[..., 0], (0, 1), _MOVE_SECONDS), least)
+    return _minimum_jerk(waypoints, seconds, np.cumsum(seconds, axis=1) - seconds, clock)
+
+
+@partial(compiled, nogil=True)
+def _minimum_jerk(waypoints: Array, seconds: Array, starts: Array, clock: Array) -> Array:
+    commands = np.empty((len(waypoints), len(clock), waypoints.shape[2]))
+    for path in range(len(waypoints)):
+        move = 0
+        for row in range(len(clock)):
+            while move + 1 < starts.shape[1] and starts[path, move + 1] <= clock[row]:
+                move += 1
+            share = (clock[row] - starts[path, move]) / seconds[path, move]
+            progress = share**3 * (10 - 15 * share + 6 * share**2)
+            for motor in range(waypoints.shape[2]):
+                first, last = waypoints[path, move, motor], waypoints[path, move + 1, motor]
+                commands[path, row, motor] = first + (last - first) * progress
+    return commands
 
 
 def user_path(workspace: Workspace, source: Any, period: float, duration: float | None) -> TipPath:

@@ -8,8 +8,8 @@ import numpy as np
 
 from spine_gym.arrays import Array
 from spine_gym.engine.resting import resting
-from spine_gym.engine.states import states_of
 from spine_gym.errors import InputError
+from spine_gym.mechanics.bodies import states_of
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of
 from spine_gym.mechanics.structure import structure_of

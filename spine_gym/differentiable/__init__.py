@@ -1,0 +1,1 @@
+"""A task with gradients: `TorchEnv`, and the way back through a control step."""
