@@ -13,7 +13,7 @@ import sys
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -120,9 +120,9 @@ def _source_version(module: str) -> str:
     return hashlib.sha256(b"".join(sources)).hexdigest()[:16]
 
 
-@compiled
+@partial(compiled, boundscheck=False)
 def all_finite(values: AnyArray) -> bool:
-    for value in values.flat:  # noqa: SIM110
-        if not math.isfinite(value):
-            return False
-    return True
+    faults = 0  # A loop that never leaves early can take several numbers at once.
+    for value in values.ravel():
+        faults += not math.isfinite(value)
+    return faults == 0

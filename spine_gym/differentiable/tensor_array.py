@@ -40,6 +40,9 @@ class TensorArray(np.lib.mixins.NDArrayOperatorsMixin):
     def reshape(self, *shape: Any) -> "TensorArray":
         return TensorArray(self.tensor.reshape(*shape))
 
+    def take(self, indices: Any, axis: int) -> "TensorArray":
+        return TensorArray(self.tensor.index_select(axis, torch.tensor(indices)))
+
     def copy(self) -> "TensorArray":
         return TensorArray(self.tensor)  # Nothing changes a tensor in place.
 

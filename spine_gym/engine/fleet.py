@@ -23,7 +23,7 @@ from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.structure import structure_of
 from spine_gym.threads import cores, in_parallel
 
-_LEAST_SHARE = 16_000  # Of a thread, in steps of one cable in a block. Less is not worth waking it.
+_LEAST_SHARE = 6_000  # Of a thread, in steps of one cable in a block. Less is not worth waking it.
 _Arrays = TypeVar("_Arrays", Inputs, Outputs)
 
 

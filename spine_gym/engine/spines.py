@@ -8,7 +8,7 @@ from spine_gym.arrays import AnyArray, Array, BoolArray, IntArray
 from spine_gym.engine.fleet import Fleet
 from spine_gym.engine.schemes import Scheme, cheapest_scheme, matching_scheme
 from spine_gym.mechanics.ball import Ball
-from spine_gym.mechanics.bodies import BALL_ROWS, states_of, write_bodies
+from spine_gym.mechanics.bodies import BALL_ROWS, motions_of, states_of, write_bodies
 from spine_gym.mechanics.spine import Spine
 from spine_gym.plant.draws import Plant, stacked
 from spine_gym.plant.engines import FixedEngine, MountedTruth
@@ -118,6 +118,9 @@ class CompiledSpines(FixedEngine):
         substeps, is_implicit = scheme.tolist()
         fleet.memory[:] = memory
         fleet.set_timing(seconds, Scheme(substeps, bool(is_implicit)), self._ranges.has_motors)
+
+    def motions(self) -> Array:
+        return motions_of(self.fleet.inputs.bodies[: self._bodies])
 
     def measure(self, ids: IntArray | None = None) -> MountedTruth:
         fleet = self.fleet

@@ -58,15 +58,21 @@ def write_states(bodies: AnyArray, states: Array) -> None:
             state[0], state[1], state[2] = body[0], body[2], _angle(2 * w * y, w * w - y * y)
             state[3], state[4], state[5] = body[7], body[9], body[11]
             continue
-        up_y, up_z = 2 * (y * z + w * x), w * w - x * x - y * y + z * z  # The world's z axis
         cos_gamma, sin_gamma, cos_phi, sin_phi = euler_axes(body)
         theta_rate = (body[10] * cos_phi + body[11] * sin_phi) / cos_gamma
         state[0], state[1], state[2] = body[0], body[1], body[2]
-        state[3], state[4] = _angle(up_y, up_z), _angle(sin_gamma, cos_gamma)
-        state[5] = _angle(sin_phi, cos_phi)
+        state[3], state[4], state[5] = euler_angles_of(w, x, y, z)
         state[6], state[7], state[8] = body[7], body[8], body[9]
         state[9], state[10] = theta_rate, body[11] * cos_phi - body[10] * sin_phi
         state[11] = body[12] + theta_rate * sin_gamma
+
+
+@inner
+def euler_angles_of(w: float, x: float, y: float, z: float) -> tuple[float, float, float]:
+    """Return theta, gamma and phi for a quaternion."""
+    up_y, up_z = 2 * (y * z + w * x), w * w - x * x - y * y + z * z  # The world's z axis
+    cos_gamma, sin_gamma, cos_phi, sin_phi = _axes_of(w, x, y, z)
+    return _angle(up_y, up_z), _angle(sin_gamma, cos_gamma), _angle(sin_phi, cos_phi)
 
 
 @inner
@@ -77,7 +83,11 @@ def _angle(sine: float, cosine: float) -> float:
 
 @inner
 def euler_axes(body: AnyArray) -> Axes:
-    w, x, y, z = float(body[3]), float(body[4]), float(body[5]), float(body[6])
+    return _axes_of(float(body[3]), float(body[4]), float(body[5]), float(body[6]))
+
+
+@inner
+def _axes_of(w: float, x: float, y: float, z: float) -> Axes:
     forward = w * w + x * x - y * y - z * z, 2 * (x * y + w * z), 2 * (x * z - w * y)
     cos_gamma = math.sqrt(forward[0] ** 2 + forward[1] ** 2 + 1e-30)
     return cos_gamma, -forward[2], forward[0] / cos_gamma, forward[1] / cos_gamma

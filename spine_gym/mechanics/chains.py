@@ -6,18 +6,15 @@ bounds, and one small solve then gives the answer. Every answer is checked for o
 """
 
 import math
-from functools import partial
-from typing import Any
 
 import numpy as np
 
 from spine_gym.arrays import AnyArray, Array, IntArray
-from spine_gym.compiled import compiled
-from spine_gym.mechanics.kinematics import frames
+from spine_gym.compiled import quick
+from spine_gym.mechanics.placing import world_points
 from spine_gym.mechanics.structure import Structure, gaps_of
 
 _MOST_CHANGES, _TOLERANCE = 60, 1e-9
-_unchecked: Any = partial(compiled, boundscheck=False, nogil=True, _nrt=False)
 
 
 def chain_densities(
@@ -29,37 +26,38 @@ def chain_densities(
     """
     size, count, cables = structure.dimension, len(poses), len(structure.stiffness)
     lengths, densities = np.empty((count, cables)), np.full((count, cables), np.nan)
-    placed = frames(size, poses)[0].reshape(count, -1, size, size + 1)
-    moments = np.einsum("tbij,bj->bti", placed, structure.pseudo_inertia[:, -1])[::-1].cumsum(0)
-    masses = structure.pseudo_inertia[::-1, -1, -1].cumsum()
     bounds = np.array(np.broadcast_arrays(structure.stiffness, *limits))
-    for body, own in enumerate(gaps_of(structure)):
-        # Each cable's end on this body, and on the one before it
-        signs = structure.attachments[body, -1, own]
-        far = placed[:, body].reshape(-1, size + 1) @ (signs * structure.attachments[body][:, own])
-        near = np.tile(-signs * structure.anchors[:, own], (count, 1))
-        if body:
-            near = placed[:, body - 1].reshape(-1, size + 1) @ (
-                -signs * structure.attachments[body - 1][:, own]
-            )
-        origins, mass = placed[:, body, :, -1], masses[-1 - body]
-        ends = (np.reshape(each, (count, size, -1)) for each in (near, far))
-        weight = mass * structure.gravity[:, -1], moments[-1 - body] / mass - origins
-        work = np.empty((7, len(own) + 3)), np.empty((6, 7)), np.empty((2, len(own)))
-        results = lengths, densities, own
-        _solve_gap(
-            *ends,
-            origins,
-            *weight,
-            bounds[:, own].copy(),
-            *results,
-            *work,
-            np.zeros(len(own), np.intp),
-        )
+
+    # Each cable has a far end on the body of its gap, and a near end on the body before that.
+    gaps, bodies, numbers = gaps_of(structure), np.arange(structure.num_bodies), np.arange(cables)
+    far_bodies = structure.cable_bodies[1]
+    near_bodies = np.maximum(far_bodies - 1, 0)
+    signs = structure.attachments[far_bodies, -1, numbers]
+    points = [
+        structure.attachments[near_bodies, :, numbers].T * -signs * (far_bodies > 0),
+        structure.attachments[far_bodies, :, numbers].T * signs,
+        np.eye(size + 1)[:, [-1] * len(bodies)],  # The origins
+        structure.pseudo_inertia[:, -1].T,  # Each centre times its mass
+    ]
+    owners = np.concatenate([near_bodies, far_bodies, bodies, bodies])
+    placed = world_points(size, poses, owners, np.hstack(points))
+    near, far, origins, moments = np.split(placed, np.cumsum([cables, cables, len(bodies)]), axis=2)
+    near[..., gaps[0]] = -(signs * structure.anchors)[:, gaps[0]]
+
+    mass, moment = 0.0, np.zeros((count, size))  # Of all that a gap carries
+    for body, gap in reversed(list(enumerate(gaps))):
+        mass += structure.pseudo_inertia[body, -1, -1]
+        moment += moments[..., body]
+        origin = origins[..., body]
+        weight = mass * structure.gravity[:, -1], moment / mass - origin
+        work = np.empty((7, len(gap) + 3)), np.empty((6, 7)), np.empty((2, len(gap)))
+        held = np.zeros(len(gap), np.intp)
+        limits_of_gap = bounds[:, gap].copy()
+        _solve_gap(near, far, origin, *weight, limits_of_gap, lengths, densities, gap, *work, held)
     return lengths, densities
 
 
-@_unchecked
+@quick
 def _solve_gap(
     near: Array, far: Array, origins: Array, weight: Array, centers: Array, bounds: Array,
     lengths: Array, densities: Array, cables: IntArray,
@@ -71,8 +69,11 @@ def _solve_gap(
         for c in range(count + 1):
             squared = 0.0
             for i in range(size):
-                balance[i, c] = near[row, i, c] - far[row, i, c] if c < count else weight[i]
-                balance[6, i] = far[row, i, c] - origins[row, i] if c < count else centers[row, i]
+                if c < count:
+                    balance[i, c] = near[row, i, cables[c]] - far[row, i, cables[c]]
+                    balance[6, i] = far[row, i, cables[c]] - origins[row, i]
+                else:
+                    balance[i, c], balance[6, i] = weight[i], centers[row, i]
                 squared += balance[i, c] ** 2
             for i in range(1 if size == 2 else 3):
                 j = (i + 1) % size
@@ -88,7 +89,7 @@ def _solve_gap(
             held[:] = 0
 
 
-@_unchecked
+@quick
 def _search(balance: Array, equations: int, square: Array, box: Array, held: AnyArray) -> bool:
     """Change which cables are held at a bound, one at a time, until the densities are optimal.
 
@@ -121,7 +122,7 @@ def _search(balance: Array, equations: int, square: Array, box: Array, held: Any
     return False
 
 
-@_unchecked
+@quick
 def _least_squares(balance: Array, size: int, square: Array, box: Array, held: AnyArray) -> bool:
     """Write in `balance[6]` the density that each cable would take if it alone were free.
 

@@ -3,33 +3,17 @@
 import numpy as np
 
 from spine_gym.arrays import Array
-from spine_gym.mechanics.dynamics import geometric_stiffness, required_force
+from spine_gym.mechanics.dynamics import required_force
+from spine_gym.mechanics.energy import potential
 from spine_gym.mechanics.kinematics import cable_geometry, frames
 from spine_gym.mechanics.qp import solve_qp
 from spine_gym.mechanics.spools import Spools
 from spine_gym.mechanics.structure import Structure
 
 _MAX_ITERATIONS, _MAX_SEARCH_STEPS = 300, 30
-_CACHED_ENTRIES = 12_000  # More robots than have this many attachments would outgrow the cache.
+_CACHED_ENTRIES = 60_000  # Hessians with more entries than this in all would outgrow the cache.
 _LAST_STEP = 1e-5  # Of the spine's reach. Newton's method leaves about the square of this.
 _LONGEST_STEP = 0.1  # Likewise: keeps the search in the basin where it starts.
-
-
-def potential(
-    structure: Structure, poses: Array, rest_lengths: Array
-) -> tuple[Array, Array, Array]:
-    """The potential energy (...,), its gradient (..., Q) and its Hessian (..., Q, Q)."""
-    jets = frames(structure.dimension, poses, 2)
-    cables = cable_geometry(structure, jets)
-    stretch = cables.lengths - rest_lengths
-    springs = structure.stiffness * (stretch > 0.0)
-    tensions = springs * stretch
-    weights = structure.gravity @ structure.pseudo_inertia
-    fall = np.vecdot(jets[0][..., 0, :], weights.reshape(*weights.shape[:-2], -1)).sum(axis=-1)
-    gradient = np.matvec(cables.gradient, tensions) + required_force(structure, jets)
-    hessian = (cables.gradient * springs[..., None, :]) @ cables.gradient.mT
-    hessian += geometric_stiffness(structure, jets, cables, tensions)
-    return 0.5 * np.vecdot(tensions, stretch) - fall, gradient, hessian
 
 
 def settle(structure: Structure, poses: Array, rest_lengths: Array) -> Array:
@@ -38,7 +22,7 @@ def settle(structure: Structure, poses: Array, rest_lengths: Array) -> Array:
     Levenberg-Marquardt, because slack cables make the stiffness singular or indefinite. Each row
     stops on its own, so its result does not depend on the others.
     """
-    if len(poses) > (size := max(_CACHED_ENTRIES // structure.attachments.size, 1)):
+    if len(poses) > (size := max(_CACHED_ENTRIES // poses.shape[1] ** 2, 1)):
         parts = (slice(first, first + size) for first in range(0, len(poses), size))
         rest_lengths = np.broadcast_to(rest_lengths, (len(poses), rest_lengths.shape[-1]))
         return np.vstack(

@@ -50,7 +50,7 @@ class Spools:
         return np.diag(self.gain) if self.ratios is None else self.gain[:, None] * self.ratios
 
     def wound(self, commands: Array) -> Array:
-        return commands if self.ratios is None else self.center + commands @ self.ratios.T
+        return commands if self.ratios is None else commands @ self.ratios.T.copy() + self.center
 
     def of_cables(self, wound: Array) -> Array:
         """Return the true rest lengths for wound ones."""
@@ -59,7 +59,17 @@ class Spools:
         )
 
     def true_lengths(self, commands: Array) -> Array:
-        return commands if self.is_ideal else self.of_cables(self.wound(commands))
+        if self.is_ideal or self.ratios is None:
+            return self.of_cables(commands)
+        return np.asarray(commands @ self._matrix_rows + self._true_center)
+
+    @cached_property
+    def _matrix_rows(self) -> Array:
+        return self.matrix.T.copy()
+
+    @cached_property
+    def _true_center(self) -> Array:
+        return self.of_cables(self.center)
 
     def commands(self, true_lengths: Array) -> Array:
         """Return the commands that give these true lengths, or else come nearest to them."""

@@ -86,6 +86,10 @@ class FixedEngine(Engine):
     def advance(self, rest_lengths: Array, seconds: float, pushes: Array | None) -> None:
         """Simulate while the rest lengths move to these. `pushes` (N, 3) act on the last body."""
 
+    def motions(self) -> Array | None:
+        """Return what `motions_of_states` would give now, if the engine has a quicker way."""
+        return None
+
     @abstractmethod
     def measure(self, ids: IntArray | None = None) -> MountedTruth:
         """Read the present condition. Only the rows `ids` need to be right."""

@@ -12,7 +12,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from spine_gym.arrays import Array, BoolArray, IntArray
-from spine_gym.compiled import all_finite
+from spine_gym.compiled import all_finite, compiled
 from spine_gym.mechanics.spine import Spine
 from spine_gym.plant.draws import Plant, stacked
 from spine_gym.plant.engines import Engine, Truth
@@ -196,13 +196,16 @@ class Robots(ABC, Generic[_Truth]):
 
     def _events(self, tick: int) -> Array | None:
         """Change any payloads that are due, and return this tick's pushes if there may be some."""
-        if not np.count_nonzero(self._eventful[self.moment]):
+        is_eventful = self._eventful[self.moment]
+        if not np.count_nonzero(is_eventful):
             return None
         if tick == 0 and len(ids := np.flatnonzero(self.steps == self._payload_steps)):
             plants = [self.plants[index] for index in ids]
             payloads = np.array([plant.flaws.later_payload for plant in plants])
             self.engine.set_masses(ids, stacked(plants, "mass_factors"), payloads)
-        return np.asarray(self._pushes[self.moment][:, tick])
+        pushes, ids = np.zeros((self.count, 3)), is_eventful.nonzero()[0]
+        pushes[ids] = self._pushes[ids, self.steps[ids], tick]
+        return pushes
 
     def _schedule(self, index: int, plant: Plant) -> None:
         """Note when one robot is pushed, and when its payload changes."""
@@ -223,10 +226,15 @@ class Robots(ABC, Generic[_Truth]):
 
     def _find_diverged(self) -> BoolArray | None:
         state, tensions, is_bad = self.now.state, self.now.tensions, self.engine.diverged()
-        if all_finite(state) and all_finite(tensions) and not np.count_nonzero(is_bad):
+        if _is_sound(state, tensions, is_bad):
             return None
         finite = np.isfinite(state).all(axis=1) & np.isfinite(tensions).all(axis=1)
         return np.asarray(~finite | is_bad)
+
+
+@compiled
+def _is_sound(states: Array, tensions: Array, is_bad: BoolArray) -> bool:
+    return all_finite(states) and all_finite(tensions) and not is_bad.any()
 
 
 def _merged(base: _Truth, other: _Truth, rows: IntArray | BoolArray) -> _Truth:

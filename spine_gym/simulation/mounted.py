@@ -92,7 +92,7 @@ class MountedRobots(Robots[MountedTruth]):
             "ball": now.ball,
         }
         if "motion" in names:
-            found["motion"] = motions_of_states(now.state, self.spine.num_vertebrae)
+            found["motion"] = self._motions()
         return found
 
     def current_state(self) -> Array:
@@ -110,6 +110,13 @@ class MountedRobots(Robots[MountedTruth]):
     @property
     def rest_lengths(self) -> Array:
         return self._spools.wound(self.motors.positions)
+
+    def _motions(self) -> Array:
+        """An engine that has them at hand spares the way through Euler angles."""
+        motions = self.engine.motions() if self.diverged is None else None
+        if motions is None:
+            return motions_of_states(self.now.state, self.spine.num_vertebrae)
+        return motions
 
     def _run(self, target: Array) -> MountedTruth:
         for tick in range(self._ticks):

@@ -191,7 +191,9 @@ class Episodes:
     def _complete(self, info: Info, terms: dict[str, Array], codes: IntArray) -> Info:
         """Add the entries that every task has. The caller gets arrays that nothing else uses."""
         robots, tensions = self.robots, self.robots.now.tensions
-        info = {name: values.copy() for name, values in (terms | info).items()}
+        info = terms | info
+        for name, values in info.items():
+            info[name] = values.copy()
         info["rest_lengths"], info["tensions"] = robots.rest_lengths.copy(), tensions.copy()
         info["slack"], info["cost"] = _cable_faults(tensions, robots.intact, self._max_tensions)
         info["termination_code"] = codes

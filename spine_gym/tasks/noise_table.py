@@ -11,12 +11,13 @@ from spine_gym.tasks.noise import NoiseDraws
 from spine_gym.threads import in_batches
 
 _MOST_WHOLE_ENTRIES = 4_000_000  # Above this, whole episodes would take too much memory.
-_BLOCK_STEPS = 44
+_BLOCK_STEPS = 101
 
 
 class NoiseTable:
     """It holds whole episodes if they are few, and otherwise a block of steps of each.
 
+    Blocks are in single precision, as observations are, which halves the traffic to memory.
     A task that replaces `sensor_noise` can only give whole episodes.
     """
 
@@ -61,11 +62,18 @@ class NoiseTable:
             spent = np.flatnonzero(steps >= self._first_steps + _BLOCK_STEPS)
             self._first_steps[spent] += _BLOCK_STEPS
             self._fill(spent)
-        return np.asarray(self._table[self._robots, steps - self._first_steps])
+        rows = steps - self._first_steps
+        if rows.min() == rows.max():
+            return self._table[:, rows[0]]
+        return np.asarray(self._table[self._robots, rows])
 
     def _allocated(self) -> Array:
         if self._table is None:
-            self._table = np.zeros(self._shape)
+            count, steps, size = self._shape
+            if self._is_whole:
+                self._table = np.zeros(self._shape)
+            else:  # One step's rows lie together in memory.
+                self._table = np.zeros((steps, count, size), np.float32).swapaxes(0, 1)
         return self._table
 
     def _fill(self, ids: IntArray) -> None:

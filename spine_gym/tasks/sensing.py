@@ -25,8 +25,11 @@ class SensorMap:
 
     def read(self, quantities: Mapping[str, AnyArray]) -> dict[str, AnyArray]:
         """Return each field, for quantities (..., size). It has no noise, delay or target yet."""
-        fields = self._indices.items()
-        return {name: quantities[quantity][..., index] for name, (quantity, index) in fields}
+        fields = {}
+        for name, (quantity, index) in self._indices.items():
+            values = quantities[quantity]
+            fields[name] = values[..., index] if type(index) is slice else values.take(index, -1)
+        return fields
 
     def stacked(self, quantities: Mapping[str, AnyArray]) -> AnyArray:
         """Return the entries of every field in turn, for quantities (size, ...)."""

@@ -69,12 +69,12 @@ class Prediction:
     @property
     def poses(self) -> Array:
         """(..., Q), in m and rad."""
-        return self.states[..., self._structure.pose_index]
+        return self.states.take(self._structure.pose_index, -1)
 
     @property
     def rates(self) -> Array:
         """(..., Q): those of the poses."""
-        return self.states[..., self._structure.rate_index]
+        return self.states.take(self._structure.rate_index, -1)
 
     @property
     def positions(self) -> AnyArray:

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
-from helpers import ALL_TASKS, env_id, make
+from helpers import ALL_TASKS, env_id, make, started
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spine_gym import InputError, SpineVectorEnv
@@ -107,3 +107,28 @@ def test_misuse_is_refused():
     env.step(np.zeros((2, 4)))
     with pytest.raises(InputError, match="reset_mask"):
         env.step(np.zeros((2, 4)))
+
+
+@pytest.mark.parametrize("task", ["3DHardware", "TrunkBat"])
+def test_many_environments_have_the_noise_of_single_ones(task, monkeypatch):
+    """Many hold their noise in blocks of steps, and few hold it whole."""
+    few = gym.make_vec(env_id(task), 3, engine="compiled", duration=4.0)
+    monkeypatch.setattr("spine_gym.tasks.noise_table._MOST_WHOLE_ENTRIES", 0)
+    many = gym.make_vec(env_id(task), 3, engine="compiled", duration=4.0)
+    np.testing.assert_allclose(many.reset(seed=4)[0], few.reset(seed=4)[0], atol=1e-6)
+    still = np.zeros(few.action_space.shape)
+    for step in range(few.task.steps + 20):
+        if step == 30:
+            for envs in (few, many):
+                envs.reset(options={"reset_mask": np.array([False, True, False])})
+        if step == 70:
+            many.restore(many.snapshot())
+        np.testing.assert_allclose(many.step(still)[0], few.step(still)[0], atol=1e-6)
+
+
+def test_compiled_code_draws_the_noise_that_numpy_draws():
+    env = started("TrunkTrack")
+    (source,) = env.task.noise_sources()
+    draws = env.plant.generator(source.stream).standard_normal((env.task.steps + 1, source.width))
+    found = env.task.sensor_noise(env.plant)[:, source.columns]
+    np.testing.assert_allclose(found, draws[:, source.draws] * source.deviations, rtol=1e-12)

@@ -9,7 +9,7 @@ import numpy as np
 from spine_gym.arrays import Array
 from spine_gym.engine.resting import resting
 from spine_gym.mechanics.dynamics import linearize
-from spine_gym.mechanics.equilibrium import potential
+from spine_gym.mechanics.energy import potential
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spins import free_spins
 from spine_gym.mechanics.spools import spools_of
@@ -50,7 +50,8 @@ def inspect_spine(spine: Spine, report: Callable[[str], None] = lambda stage: No
     report("its tensions")
     structure, reach = structure_of(spine), reach_of(spine, spine.pretension)
     rest_lengths = reach.upright.rest_lengths
-    lever, hessian = structure.lever, potential(structure, reach.rest_pose, rest_lengths)[2]
+    lever = structure.lever
+    hessian = potential(structure, reach.rest_pose[None], rest_lengths)[2][0]
     spins = free_spins(structure) * lever[:, None]
     scaled = hessian / np.outer(lever, lever)
     scaled += np.abs(scaled).max() * spins @ spins.T  # A spin that stretches nothing is no fault.

@@ -1,16 +1,18 @@
 """The built-in motions: the paper's bend, and random references within its envelope."""
 
+import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from spine_gym.arrays import Array
-from spine_gym.mechanics.kinematics import euler_angles
+from spine_gym.arrays import AnyArray, Array
+from spine_gym.compiled import compiled, inner, quick
+from spine_gym.mechanics.bodies import euler_angles_of
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of
 
+_Quaternion = tuple[float, float, float, float]
 _PAPER_ANGLES = (np.pi / 16, np.pi / 12, np.pi / 8)
 _TWIST = 0.5  # The largest twist, as a fraction of the bend angle
 _BAND_EDGES = np.linspace(0.2, 0.8, 4)  # Hz: one sinusoid comes from each third of the band
@@ -46,10 +48,8 @@ def swept_poses(spine: Spine, channels: Array) -> Array:
         cos, sin, (x, z) = np.cos(angles[..., 0]), np.sin(angles[..., 0]), arms.T
         poses = np.dstack([pivot[0] + x * cos + z * sin, pivot[1] + z * cos - x * sin, angles])
     else:
-        axes = _axes(spine)
-        rotations = _rotations(angles[..., :2] @ axes[:2])
-        rotations = rotations @ _rotations(_TWIST * angles[..., 2:] * axes[2])
-        poses = np.dstack([pivot + np.matvec(rotations, arms), euler_angles(rotations)])
+        poses = np.empty((*angles.shape[:2], 6))
+        _bend_and_twist(angles, _axes(spine), pivot, arms, poses)
     return poses.reshape(len(channels), -1)
 
 
@@ -67,9 +67,8 @@ def random_channels(
     peaks = _LEAST_AMPLITUDE + (1.0 - _LEAST_AMPLITUDE) * sizes
     cosines -= cosines.mean(axis=-1, keepdims=True)
     sines -= speeds * (np.vecdot(sines, speeds) / np.vecdot(speeds, speeds))[..., None]
-    times = np.arange(max(steps, round(_SHAPING_TIME / period)) + 1) * period
-    waves = np.cos(speeds[..., None] * times - np.arctan2(sines, cosines)[..., None])
-    channels = np.vecmat(np.hypot(cosines, sines), waves)
+    rows = max(steps, round(_SHAPING_TIME / period)) + 1
+    channels = _waves(cosines - 1j * sines, np.exp(1j * speeds * period), rows)
     channels -= channels[..., :1]  # Zero already, but for rounding
     if spine.motors:  # A motion that the motors could not follow is made smaller.
         quickest = np.abs(np.diff(channels)).max(axis=2) / period / _channel_speeds(spine)
@@ -79,6 +78,19 @@ def random_channels(
         if group.size:
             group *= (peak / np.sqrt((group**2).sum(axis=1).max(axis=1)))[:, None, None]
     return np.asarray(channels.mT[:, : steps + 1])
+
+
+@partial(compiled, nogil=True, boundscheck=False)
+def _waves(amplitudes: AnyArray, turns: AnyArray, rows: int) -> Array:
+    """Return the real part of the sum of amplitude × turn^row, over the last axis of both."""
+    sums = np.zeros((*amplitudes.shape[:2], rows))
+    for robot, channel in np.ndindex(amplitudes.shape[:2]):
+        values, steps = amplitudes[robot, channel].copy(), turns[robot, channel]
+        for row in range(rows):
+            for wave in range(len(values)):
+                sums[robot, channel, row] += values[wave].real
+                values[wave] *= steps[wave]
+    return sums
 
 
 def envelope_channels(spine: Spine) -> Array:
@@ -107,5 +119,40 @@ def _axes(spine: Spine) -> Array:
     return np.stack([first, np.cross(first, along), along])
 
 
-def _rotations(vectors: Array) -> Array:
-    return Rotation.from_rotvec(vectors.reshape(-1, 3)).as_matrix().reshape(*vectors.shape, 3)
+@quick
+def _bend_and_twist(angles: Array, axes: Array, pivot: Array, arms: Array, poses: Array) -> None:
+    """Write poses (T, B, 6), for the angles (T, B, 3) about the two bending axes and the third."""
+    for row in range(len(angles)):
+        for body in range(len(arms)):
+            first, second, third = angles[row, body, 0], angles[row, body, 1], angles[row, body, 2]
+            bend = _turn(axes, first, second, 0.0)
+            w, x, y, z = turn = _product(bend, _turn(axes, 0.0, 0.0, _TWIST * third))
+            arm = 0.0, arms[body, 0], arms[body, 1], arms[body, 2]
+            turned = _product(_product(turn, arm), (w, -x, -y, -z))
+            euler = euler_angles_of(w, x, y, z)
+            for axis in range(3):
+                poses[row, body, axis] = pivot[axis] + turned[1 + axis]
+                poses[row, body, 3 + axis] = euler[axis]
+
+
+@inner
+def _turn(axes: Array, a: float, b: float, c: float) -> _Quaternion:
+    """Return the quaternion of the rotation vector that has these parts along three axes."""
+    angle = math.sqrt(a * a + b * b + c * c)
+    gain = math.sin(angle / 2) / max(angle, 1e-300)
+    return (
+        math.cos(angle / 2),
+        gain * (a * axes[0, 0] + b * axes[1, 0] + c * axes[2, 0]),
+        gain * (a * axes[0, 1] + b * axes[1, 1] + c * axes[2, 1]),
+        gain * (a * axes[0, 2] + b * axes[1, 2] + c * axes[2, 2]),
+    )
+
+
+@inner
+def _product(p: _Quaternion, q: _Quaternion) -> _Quaternion:
+    return (
+        p[0] * q[0] - p[1] * q[1] - p[2] * q[2] - p[3] * q[3],
+        p[0] * q[1] + p[1] * q[0] + p[2] * q[3] - p[3] * q[2],
+        p[0] * q[2] + p[2] * q[0] + p[3] * q[1] - p[1] * q[3],
+        p[0] * q[3] + p[3] * q[0] + p[1] * q[2] - p[2] * q[1],
+    )

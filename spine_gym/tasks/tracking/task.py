@@ -193,7 +193,8 @@ class Task(TrackingSetup):
 
     def measure(self, robots: MountedRobots, state: TaskState) -> Info:
         targets = self.goal.targets_now(robots, state)
-        pose, position, angle = _errors(robots.now.state, targets, *self._error_maps)
+        poses = robots.now.state.take(self.structure.pose_index, 1)
+        pose, position, angle = _errors(poses, targets, *self._error_maps)
         return {"position_error": position, "angle_error": angle, "pose_error": pose}
 
     def reward(self, robots: MountedRobots, state: TaskState, info: Info) -> dict[str, Array]:
@@ -243,21 +244,21 @@ class Task(TrackingSetup):
         return SensorMap({name: s for name, s in stock if not (s.less_target or s.late)})
 
     @cached_property
-    def _error_maps(self) -> tuple[IntArray, Array, Array]:
-        """Where a state has the pose, and what sums a pose's positions and angles by vertebra."""
+    def _error_maps(self) -> tuple[Array, Array]:
+        """The matrices that sum a pose's positions and angles by vertebra."""
         structure = self.structure
         size = len(structure.rest_pose) // structure.num_bodies
         vertebrae = np.repeat(np.eye(structure.num_bodies), size, axis=0)
         is_angle = structure.is_angle[:, None]
-        return structure.pose_index, vertebrae * (1 - is_angle), vertebrae * is_angle
+        return vertebrae * (1 - is_angle), vertebrae * is_angle
 
 
 @compiled_for_arrays
 def _errors(
-    states: Array, targets: Array, pose_index: IntArray, positions: Array, angles: Array
+    poses: Array, targets: Array, positions: Array, angles: Array
 ) -> tuple[Array, Array, Array]:
     """Return each pose coordinate's error, and each vertebra's error in position and in angle."""
-    pose = states[:, pose_index] - targets
+    pose = poses - targets
     squares = pose * pose
     return pose, np.sqrt(squares @ positions), np.sqrt(squares @ angles)
 

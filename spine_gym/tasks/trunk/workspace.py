@@ -2,11 +2,12 @@
 
 import itertools
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
-from spine_gym.arrays import Array
+from spine_gym.arrays import Array, IntArray
+from spine_gym.compiled import compiled, quick
 from spine_gym.engine.resting import resting
 from spine_gym.errors import InputError
 from spine_gym.mechanics.bodies import states_of
@@ -15,6 +16,7 @@ from spine_gym.mechanics.spools import spools_of
 from spine_gym.mechanics.structure import structure_of
 
 _HIGHEST_DEGREE, _MOST_TERMS, _SAMPLES, _CHECKS = 7, 500, 1536, 256
+_BLOCK = 128  # Points
 _TOLERANCE = 0.01  # Of the spine's length
 
 
@@ -42,14 +44,7 @@ class Workspace:
             for d in range(degree + 1)
         ]
         places = {term: place for place, term in enumerate(itertools.chain(*levels))}
-        self._levels = [
-            (
-                places[own[0]],
-                np.array([places[t[:-1]] for t in own]),
-                np.array([t[-1] for t in own]),
-            )
-            for own in levels[1:]
-        ]
+        self._recipe = np.array([(places[term[:-1]], term[-1]) for term in places if term])
         self._size = len(places)
         # More samples lie near the ends of the ranges, where a polynomial would otherwise stray.
         points = qmc.Halton(count, scramble=False).random(max(_SAMPLES, 3 * self._size) + _CHECKS)
@@ -78,19 +73,19 @@ class Workspace:
         return self  # Nothing changes it.
 
     def tips(self, commands: Array) -> Array:
-        return np.asarray(self._terms(commands) @ self._weights).reshape(*commands.shape[:-1], 3)
+        return self._values(commands, self._weights).reshape(*commands.shape[:-1], 3)
 
     def angles(self, commands: Array) -> Array:
         """Return (N, 3): the last vertebra's. They are rough where it has turned near 90°."""
-        return np.asarray(self._terms(commands) @ self._angles)
+        return self._values(commands, self._angles)
 
     def tensions(self, commands: Array) -> Array:
         """Return (N, cables), in N."""
-        return np.asarray(self._terms(commands) @ self._tensions)
+        return self._values(commands, self._tensions)
 
     def jacobians(self, commands: Array) -> Array:
         """Return (..., 3, motors): the derivative of the tip by the commands."""
-        return np.asarray(self._terms(commands) @ self._slopes).reshape(*commands.shape[:-1], 3, -1)
+        return self._values(commands, self._slopes).reshape(*commands.shape[:-1], 3, -1)
 
     def commands_for(self, tips: Array, near: Array | None = None) -> Array:
         """Inverse kinematics along a path (T, 3), or along one that gives only x and y.
@@ -125,12 +120,53 @@ class Workspace:
         pulls = pulls / np.maximum(np.linalg.norm(pulls, axis=0), 1e-9)
         return np.asarray(np.clip(sideways @ pulls, -1.0, 1.0) * self.ranges)
 
+    def _shares(self, commands: Array) -> Array:
+        return np.ascontiguousarray(commands / self.ranges).reshape(-1, len(self.ranges))
+
     def _terms(self, commands: Array) -> Array:
-        shares = (commands / self.ranges).reshape(-1, len(self.ranges)).T
-        terms = np.ones((self._size, shares.shape[1]))
-        for first, parents, factors in self._levels:
-            np.multiply(terms[parents], shares[factors], out=terms[first : first + len(parents)])
+        terms = np.ones((self._size, len(commands)))
+        _fill_terms(self._shares(commands).T.copy(), self._recipe, terms)
         return terms.T
+
+    def _values(self, commands: Array, weights: Array) -> Array:
+        return _polynomials(self._shares(commands), self._recipe, weights)
+
+
+@partial(compiled, boundscheck=False, nogil=True, fastmath={"contract"})
+def _polynomials(points: Array, recipe: IntArray, weights: Array) -> Array:
+    """Return the terms at points (N, variables), times weights (terms, outputs).
+
+    A block of points at a time keeps the terms in the processor's cache.
+    """
+    values = np.empty((len(points), weights.shape[1]))
+    width = max(min(_BLOCK, len(points)), 1)
+    variables, terms = np.zeros((points.shape[1], width)), np.ones((len(weights), width))
+    sums = np.empty((weights.shape[1], width))
+    for first in range(0, len(points), width):
+        count = min(width, len(points) - first)
+        variables[:, :count] = points[first : first + count].T
+        _fill_terms(variables, recipe, terms)
+        sums[:] = 0.0
+        for term in range(len(weights)):
+            for output in range(len(sums)):
+                weight = weights[term, output]
+                for point in range(width):
+                    sums[output, point] += weight * terms[term, point]
+        values[first : first + count] = sums[:, :count].T
+    return values
+
+
+@quick
+def _fill_terms(variables: Array, recipe: IntArray, terms: Array) -> None:
+    """The first term is 1. Row i of `recipe` has the earlier term and the factor of term i + 1."""
+    for index in range(len(recipe)):
+        term, earlier, factor = (
+            terms[index + 1],
+            terms[recipe[index, 0]],
+            variables[recipe[index, 1]],
+        )
+        for point in range(len(term)):
+            term[point] = earlier[point] * factor[point]
 
 
 def workspace_of(spine: Spine) -> Workspace:
