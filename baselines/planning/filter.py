@@ -44,13 +44,13 @@ class PlantFilter:
     """
 
     def __init__(self, task: Task, drift: float, load_drift: float) -> None:
-        self._task, structure, ranges, scales = (
-            task,
-            task.structure,
-            task.uncertainty,
-            scales_of(task),
-        )
-        spine, cables, size = task.spine, task.spine.num_cables, scales.length
+        self._task = task
+        structure = task.structure
+        ranges = task.uncertainty
+        scales = scales_of(task)
+        spine = task.spine
+        cables = task.spine.num_cables
+        size = scales.length
         self._scheme = cheapest_scheme(spine, task.dt, margin=ranges.stiffest, ball=task.ball)
         self._masses = np.array([body.mass for body in spine.vertebrae], dtype=float)
         self._axes = _PLANAR if spine.dimension == 2 else list(range(12))
@@ -73,17 +73,16 @@ class PlantFilter:
         )
         self._cells = self._cable_read[self._cable_read >= 0]
         lates = [own.late for own in self._sensors.values() for _ in own.entries]
-        self._late_rows, self._lates = (
-            np.flatnonzero(list(map(bool, lates))),
-            list(filter(None, lates)),
-        )
+        self._late_rows = np.flatnonzero(list(map(bool, lates)))
+        self._lates = list(filter(None, lates))
         depth = max((round(late.least / task.dt) + _LATER_STEPS for late in self._lates), default=0)
         unit = np.tile(size * kinds, spine.num_vertebrae)
         unit = np.append(unit, np.repeat([size, 20 * size], 3) if task.ball else [])
         self._motions = len(unit)  # The readings of the past follow them.
         unit = np.append(unit, np.tile(self._noise[self._late_rows], depth))
         force = max(ranges.push_force, 0.01 * scales.tension)
-        spread, load = UNIFORM_DEVIATION * np.ptp(ranges.payload) / 2, self._masses[-1]
+        spread = UNIFORM_DEVIATION * np.ptp(ranges.payload) / 2
+        load = self._masses[-1]
         lag = (
             np.ptp(ranges.motor_lag) / 2 * np.mean(structure.stiffness / (structure.damping + 1e-9))
         )
@@ -162,14 +161,18 @@ class PlantFilter:
         To find that takes longer than a control period. The next `update` uses the result, and a
         second call with the same values before then costs nothing.
         """
-        structure, at, given = self._task.structure, self._at, np.append(pose, motors)
+        structure = self._task.structure
+        at = self._at
+        given = np.append(pose, motors)
         if self._settled and np.allclose(given, self._given, rtol=0.0, atol=1e-6):
             return
         bodies = np.empty((structure.num_bodies, 13, 1))
         write_bodies(structure.state(pose[None]), bodies)
-        self._mean, self._covariance = np.zeros(len(self._prior)), np.diag(self._prior**2)
+        self._mean = np.zeros(len(self._prior))
+        self._covariance = np.diag(self._prior**2)
         motions = motions_of(bodies).reshape(-1, 12)[:, self._axes].ravel()
-        self._mean[: len(motions)], self._ages = motions, np.full(len(self._lates), np.inf)
+        self._mean[: len(motions)] = motions
+        self._ages = np.full(len(self._lates), np.inf)
         if ball := self._task.ball:
             self._mean[len(motions) : self._motions] = ball.hanging(self._task.spine, ball.mass)
         self._mean[at["payload"]] = np.mean(self._task.uncertainty.payload)
@@ -181,14 +184,13 @@ class PlantFilter:
         """Give a fleet's robots the estimate, or else the columns of `vectors`."""
         columns = self._mean[:, None] if vectors is None else vectors
         part = {name: columns[place] for name, place in self._at.items()}
-        structure, inputs, state = (
-            self._task.structure,
-            fleet.inputs,
-            part["state"][: self._motions],
-        )
+        structure = self._task.structure
+        inputs = fleet.inputs
+        state = part["state"][: self._motions]
         bodies, cables = structure.touches.shape
         if ball := self._task.ball:
-            inputs.bodies[-1, BALL_ROWS], state = state[-6:], state[:-6]
+            inputs.bodies[-1, BALL_ROWS] = state[-6:]
+            state = state[:-6]
             values = np.c_[[ball.mass, ball.stiffness, ball.damping]] * (1 + part["ball"])
             inputs.masses[-1], inputs.stiffness[cables + 1 :], inputs.damping[cables + 1 :] = values
             inputs = fleet.of_spine(inputs)
@@ -211,10 +213,12 @@ class PlantFilter:
 
     def update(self, before: Array, after: Array, seen: Any) -> None:
         """Take in a step in which the motors moved between two positions, and its readings."""
-        count, state = len(self._mean), self._at["state"]
+        count = len(self._mean)
+        state = self._at["state"]
         covariance = self._covariance + np.diag(self._growth**2)
         states, readings = self._settled or self._simulated(before, after, 1)
-        is_first, self._settled = bool(self._settled), None
+        is_first = bool(self._settled)
+        self._settled = None
         measured = np.concatenate([getattr(seen, name) for name in self._sensors])
         if self._lates:
             states = self._with_past(states, readings, measured, seen, is_first)
@@ -240,7 +244,8 @@ class PlantFilter:
                 self.broken = int(self._breakable[np.argmin(cut)])
                 return self.update(before, after, seen)
         gain = cho_solve(root, shared, check_finite=False).T
-        change, covariance = gain @ surprises[used, 0], covariance - gain @ shared
+        change = gain @ surprises[used, 0]
+        covariance = covariance - gain @ shared
         change -= self._excess(self._mean + change, covariance)
         self._mean += change
         self._mean[state] = states[:, 0] + by_state @ change
@@ -261,7 +266,8 @@ class PlantFilter:
 
         Each such reading is compared with the step that it shows, and is used only once.
         """
-        rows, dt = self._late_rows, self._task.dt
+        rows = self._late_rows
+        dt = self._task.dt
         older = self._lanes()[self._motions : self._at["state"].stop]
         past = np.vstack([readings[rows], older]).reshape(-1, *readings[rows].shape)
         past[1:] = past[0] if is_first else past[1:]
@@ -275,7 +281,8 @@ class PlantFilter:
 
     def _lanes(self) -> Array:
         """Return the estimate in each column, with one entry nudged in each after the first."""
-        vectors, count = np.tile(self._mean[:, None], self._fleet.count), len(self._mean)
+        vectors = np.tile(self._mean[:, None], self._fleet.count)
+        count = len(self._mean)
         vectors[np.arange(count), 1 + np.arange(count)] += self._nudges
         return vectors
 
@@ -292,7 +299,10 @@ class PlantFilter:
 
     def _simulated(self, before: Array, after: Array, repeats: int) -> tuple[Array, Array]:
         """Return next states and readings, as columns: of the mean, each nudge and each break."""
-        task, fleet, at, count = self._task, self._fleet, self._at, len(self._mean)
+        task = self._task
+        fleet = self._fleet
+        at = self._at
+        count = len(self._mean)
         self.write(fleet, vectors := self._lanes())
         cuts = self._breakable, count + 1 + np.arange(len(self._breakable))
         fleet.inputs.stiffness[cuts] = fleet.inputs.damping[cuts] = 0.0
@@ -305,11 +315,10 @@ class PlantFilter:
                 bodies[:, 7:] *= _KEPT
                 fleet.inputs.bodies[:] = bodies
         ball = bodies[-1, BALL_ROWS if task.ball else []]
-        bodies, pulls = bodies[: len(self._masses)], fleet.outputs.pulls[0].astype(float)
-        motions, states = (
-            motions_of(bodies.astype(float)).T,
-            states_of(bodies, task.spine.dimension).T,
-        )
+        bodies = bodies[: len(self._masses)]
+        pulls = fleet.outputs.pulls[0].astype(float)
+        motions = motions_of(bodies.astype(float)).T
+        states = states_of(bodies, task.spine.dimension).T
         if len(biases := vectors[at["bias"]]):
             states[task.top_angles] += biases
         if len(gains := vectors[at["gain"]]):
@@ -320,8 +329,10 @@ class PlantFilter:
 
     def _sensor_noise(self, size: float) -> dict[str, AnyArray]:
         """No reading is trusted fully, since the model's motors are not quite the plant's."""
-        task, ranges = self._task, self._task.uncertainty
-        pose, rate = np.hypot(ranges.pose_noise, 0.01 * size), np.hypot(ranges.rate_noise, size * 5)
+        task = self._task
+        ranges = self._task.uncertainty
+        pose = np.hypot(ranges.pose_noise, 0.01 * size)
+        rate = np.hypot(ranges.rate_noise, size * 5)
         state = task.structure.state(np.full_like(task.structure.rest_pose, pose), rate)
         state[task.top_angles] = np.hypot(state[task.top_angles], ranges.orientation_noise)
         return {

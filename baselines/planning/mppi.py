@@ -83,7 +83,9 @@ class TipMppi(Planner):
         self._sizes[0] = 0.0
 
     def _command(self, seen: Any, step: int) -> Array | None:
-        limits, motors, static = self.task.actions, self._motors, self.feedforward[self._rows(step)]
+        limits = self.task.actions
+        motors = self._motors
+        static = self.feedforward[self._rows(step)]
         ranges = (limits.high - limits.low) / 2
         self._plan[-1] += static[-1] - static[-2]
         draws = self._rng.standard_normal(
@@ -91,11 +93,13 @@ class TipMppi(Planner):
         )
         noise = np.tensordot(self._blend, draws * self._sizes[:, None] * ranges, 1)
         plans = np.clip(self._plan[:, None] + noise, limits.low, limits.high)
-        positions, here = np.empty_like(plans), motors.after_delay()
+        positions = np.empty_like(plans)
+        here = motors.after_delay()
         for index, commands in enumerate(plans):
             positions[index] = later = motors.moved(here, commands)
             # A command beyond the motor's speed acts as the one that reaches it, and replaces it.
-            plans[index], here = here + (later - here) / motors.gain, later
+            plans[index] = here + (later - here) / motors.gain
+            here = later
         predicted = self._predicted(positions.swapaxes(1, 2))
         errors = self._errors(predicted, seen, step)
         if self.task.hit_radius:

@@ -16,7 +16,8 @@ from spine_gym.mechanics.kinematics import cable_lengths
 from spine_gym.mechanics.qp import DenseQp
 
 _SWINGING_SECONDS, _STIFF_STEPS = 0.6, 5  # The default horizons
-_MOST_KNOTS, _USUAL_UNKNOWNS = 15, 63
+_MOST_KNOTS = 15
+_USUAL_UNKNOWNS = 63
 _NUDGE = 0.2  # Of the robot's small length
 _CLEARANCE, _CLEARANCE_WEIGHT = 4.0, 20.0  # In bar radii; and against an error of the tip
 
@@ -81,7 +82,8 @@ class Nmpc(Planner):
         knots = int(np.clip(_USUAL_UNKNOWNS // motors, 2, min(_MOST_KNOTS, horizon)))
         if swings(task) and task.lateness:  # The estimate is smooth, and the future less sure.
             usual = {"smoothness": 1.0, "effort": 0.05, "caution": 0.3}
-            horizon, knots = max(2 * horizon // 3, _STIFF_STEPS), max(knots // 2, 2)
+            horizon = max(2 * horizon // 3, _STIFF_STEPS)
+            knots = max(knots // 2, 2)
         usual |= {"horizon": horizon, "knots": knots}
         given = vars(build_settings(NmpcSettings, options))
         filled = {name: usual[name] if value is None else value for name, value in given.items()}
@@ -91,7 +93,8 @@ class Nmpc(Planner):
         later = np.linspace(0.0, 1.0, knots) ** 2 * (horizon - knots)
         self._times = np.round(np.arange(1, knots + 1) + later).astype(int)
         super().__init__(task, 1 + knots * motors, horizon, (settings.drift, settings.load_drift))
-        self._scales, self._weights = scales_of(task), filled
+        self._scales = scales_of(task)
+        self._weights = filled
         self._blend = blend(self._times, horizon)
         self._nudge = -_NUDGE * self._scales.length  # Winding in makes no cable slack.
         nudges = np.pad(self._nudge * np.kron(self._blend, np.eye(motors)), ((0, 0), (1, 0)))
@@ -102,7 +105,8 @@ class Nmpc(Planner):
     def follow(self, reference: Any, shift: int) -> None:
         super().follow(reference, shift)
         if not self.task.spine.motors:
-            structure, extra = self.task.structure, self.settings.tension * self._scales.tension
+            structure = self.task.structure
+            extra = self.settings.tension * self._scales.tension
             lengths = cable_lengths(structure, reference.poses)
             stretches = lengths - self.task.spools.true_lengths(self.feedforward)
             self._stretches = stretches + extra / structure.stiffness
@@ -112,8 +116,11 @@ class Nmpc(Planner):
         self._qp.reset()
 
     def _command(self, seen: Any, step: int) -> Array | None:
-        motors, limits, unit = self._motors, self.task.actions, self._scales.length
-        start, knots = motors.after_delay(), self._plan[self._times - 1]
+        motors = self._motors
+        limits = self.task.actions
+        unit = self._scales.length
+        start = motors.after_delay()
+        knots = self._plan[self._times - 1]
         positions = (self._blend @ knots)[..., None] + self._nudges
         costs = self._residuals(positions, seen, step)
         residuals = np.vstack([each.reshape(-1, positions.shape[-1]) for each in costs])
@@ -138,8 +145,12 @@ class Nmpc(Planner):
 
     def _residuals(self, positions: Array, seen: Any, step: int) -> list[AnyArray]:
         """Return what should be zero, in metres. The last axis of each counts the lanes."""
-        task, weights, rows, motors = self.task, self._weights, self._rows(step), self._motors
-        start, predicted = motors.after_delay(), self._predicted(positions)
+        task = self.task
+        weights = self._weights
+        rows = self._rows(step)
+        motors = self._motors
+        start = motors.after_delay()
+        predicted = self._predicted(positions)
         errors = self._errors(predicted, seen, step).swapaxes(1, 2)
         past = np.array([start - (start - motors.positions) / max(self._delay, 1), start])
         path = np.concatenate((np.repeat(past[..., None], positions.shape[-1], 2), positions))

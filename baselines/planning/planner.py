@@ -22,7 +22,8 @@ class _Planned(Prediction):
     """A fleet's results as (steps, plans, ...). Euler angles are worked out on demand."""
 
     def __init__(self, task: Task, bodies: AnyArray, pulls: AnyArray, motors: AnyArray) -> None:
-        self._structure, self.motors = task.structure, motors.swapaxes(1, 2)
+        self._structure = task.structure
+        self.motors = motors.swapaxes(1, 2)
         self._bodies = bodies[:, : task.spine.num_vertebrae]
         self._pulls = pulls[:, : task.spine.num_cables]
         self.ball = bodies[:, -1, BALL_ROWS if task.ball else []].swapaxes(1, 2)
@@ -51,8 +52,11 @@ class Planner(ABC):
 
     def __init__(self, task: Task, plans: int, horizon: int, drifts: tuple[float, float]) -> None:
         """`horizon` counts the steps after the commands in the delay line have arrived."""
-        self.task, self._horizon, self._delay = task, horizon, task.uncertainty.delay_steps
-        self._filter, self._fields = PlantFilter(task, *drifts), list(map(task.field_of, _MOTORS))
+        self.task = task
+        self._horizon = horizon
+        self._delay = task.uncertainty.delay_steps
+        self._filter = PlantFilter(task, *drifts)
+        self._fields = list(map(task.field_of, _MOTORS))
         steps = self._delay + horizon
         self._fleet = Fleet(
             task.spine, plans, steps, pulls=True, clearances=task.may_collide, ball=task.ball
@@ -66,16 +70,20 @@ class Planner(ABC):
         self.solver_failures = 0
 
     def reset(self, reference: Any, rng: np.random.Generator) -> None:
-        self._rng, self.solver_failures, self._is_fresh = rng, 0, True
+        self._rng = rng
+        self.solver_failures = 0
+        self._is_fresh = True
         self.follow(reference, 0)
         self._sent = self.feedforward[0]
         self._filter.start(self.task.goal.pose_near(reference, 0), self._sent)
 
     def follow(self, reference: Any, shift: int) -> None:
-        self.reference, self.feedforward = reference, self.task.feedforward(reference)
+        self.reference = reference
+        self.feedforward = self.task.feedforward(reference)
 
     def act(self, observation: np.ndarray, step: int) -> np.ndarray:
-        task, step = self.task, min(step, self.reference.steps)
+        task = self.task
+        step = min(step, self.reference.steps)
         seen = task.observations.decode(np.where(np.isfinite(observation), observation, np.nan))
         last = getattr(seen, self._fields[0], self._sent)
         last = np.where(np.isnan(last), self._sent, last)
@@ -86,7 +94,8 @@ class Planner(ABC):
         except np.linalg.LinAlgError:
             command = None
         if command is None or not np.isfinite(command).all():
-            command, self._is_fresh = last, True
+            command = last
+            self._is_fresh = True
             self.solver_failures += 1
         self._sent = np.clip(command, task.actions.low, task.actions.high)
         return task.actions.action(self._sent, task.actions.origin(last, self.feedforward[step]))
@@ -97,7 +106,8 @@ class Planner(ABC):
 
     def _estimate(self, seen: Any, last: Array, step: int) -> None:
         if self._is_fresh:
-            self._motors, self._is_fresh = NominalMotors(self.task, last), False
+            self._motors = NominalMotors(self.task, last)
+            self._is_fresh = False
             self._plan = np.tile(last, (self._horizon, 1))
             self._filter.start(self.task.goal.pose_near(self.reference, step), last)
             self._filter.update(last, last, seen)
@@ -111,7 +121,9 @@ class Planner(ABC):
 
     def _predicted(self, positions: AnyArray) -> Prediction:
         """Simulate the motors' positions (horizon, motors, plans)."""
-        fleet, motors, spools = self._fleet, self._motors, self.task.spools
+        fleet = self._fleet
+        motors = self._motors
+        spools = self.task.spools
         known = [motors.positions]
         for command in motors.pending:
             known.append(motors.moved(known[-1], command))

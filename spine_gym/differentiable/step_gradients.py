@@ -52,10 +52,13 @@ class StepGradients:
     """
 
     def __init__(self, episodes: Episodes) -> None:
-        task, engine = episodes.task, episodes.robots.engine
+        task = episodes.task
+        engine = episodes.robots.engine
         if not isinstance(task, Task) or not isinstance(engine, CompiledSpines):
             raise InputError("gradients come from the compiled engine. Use engine='compiled'.")
-        self._episodes, self._task, self._engine = episodes, task, engine
+        self._episodes = episodes
+        self._task = task
+        self._engine = engine
         self._fleet = copy.deepcopy(engine.fleet)  # Going back must not disturb the episodes.
         self._sensors = SensorMap(task.sensors())
         self._winding = task.spools.matrix.astype(np.float32)
@@ -78,8 +81,10 @@ class StepGradients:
 
     def true_values(self) -> TrueValues:
         """Return the present ones. A robot that has diverged keeps its last good ones."""
-        robots, fleet = self._episodes.robots, self._engine.fleet
-        pulls, clearances = fleet.outputs.pulls[0, self._cables].T.copy(), fleet.clearances.T
+        robots = self._episodes.robots
+        fleet = self._engine.fleet
+        pulls = fleet.outputs.pulls[0, self._cables].T.copy()
+        clearances = fleet.clearances.T
         if robots.diverged is not None:
             pulls[robots.diverged] = clearances[robots.diverged] = 0.0
         now = robots.now
@@ -87,7 +92,8 @@ class StepGradients:
 
     def recorded(self, step: Callable[[], Outcome]) -> tuple[Outcome, StepRecord]:
         """Take one control step by calling `step`, and keep what its gradients need."""
-        robots, engine = self._episodes.robots, self._engine
+        robots = self._episodes.robots
+        engine = self._engine
         is_first = robots.steps == 0
         memories: list[AnyArray] = []
         moves: list[tuple[AnyArray, AnyArray]] = []
@@ -127,7 +133,8 @@ class StepGradients:
         output_gradient = parts["outputs"].T.astype(float)
         target_gradient = np.zeros_like(output_gradient)
 
-        fleet, weights = self._fleet, self._fleet.weights
+        fleet = self._fleet
+        weights = self._fleet.weights
         for tick in reversed(range(len(record.memories))):
             self._engine.rewind(
                 fleet, record.memories[tick], record.scheme, self._episodes.robots.tick
@@ -140,10 +147,12 @@ class StepGradients:
             found = fleet.gradients()
             before, after = found.rest_lengths[:, self._cables]
             output_gradient += (after + parts["lengths"]).T @ self._winding
-            parts["bodies"][:], parts["lengths"][:] = found.bodies, before
+            parts["bodies"][:] = found.bodies
+            parts["lengths"][:] = before
             move = record.motor_gains[tick], record.is_engaged[tick]
             target_gradient += Motors.reverse(move, position_gradient, output_gradient)
-        parts["positions"][:], parts["outputs"][:] = position_gradient.T, output_gradient.T
+        parts["positions"][:] = position_gradient.T
+        parts["outputs"][:] = output_gradient.T
 
         # The command joined the end of the queue, and the motors took the one at its head.
         queue = np.concatenate([target_gradient.T[None], parts["pending"]])
@@ -157,7 +166,8 @@ class StepGradients:
 
     def parts(self, hidden: AnyArray) -> dict[str, AnyArray]:
         """Return a view of each part of the hidden state, with the robots on its last axis."""
-        parts, first = {}, 0
+        parts = {}
+        first = 0
         for name, shape in self._shapes.items():
             last = first + int(np.prod(shape))
             parts[name] = hidden[first:last].reshape(*shape, hidden.shape[1])
@@ -171,8 +181,11 @@ class StepGradients:
 
         That of a late reading waits in the hidden state, until the way back reaches its step.
         """
-        task, layout, count = self._task, self._task.observations, len(observed)
-        motors, bodies = len(task.spine.motor_names), task.spine.num_vertebrae
+        task = self._task
+        layout = self._task.observations
+        count = len(observed)
+        motors = len(task.spine.motor_names)
+        bodies = task.spine.num_vertebrae
         sizes = {"state": len(task.spine.rest_state), "motion": 12 * bodies, "ball": 6}
         sizes |= {"tensions": task.spine.num_cables, "encoders": motors, "command": motors}
         read = {name: np.zeros((count, size), np.float32) for name, size in sizes.items()}
@@ -214,7 +227,8 @@ class StepGradients:
 
     def _require_unmoved(self, memory: AnyArray) -> None:
         self._fleet.memory[:] = memory
-        simulated, present = self._fleet.outputs.bodies[0], self._engine.fleet.inputs.bodies
+        simulated = self._fleet.outputs.bodies[0]
+        present = self._engine.fleet.inputs.bodies
         if not np.array_equal(simulated, present, equal_nan=True):
             raise InputError(
                 f"{type(self._task).__name__} moves the robot or its ball in `advance`, and no "

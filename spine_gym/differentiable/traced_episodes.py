@@ -31,7 +31,8 @@ class TracedEpisodes:
     """
 
     def __init__(self, episodes: Episodes, control_step: Callable[[Array], Outcome]) -> None:
-        self._episodes, self._control_step = episodes, control_step
+        self._episodes = episodes
+        self._control_step = control_step
         self._gradients = StepGradients(episodes)
         task = self._task
         self._observation_fault = ""
@@ -61,7 +62,8 @@ class TracedEpisodes:
 
     def restart(self, is_reset: BoolArray) -> None:
         """Take note that some episodes have just been reset."""
-        robots, state = self._episodes.robots, self._episodes.state
+        robots = self._episodes.robots
+        state = self._episodes.state
         present = {**vars(robots.now), "command": robots.command, "motors": robots.motors.positions}
         for tensors, values in ((self._robot_tensors, present), (self._state_tensors, vars(state))):
             for name, tensor in tensors.items():
@@ -73,7 +75,8 @@ class TracedEpisodes:
 
     def step(self, actions: TensorArray) -> Outcome:
         """Take one control step. Whatever has a gradient is a `TensorArray` in the outcome."""
-        task, episodes = self._task, self._episodes
+        task = self._task
+        episodes = self._episodes
         simulate = partial(self._control_step, values_of(actions).astype(float))
         if not torch.is_grad_enabled() and self._hidden.requires_grad:
             raise InputError(
@@ -106,7 +109,8 @@ class TracedEpisodes:
             "command": command,
         }
         robots = self._robots_with_tensors()
-        robots.before, robots.last_command = before.now, before.command
+        robots.before = before.now
+        robots.last_command = before.command
 
         vars(state).update(
             {
@@ -125,7 +129,8 @@ class TracedEpisodes:
 
     def _robots_with_tensors(self) -> Any:
         """Return a stand-in for the robots, whose true values are tensors."""
-        robots, tensors = copy.copy(self._episodes.robots), dict(self._robot_tensors)
+        robots = copy.copy(self._episodes.robots)
+        tensors = dict(self._robot_tensors)
         if tensors:
             robots.command = tensors.pop("command")
             robots.motors = copy.copy(robots.motors)
@@ -168,7 +173,8 @@ class TracedEpisodes:
         }
 
     def _true_info(self, true: TrueValues) -> dict[str, Any]:
-        task, episodes = self._task, self._episodes
+        task = self._task
+        episodes = self._episodes
         tensions = np.maximum(true.pulls, 0.0)
         values = true.states, tensions, true.motors, true.balls
         targets = task.goal.targets_now(episodes.robots, episodes.state)  # type: ignore[arg-type]

@@ -36,15 +36,23 @@ from spine_gym.engine.kernel import (
 from spine_gym.engine.lanes import LANES, copy_row, entry_point
 from spine_gym.engine.tracing import reverse
 
-_start, _report = reverse(equations.start), reverse(equations.report)
-_orient, _place = reverse(equations.orient), reverse(equations.place)
-_weigh, _tug = reverse(equations.weigh), reverse(equations.tug)
-_begin_pull, _add_to_pull = reverse(equations.begin_pull), reverse(equations.add_to_pull)
+_start = reverse(equations.start)
+_report = reverse(equations.report)
+_orient = reverse(equations.orient)
+_place = reverse(equations.place)
+_weigh = reverse(equations.weigh)
+_tug = reverse(equations.tug)
+_begin_pull = reverse(equations.begin_pull)
+_add_to_pull = reverse(equations.add_to_pull)
 _tug_segment = reverse(equations.tug_segment)
-_collect, _accelerate = reverse(equations.collect), reverse(equations.accelerate)
-_move, _pose_problem = reverse(equations.move), reverse(implicit.pose_problem)
-_add_mass, _add_damping = reverse(implicit.add_mass), reverse(implicit.add_damping)
-_place_bar, _lower_to_distance = reverse(clearance.place_bar), reverse(clearance.lower_to_distance)
+_collect = reverse(equations.collect)
+_accelerate = reverse(equations.accelerate)
+_move = reverse(equations.move)
+_pose_problem = reverse(implicit.pose_problem)
+_add_mass = reverse(implicit.add_mass)
+_add_damping = reverse(implicit.add_damping)
+_place_bar = reverse(clearance.place_bar)
+_lower_to_distance = reverse(clearance.lower_to_distance)
 
 
 @entry_point
@@ -64,9 +72,13 @@ def reverse_blocks(
 
     `by` holds the gradient by each record of `scratch`, in one slot.
     """
-    last, cables, centers = count_substeps(timing), scratch.cables, shape.centers
-    bodies, nodes = scratch.bodies[last], scratch.nodes[last]
-    by_body, by_node = by.bodies[0], by.nodes[0]
+    last = count_substeps(timing)
+    cables = scratch.cables
+    centers = shape.centers
+    bodies = scratch.bodies[last]
+    nodes = scratch.nodes[last]
+    by_body = by.bodies[0]
+    by_node = by.nodes[0]
     for first in range(first_block * LANES, last_block * LANES, LANES):
         by_body[:] = by_node[:] = by.loads[:] = by.cables[:] = by.bars[:] = by.band[:] = 0.0
         load_plant(inputs, scratch, first)
@@ -98,7 +110,8 @@ def reverse_blocks(
         for index in range(len(inputs.bodies)):
             for row in range(13):
                 copy_row(scratch.motion[row], inputs.bodies[index, row, first:])
-            by.motion[:], own = 0.0, by.loads[index + 1]
+            by.motion[:] = 0.0
+            own = by.loads[index + 1]
             _start(bodies[0], scratch.motion, centers[index + 1], by_body[index + 1], by.motion)
             for row in range(13):
                 copy_row(gradients.bodies[index, row, first:], by.motion[row])
@@ -110,9 +123,11 @@ def reverse_blocks(
 
 @inner
 def _reverse_period(shape: Shape, scratch: Scratch, by: Scratch, timing: Timing) -> None:
-    by_body, by_node = by.bodies[0], by.nodes[0]
+    by_body = by.bodies[0]
+    by_node = by.nodes[0]
     for slot in range(count_substeps(timing), -1, -1):
-        bodies, nodes = scratch.bodies[slot], scratch.nodes[slot]
+        bodies = scratch.bodies[slot]
+        nodes = scratch.nodes[slot]
         if slot < count_substeps(timing):
             _reverse_substep(shape, scratch, by, timing, slot)
         for index in range(len(nodes)):
@@ -129,23 +144,33 @@ def _reverse_period(shape: Shape, scratch: Scratch, by: Scratch, timing: Timing)
 def _reverse_substep(
     shape: Shape, scratch: Scratch, by: Scratch, timing: Timing, slot: int
 ) -> None:
-    bodies, nodes, band = scratch.bodies[slot], scratch.nodes[slot], scratch.band[slot]
-    by_body, by_node, by_band = by.bodies[0], by.nodes[0], by.band[0]
-    cables, loads, by_cable, by_load = scratch.cables, scratch.loads, by.cables, by.loads
+    bodies = scratch.bodies[slot]
+    nodes = scratch.nodes[slot]
+    band = scratch.band[slot]
+    by_body = by.bodies[0]
+    by_node = by.nodes[0]
+    by_band = by.band[0]
+    cables = scratch.cables
+    loads = scratch.loads
+    by_cable = by.cables
+    by_load = by.loads
     share, kick, step = substep_times(timing, slot)
     for i in range(1, len(bodies)):
         _move(bodies[i], bodies[i], kick, step, by_body[i], by_body[i])
     if timing.implicit:
         solve_backwards(band, bodies, by_band, by_body)
         for i in range(len(cables)):
-            a, b, unread = shape.ends[i, 0], shape.ends[i, 1], band[0, 0]
+            a = shape.ends[i, 0]
+            b = shape.ends[i, 1]
+            unread = band[0, 0]
             near, far, between = blocks_of(shape, by_band, i)
             _add_damping(
                 unread, unread, unread, cables[i], nodes[a], nodes[b], share, step,
                 near, far, between, by_cable[i], by_node[a], by_node[b],
             )  # fmt: skip
         for i in range(1, len(bodies)):
-            block, inertia = by_band[i, 0], shape.inertia[i]
+            block = by_band[i, 0]
+            inertia = shape.inertia[i]
             _add_mass(block, bodies[i], loads[i], inertia, block, by_body[i], by_load[i])
             _pose_problem(bodies[i], by_body[i])
     else:
@@ -158,7 +183,9 @@ def _reverse_substep(
     for i in range(len(cables)):
         head, tail = shape.first_segments[i], shape.first_segments[i + 1]
         if tail - head == 1:
-            a, b, sign = shape.ends[head, 0], shape.ends[head, 1], shape.signs[i]
+            a = shape.ends[head, 0]
+            b = shape.ends[head, 1]
+            sign = shape.signs[i]
             _tug(cables[i], nodes[a], nodes[b], share, sign, by_cable[i], by_node[a], by_node[b])
             continue
         find_pull(shape, cables, nodes, i, share)  # No slot has kept it.
@@ -167,7 +194,8 @@ def _reverse_substep(
             _tug_segment(cables[i], nodes[a], nodes[b], by_cable[i], by_node[a], by_node[b])
         _reverse_pull(shape, cables, nodes, by, i, share)
     for i in range(1, len(bodies)):
-        inertia, drag = shape.inertia[i], shape.drags[i]
+        inertia = shape.inertia[i]
+        drag = shape.drags[i]
         _weigh(bodies[i], loads[i], shape.gravity, inertia, drag, by_body[i], by_load[i])
 
 
@@ -184,7 +212,10 @@ def _reverse_pull(
 @inner
 def _reverse_distance(shape: Shape, bodies: AnyArray, scratch: Scratch, by: Scratch) -> None:
     """The pair that set the least distance is the one that lowers a slightly larger one."""
-    firsts, bars, least, weighted = shape.first_bars, scratch.bars, scratch.least, 0
+    firsts = shape.first_bars
+    bars = scratch.bars
+    least = scratch.least
+    weighted = 0
     for lane in range(LANES):
         least[0, lane] *= 1.0001
         weighted += by.least[0, lane] != 0.0

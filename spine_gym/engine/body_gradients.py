@@ -51,7 +51,8 @@ def add_motion_weights(
         _add(total, robot, 0, (given[0], given[1], given[2]))
         _add(total, robot, 7, (given[6], given[7], given[8]))
         _add(total, robot, 10, (given[9], given[10], given[11]))
-        gain, square = turn_gain(body), body[4] ** 2 + body[5] ** 2 + body[6] ** 2 + 1e-12
+        gain = turn_gain(body)
+        square = body[4] ** 2 + body[5] ** 2 + body[6] ** 2 + 1e-12
         along = given[3] * body[4] + given[4] * body[5] + given[5] * body[6]
         total[3, robot] -= 2 * along
         for axis in range(3):
@@ -111,7 +112,8 @@ def _in_world_axes(
 @inner
 def _through_spin(axes: Axes, body: AnyArray, spin_gradient: _Vector) -> tuple[float, float]:
     """Return the gradients by gamma and phi, which turn the spin that fixed rates stand for."""
-    (cos_gamma, sin_gamma, cos_phi, sin_phi), (a, b, c) = axes, spin_gradient
+    cos_gamma, sin_gamma, cos_phi, sin_phi = axes
+    a, b, c = spin_gradient
     theta_rate = (body[10] * cos_phi + body[11] * sin_phi) / cos_gamma
     gamma_gradient = -theta_rate * (sin_gamma * (cos_phi * a + sin_phi * b) + cos_gamma * c)
     return gamma_gradient, body[10] * b - body[11] * a
@@ -125,7 +127,8 @@ def _add(total: AnyArray, robot: int, row: int, vector: _Vector) -> None:
 
 @inner
 def _add_torque(total: AnyArray, robot: int, body: AnyArray, torque: _Vector) -> None:
-    (w, x, y, z), (a, b, c) = (body[3], body[4], body[5], body[6]), torque
+    w, x, y, z = (body[3], body[4], body[5], body[6])
+    a, b, c = torque
     total[3, robot] -= 2 * (a * x + b * y + c * z)
     turn = 2 * (w * a + b * z - c * y), 2 * (w * b + c * x - a * z), 2 * (w * c + a * y - b * x)
     _add(total, robot, 4, turn)

@@ -12,7 +12,8 @@ from spine_gym.engine.tracing import Record, Rows, Vector, equation
 
 
 class Bar(Record):
-    start, along = Rows(3), Rows(3)
+    start = Rows(3)
+    along = Rows(3)
     inverse_square = Rows()  # Of its length
 
 
@@ -22,14 +23,17 @@ class Least(Record):
 
 @equation
 def place_bar(bar: Bar, body: Body, start: Vector, along: Vector) -> None:
-    bar.start, bar.along = body.position + body.rotation @ start, body.rotation @ along
+    bar.start = body.position + body.rotation @ start
+    bar.along = body.rotation @ along
     bar.inverse_square = 1.0 / (along @ along)
 
 
 @equation
 def lower_to_distance(least: Least, first: Bar, second: Bar) -> None:
     """Lower `least` to the distance between two bars' centre lines, where that is less."""
-    a, b, apart = first.along, second.along, first.start - second.start
+    a = first.along
+    b = second.along
+    apart = first.start - second.start
     ab, ac, bc = a @ b, a @ apart, b @ apart
     # The nearest points of the two lines, and then of each bar to the point on the other
     s = _on_bar((ab * bc - b @ b * ac) / (a @ a * (b @ b) - ab * ab).at_least(TINY))

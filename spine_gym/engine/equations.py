@@ -21,48 +21,68 @@ _DIVERGED = 1e10  # MuJoCo takes a larger acceleration for a divergence, too.
 class Motion(Record):
     """A body as the engine's callers see it. The attitude is a quaternion."""
 
-    origin, attitude, velocity, spin = Rows(3), Rows(4), Rows(3), Rows(3)
+    origin = Rows(3)
+    attitude = Rows(4)
+    velocity = Rows(3)
+    spin = Rows(3)
 
 
 class Body(Record):
     """The position and the velocity are those of its centre of mass."""
 
-    position, attitude, velocity, spin = Rows(3), Rows(4), Rows(3), Rows(3)
+    position = Rows(3)
+    attitude = Rows(4)
+    velocity = Rows(3)
+    spin = Rows(3)
     rotation = Rows(3, 3)
-    force, torque = Rows(3), Rows(3)
+    force = Rows(3)
+    torque = Rows(3)
     acceleration = Rows(6)  # Linear, and then angular
 
 
 class Load(Record):
     """`bulk` multiplies a body's nominal inertia, and `force` acts at its centre of mass."""
 
-    mass, bulk, force = Rows(), Rows(), Rows(3)
+    mass = Rows()
+    bulk = Rows()
+    force = Rows(3)
 
 
 class Node(Record):
     """A point of a body at which forces act. `arm` leads to it from the centre of mass."""
 
-    arm, position, velocity, force = Rows(3), Rows(3), Rows(3), Rows(3)
+    arm = Rows(3)
+    position = Rows(3)
+    velocity = Rows(3)
+    force = Rows(3)
 
 
 class Cable(Record):
     """Its rest length moves from `before` to `after` in the course of a period."""
 
-    stiffness, damping, before, after, pull = Rows(), Rows(), Rows(), Rows(), Rows()
+    stiffness = Rows()
+    damping = Rows()
+    before = Rows()
+    after = Rows()
+    pull = Rows()
 
 
 @equation
 def start(body: Body, motion: Motion, center: Vector) -> None:
     arm = _rotation_of(motion.attitude) @ center
-    body.position, body.attitude = motion.origin + arm, motion.attitude
-    body.velocity, body.spin = motion.velocity + cross(motion.spin, arm), motion.spin
+    body.position = motion.origin + arm
+    body.attitude = motion.attitude
+    body.velocity = motion.velocity + cross(motion.spin, arm)
+    body.spin = motion.spin
 
 
 @equation
 def report(motion: Motion, body: Body, center: Vector) -> None:
     arm = body.rotation @ center
-    motion.origin, motion.attitude = body.position - arm, body.attitude
-    motion.velocity, motion.spin = body.velocity - cross(body.spin, arm), body.spin
+    motion.origin = body.position - arm
+    motion.attitude = body.attitude
+    motion.velocity = body.velocity - cross(body.spin, arm)
+    motion.spin = body.spin
 
 
 @equation
@@ -157,7 +177,9 @@ def move(after: Body, body: Body, kick: Scalar, step: Scalar) -> None:
     after.velocity = body.velocity + body.acceleration[:3] * kick
     after.spin = body.spin + body.acceleration[3:] * kick
     after.position = body.position + after.velocity * step
-    turn, w, axis = after.spin * (0.5 * step), body.attitude[0], body.attitude[1:]
+    turn = after.spin * (0.5 * step)
+    w = body.attitude[0]
+    axis = body.attitude[1:]
     attitude = np.append(w - turn @ axis, axis + turn * w + cross(turn, axis))
     after.attitude = attitude * (1.0 / np.sqrt(attitude @ attitude))
 

@@ -65,11 +65,16 @@ class Fleet:
         threads: int = 1,
         ball: Ball | None = None,
     ) -> None:
-        structure, self._number = structure_of(spine), np.dtype(precision).type
-        self.spine, self.count, self._blocks = spine, count, -(-count // LANES)
-        self._shape, self._radius = shape_of(spine, ball, precision), structure.bar_radius
+        structure = structure_of(spine)
+        self._number = np.dtype(precision).type
+        self.spine = spine
+        self.count = count
+        self._blocks = -(-count // LANES)
+        self._shape = shape_of(spine, ball, precision)
+        self._radius = structure.bar_radius
         self._threads = min(threads or cores(), self._blocks)
-        bodies, cables = len(self._shape.centers) - 1, len(self._shape.signs)
+        bodies = len(self._shape.centers) - 1
+        cables = len(self._shape.signs)
         self._sizes = [(bodies, 13), (periods + 1, cables), (cables,), (cables,)]
         self._sizes += [(bodies,), (bodies,), (bodies, 3)]
         self._sizes += [(periods, bodies, 13), (periods * pulls, cables), (periods * clearances,)]
@@ -98,7 +103,8 @@ class Fleet:
 
     def of_spine(self, inputs: Inputs) -> Inputs:
         """Return views of these inputs that leave out any ball."""
-        own, cables = slice(self.spine.num_vertebrae), slice(self.spine.num_cables)
+        own = slice(self.spine.num_vertebrae)
+        cables = slice(self.spine.num_cables)
         bodies, lengths, stiffness, damping, *loads = inputs
         laws = lengths[:, cables], stiffness[cables], damping[cables]
         return Inputs(bodies[own], *laws, *(each[own] for each in loads))
@@ -133,7 +139,8 @@ class Fleet:
 
         It is for the latest run, and the next call overwrites it.
         """
-        (weights, gradients, records, _, seen), timing = self._backward, self._timing
+        weights, gradients, records, _, seen = self._backward
+        timing = self._timing
         if not records or len(records[0][0].bodies) != timing.substeps + 2:
             records[:] = [
                 (_scratch_for(self._shape, timing.substeps + 2), _scratch_for(self._shape, 1))
@@ -165,7 +172,8 @@ class Fleet:
 
     def _make_views(self) -> None:
         self._inputs, self._outputs = self._parts(self.memory)
-        self.inputs, self.outputs = self._seen(self._inputs), self._seen(self._outputs)
+        self.inputs = self._seen(self._inputs)
+        self.outputs = self._seen(self._outputs)
         self._scratch = [_scratch_for(self._shape, 1) for _ in range(self._threads)]
 
 
@@ -188,7 +196,8 @@ def _aligned(shape: tuple[int, ...], precision: Any) -> AnyArray:
 
 
 def _scratch_for(shape: Shape, slots: int) -> Scratch:
-    bodies, (first, second) = len(shape.centers), shape.owners[shape.ends.T]
+    bodies = len(shape.centers)
+    first, second = shape.owners[shape.ends.T]
     width = 1 + (second - first)[first > 0].max(initial=0)
     sizes = [
         (slots, bodies, Body.rows),
@@ -202,9 +211,8 @@ def _scratch_for(shape: Shape, slots: int) -> Scratch:
     ]
     records = [_aligned((*size, LANES), shape.gravity.dtype) for size in sizes]
     scratch = Scratch._make([*records, np.zeros((bodies**2, 2), np.intp)])
-    base, rotation = scratch.bodies[:, 0], Body.rotation.start
-    base[:, :3], base[:, rotation : rotation + 9] = (
-        shape.centers[0, :, None],
-        np.eye(3).reshape(9, 1),
-    )
+    base = scratch.bodies[:, 0]
+    rotation = Body.rotation.start
+    base[:, :3] = shape.centers[0, :, None]
+    base[:, rotation : rotation + 9] = np.eye(3).reshape(9, 1)
     return scratch

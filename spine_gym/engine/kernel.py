@@ -106,7 +106,9 @@ def run_blocks(
     first_block: int,
     last_block: int,
 ) -> None:
-    bodies, nodes, cables = scratch.bodies[0], scratch.nodes[0], scratch.cables
+    bodies = scratch.bodies[0]
+    nodes = scratch.nodes[0]
+    cables = scratch.cables
     for first in range(first_block * LANES, last_block * LANES, LANES):
         load_plant(inputs, scratch, first)
         load_bodies(shape, inputs.bodies, scratch, first)
@@ -158,7 +160,8 @@ def substep_times(timing: Timing, index: int) -> tuple[Any, Any, Any]:
     The explicit step has half a kick at each end of a period, which is Verlet's method. That is of
     second order for springs. Forces that depend on the velocities converge at first order.
     """
-    share, step = index / timing.substeps if timing.ramp else 1.0, 1.0 * timing.step
+    share = index / timing.substeps if timing.ramp else 1.0
+    step = 1.0 * timing.step
     if timing.implicit or 0 < index < timing.substeps:
         return share, step, step
     return share, step / 2, step if index == 0 else 0.0
@@ -169,13 +172,18 @@ def run_period(
     shape: Shape, rest_lengths: AnyArray, scratch: Scratch, timing: Timing, first: int
 ) -> None:
     """Simulate from the first slot. The last one then has its rotations and nodes up to date."""
-    cables, loads, last = scratch.cables, scratch.loads, len(scratch.bodies) - 1
+    cables = scratch.cables
+    loads = scratch.loads
+    last = len(scratch.bodies) - 1
     for index in range(len(cables)):
         copy_row(cables[index, BEFORE], rest_lengths[0, index, first:])
         copy_row(cables[index, AFTER], rest_lengths[1, index, first:])
     for substep in range(count_substeps(timing) + 1):
-        slot, later = min(substep, last), scratch.bodies[min(substep + 1, last)]
-        bodies, nodes, band = scratch.bodies[slot], scratch.nodes[slot], scratch.band[slot]
+        slot = min(substep, last)
+        later = scratch.bodies[min(substep + 1, last)]
+        bodies = scratch.bodies[slot]
+        nodes = scratch.nodes[slot]
+        band = scratch.band[slot]
         for index in range(1, len(bodies)):
             orient(bodies[index])
         for index in range(len(nodes)):
@@ -235,19 +243,23 @@ def blocks_of(shape: Shape, band: AnyArray, cable: int) -> tuple[AnyArray, AnyAr
 @inner
 def near_bodies(shape: Shape, bodies: AnyArray, bars: AnyArray, pairs: AnyArray) -> int:
     """Place the bars, list the `pairs` of bodies whose bars are near, and return their number."""
-    firsts, count = shape.first_bars, 0
+    firsts = shape.first_bars
+    count = 0
     for body in range(len(bodies)):
         for bar in range(firsts[body], firsts[body + 1]):
             place_bar(bars[bar], bodies[body], shape.bars[bar, 0], shape.bars[bar, 1])
         for other in range(body):
             if any_within(bodies[body], bodies[other], shape.reach[body] + shape.reach[other]):
-                pairs[count, 0], pairs[count, 1], count = body, other, count + 1
+                pairs[count, 0] = body
+                pairs[count, 1] = other
+                count = count + 1
     return count
 
 
 @inner
 def _measure_distance(shape: Shape, bodies: AnyArray, scratch: Scratch) -> None:
-    firsts, bars = shape.first_bars, scratch.bars
+    firsts = shape.first_bars
+    bars = scratch.bars
     for pair in scratch.pairs[: near_bodies(shape, bodies, bars, scratch.pairs)]:
         for bar in range(firsts[pair[0]], firsts[pair[0] + 1]):
             for earlier in range(firsts[pair[1]], firsts[pair[1] + 1]):

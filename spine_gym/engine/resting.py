@@ -23,8 +23,10 @@ def resting(spine: Spine, commands: Array) -> tuple[Array, Array]:
     This is dynamic relaxation: a simulation in which the bodies lose a share of their velocity
     after each period. It leaves an error of some micrometres, and needs no Euler angles.
     """
-    fleet, spools = Fleet(spine, len(commands), pulls=True, precision=np.float64), spools_of(spine)
-    period, inputs = _PERIOD / _slowest_mode(spine), fleet.inputs
+    fleet = Fleet(spine, len(commands), pulls=True, precision=np.float64)
+    spools = spools_of(spine)
+    period = _PERIOD / _slowest_mode(spine)
+    inputs = fleet.inputs
     scheme = cheapest_scheme(spine, period, "coarse")
     inputs.rest_lengths[1] = spools.true_lengths(0 * commands).T
     for index in range(1, _MOVING + _PAUSING + 1):
@@ -39,7 +41,8 @@ def resting(spine: Spine, commands: Array) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=64)
 def _slowest_mode(spine: Spine) -> float:
-    structure, spools = structure_of(spine), spools_of(spine)
+    structure = structure_of(spine)
+    spools = spools_of(spine)
     model = linearize(
         structure, spine.rest_state, spools.true_lengths(0 * spools.ranges), taut=True
     )

@@ -18,8 +18,10 @@ FAR = 6.0  # In bar radii. A larger clearance is reported as this.
 
 
 def shape_of(spine: Spine, ball: Ball | None, precision: Any) -> Shape:
-    radius, count = structure_of(spine).bar_radius, len(spine.bodies) + bool(ball)
-    centers, inertia = np.zeros((count, 3)), np.tile(np.eye(3), (count, 1, 1))
+    radius = structure_of(spine).bar_radius
+    count = len(spine.bodies) + bool(ball)
+    centers = np.zeros((count, 3))
+    inertia = np.tile(np.eye(3), (count, 1, 1))
     for index, body in enumerate(spine.vertebrae, start=1):
         center, inertia[index] = mass_properties(body, radius)
         centers[index] = to_3d(center)

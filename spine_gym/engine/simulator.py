@@ -65,7 +65,8 @@ class Simulator:
         **parameters: ArrayLike | None,
     ) -> None:
         self.spine = spine = load_spine(spine)
-        self.count, self.steps = check_integer("count", count, 1), check_integer("steps", steps, 1)
+        self.count = check_integer("count", count, 1)
+        self.steps = check_integer("steps", steps, 1)
         self.dt = check_number("dt", dt, 0.0, 60.0, above=True)
         check_choice("accuracy", accuracy, ACCURACIES)
         check_choice("precision", precision, _PRECISIONS)
@@ -85,8 +86,10 @@ class Simulator:
             ball=ball,
         )
         # What belongs to the spine, in a state and among the bodies
-        self._entries, self._vertebrae = slice(len(spine.rest_state)), slice(spine.num_vertebrae)
-        self._accuracy, self._ball = accuracy, ball
+        self._entries = slice(len(spine.rest_state))
+        self._vertebrae = slice(spine.num_vertebrae)
+        self._accuracy = accuracy
+        self._ball = ball
         self._states = np.empty((count, steps, len(spine.rest_state) + 6 * bool(ball)))
         _, self._lengths, stiffness, damping, masses, _ = nominal_inputs(spine, ball)
         self._nominal = {
@@ -96,7 +99,8 @@ class Simulator:
             "masses": masses,
             "forces": np.zeros((len(masses), spine.dimension)),
         }
-        self._parameters, self._axes = dict(self._nominal), slice(None, None, 4 - spine.dimension)
+        self._parameters = dict(self._nominal)
+        self._axes = slice(None, None, 4 - spine.dimension)
         self._starts = np.empty(self._states[:, 0].shape)
         self.set_parameters(**parameters)
 
@@ -118,7 +122,9 @@ class Simulator:
             masses: Of each moving vertebra, in kg. Its inertia changes in proportion.
             forces: (vertebrae, dimension), in N: a steady force at each centre of mass.
         """
-        nominal, inputs, cables = self._nominal, self._fleet.inputs, self.spine.num_cables
+        nominal = self._nominal
+        inputs = self._fleet.inputs
+        cables = self.spine.num_cables
         given = zip(self._nominal, (stiffness, damping, offsets, masses, forces), strict=True)
         found = {name: self._rows(name, value) for name, value in given}
         springs, dampers, shifts, loads, pushes = found.values()
@@ -132,14 +138,16 @@ class Simulator:
         self._scheme = cheapest_scheme(
             self.spine, self.dt, self._accuracy, max(margin, 1.0), self._ball
         )
-        inputs.stiffness[:], inputs.damping[:] = springs.T, dampers.T
-        inputs.masses[:], inputs.bulks[:] = loads.T, bulks.T
+        inputs.stiffness[:] = springs.T
+        inputs.damping[:] = dampers.T
+        inputs.masses[:] = loads.T
+        inputs.bulks[:] = bulks.T
         inputs.forces[:, self._axes] = pushes.transpose(1, 2, 0)
-        self._parameters, self._has_run, spools = found, False, spools_of(self.spine)
-        self._gains, self._offsets = (
-            spools.gain,
-            shifts[:, :cables] + spools.of_cables(0 * spools.gain),
-        )
+        self._parameters = found
+        self._has_run = False
+        spools = spools_of(self.spine)
+        self._gains = spools.gain
+        self._offsets = shifts[:, :cables] + spools.of_cables(0 * spools.gain)
         inputs.rest_lengths[:, cables:] = (self._lengths + shifts)[:, cables:].T
 
     def __call__(self, states: ArrayLike, rest_lengths: ArrayLike) -> Array:
@@ -151,11 +159,13 @@ class Simulator:
             states: (count, state size), or one state for all the robots.
             rest_lengths: (count, steps, cables), in m. Each is held for one step.
         """
-        fleet, size = self._fleet, self._states.shape[-1]
+        fleet = self._fleet
+        size = self._states.shape[-1]
         starts = _checked("states", states, (size,), self.count)
         shape = (self.steps, self.spine.num_cables)
         commands = _checked("rest_lengths", rest_lengths, shape, self.count)
-        self._starts[:], self._has_run = starts, True
+        self._starts[:] = starts
+        self._has_run = True
         write_bodies(self._starts[:, self._entries], fleet.inputs.bodies[self._vertebrae])
         if self._ball:
             fleet.inputs.bodies[-1, BALL_ROWS] = starts[:, -6:].T
@@ -178,8 +188,10 @@ class Simulator:
         if not self._has_run:
             raise InputError("gradients are those of the latest call, so call the Simulator first.")
         require_memory(2 * self._bytes, f"the gradients of {self.count:,} robots")
-        fleet, given = self._fleet, _checked("weights", weights, self._states.shape[1:], self.count)
-        own, weighted = self._vertebrae, fleet.weights.bodies
+        fleet = self._fleet
+        given = _checked("weights", weights, self._states.shape[1:], self.count)
+        own = self._vertebrae
+        weighted = fleet.weights.bodies
         _write_weights(fleet.outputs.bodies[:, own], given[..., self._entries], weighted[:, own])
         if self._ball:
             weighted[:, -1, BALL_ROWS] = given[..., -6:].transpose(1, 2, 0)

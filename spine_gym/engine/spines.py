@@ -37,7 +37,9 @@ class CompiledSpines(FixedEngine):
         is_fastest: bool = False,
     ) -> None:
         self.fleet = Fleet(spine, count, pulls=True, clearances=True, threads=threads, ball=ball)
-        self.count, self._ranges, self._ball = count, ranges, ball
+        self.count = count
+        self._ranges = ranges
+        self._ball = ball
         self._bodies, self._cables = spine.num_vertebrae, spine.num_cables  # Any ball's follow.
         self._masses = self.fleet.inputs.masses[: self._bodies, 0].astype(float)
         self._offsets = np.zeros((spine.num_cables, count))
@@ -48,7 +50,8 @@ class CompiledSpines(FixedEngine):
         self.history: list[AnyArray] | None = None
 
     def use(self, integrator: Integrator) -> None:
-        spine, margin = self.fleet.spine, self._ranges.stiffest
+        spine = self.fleet.spine
+        margin = self._ranges.stiffest
         self.scheme = matching_scheme(spine, integrator, margin, ball=self._ball)
         if self._is_fastest:
             tick = integrator.timestep * integrator.substeps
@@ -58,17 +61,22 @@ class CompiledSpines(FixedEngine):
         inputs = self.fleet.inputs
         inputs.stiffness[: self._cables, ids] = stacked(plants, "stiffness").T
         inputs.damping[: self._cables, ids] = stacked(plants, "damping").T
-        self._offsets[:, ids], self._is_measured = stacked(plants, "calibration").T, False
+        self._offsets[:, ids] = stacked(plants, "calibration").T
+        self._is_measured = False
 
     def set_masses(self, ids: IntArray, factors: Array, payloads: Array) -> None:
         masses = factors * self._masses
         masses[:, -1] += payloads
-        inputs, own = self.fleet.inputs, slice(self._bodies)
-        inputs.masses[own, ids], inputs.bulks[own, ids] = masses.T, factors.T
+        inputs = self.fleet.inputs
+        own = slice(self._bodies)
+        inputs.masses[own, ids] = masses.T
+        inputs.bulks[own, ids] = factors.T
 
     def set_balls(self, ids: IntArray, factors: Array) -> None:
         assert self._ball is not None
-        inputs, ball, contacts = self.fleet.inputs, self._ball, slice(self._cables + 1, None)
+        inputs = self.fleet.inputs
+        ball = self._ball
+        contacts = slice(self._cables + 1, None)
         values = np.transpose(factors * (ball.mass, ball.stiffness, ball.damping))
         inputs.masses[-1, ids], inputs.stiffness[contacts, ids], inputs.damping[contacts, ids] = (
             values
@@ -95,7 +103,8 @@ class CompiledSpines(FixedEngine):
     def place(self, ids: IntArray, states: Array) -> None:
         bodies = np.empty((self._bodies, 13, len(ids)))
         write_bodies(states, bodies)
-        self.fleet.inputs.bodies[: self._bodies, :, ids], self._is_measured = bodies, False
+        self.fleet.inputs.bodies[: self._bodies, :, ids] = bodies
+        self._is_measured = False
 
     def wind(self, ids: IntArray, rest_lengths: Array) -> None:
         self.fleet.inputs.rest_lengths[:, : self._cables, ids] = (
@@ -104,13 +113,15 @@ class CompiledSpines(FixedEngine):
         self._is_measured = False
 
     def advance(self, rest_lengths: Array, seconds: float, pushes: Array | None) -> None:
-        fleet, inputs = self.fleet, self.fleet.inputs
+        fleet = self.fleet
+        inputs = self.fleet.inputs
         np.add(rest_lengths.T, self._offsets, out=inputs.rest_lengths[1, : self._cables])
         inputs.forces[self._bodies - 1] = 0.0 if pushes is None else pushes.T
         fleet.run(seconds, self.scheme, ramp=self._ranges.has_motors)
         if self.history is not None:
             self.history.append(fleet.memory.copy())
-        inputs.bodies[:], inputs.rest_lengths[0] = fleet.outputs.bodies[0], inputs.rest_lengths[1]
+        inputs.bodies[:] = fleet.outputs.bodies[0]
+        inputs.rest_lengths[0] = inputs.rest_lengths[1]
         self._is_measured = True
 
     def rewind(self, fleet: Fleet, memory: AnyArray, scheme: AnyArray, seconds: float) -> None:
@@ -126,7 +137,8 @@ class CompiledSpines(FixedEngine):
         fleet = self.fleet
         if not self._is_measured:
             fleet.measure()
-        bodies, pulls = fleet.inputs.bodies, fleet.outputs.pulls[0, : self._cables]
+        bodies = fleet.inputs.bodies
+        pulls = fleet.outputs.pulls[0, : self._cables]
         state = states_of(bodies[: self._bodies], fleet.spine.dimension)
         tensions = np.maximum(pulls.T, 0.0, dtype=float, order="C")
         ball = bodies[-1, BALL_ROWS].T.astype(float) if self._ball else np.empty((self.count, 0))

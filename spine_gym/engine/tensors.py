@@ -94,7 +94,8 @@ class _Rollout:
         self, tensors: tuple[torch.Tensor, ...], steps: int | None = None
     ) -> tuple[Simulator, Array]:
         arrays = {n: each.detach().numpy() for n, each in zip(self.names, tensors, strict=True)}
-        starts, commands = arrays.pop("states"), arrays.pop("rest_lengths")
+        starts = arrays.pop("states")
+        commands = arrays.pop("rest_lengths")
         if steps is not None:
             commands = commands[:, :steps]
         simulator = simulator_for(self.spine, commands, self.dt, **self.options, **arrays)

@@ -35,7 +35,9 @@ class Number:
     """A value in each lane. `rules` pass its gradient on to the numbers that it was made from."""
 
     def __init__(self, machine: "_Arrays", value: Any, *rules: _Rule) -> None:
-        self.machine, self.value, self.rules = machine, value, rules
+        self.machine = machine
+        self.value = value
+        self.rules = rules
         self.operation = ""
         machine.numbers.append(self)
 
@@ -52,7 +54,8 @@ class Number:
         ratio = self._with("truediv", other, lambda g: g / other, lambda g: -g * ratio / other)
         return ratio
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def __rsub__(self, other: float) -> Any:
         return self._like(other) - self
@@ -113,7 +116,8 @@ class Rows:
             self._rows = np.where(self._kept, lower, lower.T)
 
     def __set_name__(self, record: type["Record"], name: str) -> None:
-        self.start, self._rows = record.rows, np.asarray(self._rows + record.rows)
+        self.start = record.rows
+        self._rows = np.asarray(self._rows + record.rows)
         record.rows += int(self._kept.sum())
 
     def __get__(self, record: "Record | None", kind: type) -> Any:
@@ -130,7 +134,8 @@ class Record:
     rows = 0
 
     def __init__(self, machine: "_Arrays", array: Any) -> None:
-        self._machine, self.array = machine, array
+        self._machine = machine
+        self.array = array
         self.loaded: dict[int, Number] = {}
         self.written: dict[int, Any] = {}
 
@@ -173,7 +178,8 @@ def reverse(forward: Any) -> Callable[..., None]:
 
     def run(machine: _Arrays, arguments: Sequence[Any]) -> None:
         records = _traced(forward.py_func, machine, arguments)
-        arrays, totals = arguments[-len(records) :], dict[Number, Number]()
+        arrays = arguments[-len(records) :]
+        totals = dict[Number, Number]()
         gradients = [Record(machine, array) for array in arrays]
 
         def add(number: Number, share: Number) -> None:
@@ -282,8 +288,10 @@ class _Instructions(_Arrays):
     def __init__(self, context: Any, builder: Any, number: Any) -> None:
         super().__init__()
         bits = 512 if "+avx512f" in context.codegen().magic_tuple()[2] else 256
-        self.width, self._size = bits // number.bitwidth, number.bitwidth
-        self._builder, self.lane = builder, cgutils.intp_t(0)
+        self.width = bits // number.bitwidth
+        self._size = number.bitwidth
+        self._builder = builder
+        self.lane = cgutils.intp_t(0)
         self._type = ir.VectorType(context.get_value_type(number), self.width)
 
     def constant(self, value: float) -> Any:

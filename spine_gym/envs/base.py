@@ -106,7 +106,8 @@ class SpineEnvBase:
             check_choice("camera_name", self.camera_name, cameras)
         is_compiled = engine == "compiled"
         physics = task.make_compiled_physics(count, threads) if is_compiled else in_mujoco(model)
-        self._episodes, self._task_as_made = Episodes(task, physics), task
+        self._episodes = Episodes(task, physics)
+        self._task_as_made = task
         self._renderer: Renderer | None = None
         self._started = False
         settings = (*fields(task.settings), *fields(task.uncertainty))
@@ -132,9 +133,11 @@ class SpineEnvBase:
 
     def _spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
         """Return one environment's observation and action spaces."""
-        bound, size = BOUND, self.task.observations.size
+        bound = BOUND
+        size = self.task.observations.size
         if self.feature_map:
-            bound, size = SOFT_LIMIT, self.feature_map.size
+            bound = SOFT_LIMIT
+            size = self.feature_map.size
         return (
             gym.spaces.Box(-bound, bound, (size,), np.float32),
             gym.spaces.Box(-1.0, 1.0, (self.task.num_actions,), np.float32),
@@ -225,7 +228,8 @@ class SpineEnvBase:
     def _draw(self) -> list[Image]:
         """An image of each environment or, in "human" mode, the first one in a window."""
         self._require_reset()
-        renderer, episodes = self._open_renderer(), self._episodes
+        renderer = self._open_renderer()
+        episodes = self._episodes
         if self.render_mode == "human":
             renderer.show(episodes.frame(0), self.dt)
             return []
@@ -235,7 +239,8 @@ class SpineEnvBase:
         if self._renderer is None:
             from spine_gym.drawing.rendering import Renderer
 
-            size, window = (self.width, self.height), self.render_mode == "human"
+            size = (self.width, self.height)
+            window = self.render_mode == "human"
             self._renderer = Renderer(self.task.view(), size, self.camera_name, window=window)
         return self._renderer
 

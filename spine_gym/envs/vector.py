@@ -46,7 +46,8 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
         threads = check_integer("num_threads", num_threads)
         if not isinstance(autoreset_mode, AutoresetMode):
             check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
-        self.engine, mujoco = engine, partial(BatchPhysics, count=num_envs, threads=threads)
+        self.engine = engine
+        mujoco = partial(BatchPhysics, count=num_envs, threads=threads)
         self._setup(render_mode, arguments, engine, num_envs, threads, mujoco)
         self._step_limit = self.task.steps
         repeat = self.task.presentation.action_repeat
@@ -129,9 +130,11 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
             outcome = self._presenter.step(actions, self.control_step)
         else:
             outcome = self.control_step(actions)
-        observations, rewards = outcome.observations, outcome.rewards
+        observations = outcome.observations
+        rewards = outcome.rewards
         info = self._worded(outcome.info)
-        terminated, truncated = outcome.terminated & ~stale, outcome.truncated & ~stale
+        terminated = outcome.terminated & ~stale
+        truncated = outcome.truncated & ~stale
         self._finished = terminated | truncated
 
         final: dict[str, Any] = {}

@@ -59,7 +59,8 @@ class Plant:
     def on_another_day(self, other: "Plant") -> "Plant":
         """Return the same robot, with the noise, the push and the change of payload of `other`."""
         events = {name: getattr(other, name) for name in ("push", "push_steps", "noise_seed")}
-        plant, later = replace(self, **events), other.flaws
+        plant = replace(self, **events)
+        later = other.flaws
         change: dict[str, Any] = {
             "later_payload": later.later_payload,
             "payload_step": later.payload_step,
@@ -70,11 +71,13 @@ class Plant:
     @cached_property
     def flaws(self) -> Flaws:
         """Drawn on first use, since most tasks have none."""
-        ranges, rng = self.ranges, self.generator(Stream.HARDWARE)
+        ranges = self.ranges
+        rng = self.generator(Stream.HARDWARE)
         gains = 1.0 + ranges.tension_gain_error * rng.uniform(-1.0, 1.0, len(self.stiffness))
         bias = ranges.orientation_bias * rng.standard_normal(3)
         backlash = ranges.backlash * rng.random(len(self.motor_lag))
-        payload, step = rng.uniform(*ranges.payload), int(rng.integers(1, max(self.steps, 2)))
+        payload = rng.uniform(*ranges.payload)
+        step = int(rng.integers(1, max(self.steps, 2)))
         spreads = ranges.ball_mass_spread, ranges.contact_spread, ranges.contact_spread
         ball = 1.0 + rng.uniform(-1.0, 1.0, 3) * spreads
         return Flaws(gains, bias, backlash, payload, step if ranges.payload_change else -1, ball)
@@ -93,13 +96,17 @@ class PlantSampler:
     ) -> None:
         """At a `corner`, each parameter is at an end of its range. An even one is fully loaded."""
         self.corner = corner
-        self._spine, self._ranges, self._steps = spine, ranges, steps
+        self._spine = spine
+        self._ranges = ranges
+        self._steps = steps
         self._stiffness = np.array([cable.stiffness for cable in spine.cables], dtype=float)
         self._damping = np.array([cable.damping for cable in spine.cables], dtype=float)
         self._pushed = min(max(1, round(ranges.push_duration / period)), steps)
 
     def __call__(self, rng: np.random.Generator) -> Plant:
-        spine, ranges, cables = self._spine, self._ranges, len(self._stiffness)
+        spine = self._spine
+        ranges = self._ranges
+        cables = len(self._stiffness)
         stiffness, damping, calibration = rng.uniform(-1.0, 1.0, (3, cables))
         lag = rng.uniform(-1.0, 1.0, len(spine.motors) or cables)
         masses = rng.uniform(-1.0, 1.0, len(spine.bodies) - (not spine.floating))
@@ -108,7 +115,8 @@ class PlantSampler:
         if self.corner is not None:
             stiffness, damping, calibration = np.sign((stiffness, damping, calibration))
             lag = np.sign(lag)
-            masses, payload = np.sign(masses), float(self.corner % 2 == 0)
+            masses = np.sign(masses)
+            payload = float(self.corner % 2 == 0)
             push_time /= 2
 
         intact = np.ones(cables)

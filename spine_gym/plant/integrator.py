@@ -24,7 +24,8 @@ from spine_gym.mechanics.structure import structure_of
 ACCURACIES = {"default": (1e-3, 0.02), "accurate": (2e-4, 1e-3), "coarse": (5e-3, 0.12)}
 _SHORTEST_STEP = 2e-6
 _RINGING_STEP = 0.1  # Radians of the fastest oscillation
-_TRIAL_PERIOD, _TRIAL_SAMPLES = 0.01, 30
+_TRIAL_PERIOD = 0.01
+_TRIAL_SAMPLES = 30
 _SAFETY = 0.8  # The share of the stability limit at rest that is used, since other poses differ
 _STAGES = {"implicitfast": 1, "RK4": 4}
 

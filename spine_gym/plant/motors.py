@@ -38,7 +38,8 @@ def through_play(output: Any, position: Any, play: Any) -> Any:
     return np.minimum(np.maximum(output, position - play), position + play)
 
 
-compiled_move, compiled_play = compiled(moved), compiled(through_play)
+compiled_move = compiled(moved)
+compiled_play = compiled(through_play)
 
 
 class Motors:
@@ -57,12 +58,15 @@ class Motors:
         ranges: Uncertainty,
         top_speed: Array | float | None,
     ) -> None:
-        self.positions, self.outputs = np.zeros(shape), np.zeros(shape)
-        self._tick, self._is_ideal = tick, top_speed is None and not ranges.motor_lag[1]
+        self.positions = np.zeros(shape)
+        self.outputs = np.zeros(shape)
+        self._tick = tick
+        self._is_ideal = top_speed is None and not ranges.motor_lag[1]
         self._longest_move = np.full(shape, np.inf if top_speed is None else top_speed * tick)
         self._pending = deque(np.zeros(shape) for _ in range(ranges.delay_steps))
         self._gains = np.ones(shape)
-        self._half_backlash, self._has_backlash = np.zeros(shape), False
+        self._half_backlash = np.zeros(shape)
+        self._has_backlash = False
         self.history: list[tuple[Array, BoolArray]] | None = None
 
     def reset(self, ids: IntArray, positions: Array, lag: Array, backlash: Array) -> None:
@@ -85,7 +89,8 @@ class Motors:
 
     def move(self, target: Array) -> Array:
         """Run for one tick, and return the outputs at its end."""
-        positions, outputs = self.positions, self.outputs
+        positions = self.positions
+        outputs = self.outputs
         if self._is_ideal and not self._has_backlash:
             self.positions = self.outputs = target
         else:
@@ -113,7 +118,8 @@ def _moved(
     positions: Array, outputs: Array, target: Array, gains: Array, longest: Array, play: Array
 ) -> tuple[Array, Array]:
     assert target.shape == positions.shape
-    new_positions, new_outputs = np.empty(positions.shape), np.empty(positions.shape)
+    new_positions = np.empty(positions.shape)
+    new_outputs = np.empty(positions.shape)
     for robot in range(len(positions)):
         for motor in range(positions.shape[1]):
             at = robot, motor

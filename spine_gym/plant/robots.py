@@ -57,7 +57,9 @@ class Robots(ABC, Generic[_Truth]):
         steps: int,
         top_speed: Array | float | None,
     ) -> None:
-        self.spine, self.engine, self.dt = spine, engine, period
+        self.spine = spine
+        self.engine = engine
+        self.dt = period
         self.count = count = engine.count
         self._ids = np.arange(count)
         # The clock stops at the end.
@@ -117,7 +119,8 @@ class Robots(ABC, Generic[_Truth]):
 
     def renew(self, ids: IntArray, plants: list[Plant]) -> None:
         """Give the robots `ids` new errors, drawn from one set of ranges, and clear their state."""
-        ranges, engine = plants[0].ranges, self.engine
+        ranges = plants[0].ranges
+        engine = self.engine
         self._is_varied |= ranges.changes_parameters
         if self._is_varied:
             engine.set_cables(ids, plants)
@@ -127,7 +130,9 @@ class Robots(ABC, Generic[_Truth]):
         if self._tension_gains is not None:
             self._tension_gains[ids] = [plant.flaws.tension_gains for plant in plants]
         self.intact[ids] = stacked(plants, "stiffness") > 0.0
-        self._pushes[ids], self._payload_steps[ids], self._eventful[ids] = 0.0, -1, False
+        self._pushes[ids] = 0.0
+        self._payload_steps[ids] = -1
+        self._eventful[ids] = False
         for index, plant in zip(ids.tolist(), plants, strict=True):
             self.plants[index] = plant
             self._schedule(index, plant)
@@ -139,18 +144,22 @@ class Robots(ABC, Generic[_Truth]):
     def break_cables(self, ids: IntArray, cables: IntArray) -> None:
         """Cut one cable in each of the robots `ids`, for the rest of its episode."""
         for index, cable in zip(ids.tolist(), cables.tolist(), strict=True):
-            self.intact[index, cable], plant = False, self.plants[index]
+            self.intact[index, cable] = False
+            plant = self.plants[index]
             kept = self.intact[index]
             cut = replace(plant, stiffness=plant.stiffness * kept, damping=plant.damping * kept)
-            vars(cut)["flaws"], self.plants[index] = plant.flaws, cut
+            vars(cut)["flaws"] = plant.flaws
+            self.plants[index] = cut
         if len(ids):
             self._is_varied = True
             self.engine.set_cables(ids, [self.plants[index] for index in ids])
 
     def step(self, command: Array) -> None:
         """Send a command to the motors, and simulate one control period."""
-        self.last_command, self.command = self.command, command
-        self.before, self.now = self.now, self._run(self.motors.delayed(command))
+        self.last_command = self.command
+        self.command = command
+        self.before = self.now
+        self.now = self._run(self.motors.delayed(command))
         self.set_clock(self._next_steps.take(self.steps))
         self.diverged = self._find_diverged()
         if self.diverged is not None:
@@ -182,7 +191,8 @@ class Robots(ABC, Generic[_Truth]):
     def _begin(self, ids: IntArray, command: Array, known_backlash: Array | float = 0.0) -> None:
         """Finish a reset, once the robots `ids` are in their places."""
         plants = [self.plants[index] for index in ids]
-        self.command, self.last_command = self.command.copy(), self.last_command.copy()
+        self.command = self.command.copy()
+        self.last_command = self.last_command.copy()
         self.command[ids] = self.last_command[ids] = command
         hidden = [p.flaws.backlash for p in plants] if plants[0].ranges.backlash else 0.0
         self.motors.reset(
@@ -203,7 +213,8 @@ class Robots(ABC, Generic[_Truth]):
             plants = [self.plants[index] for index in ids]
             payloads = np.array([plant.flaws.later_payload for plant in plants])
             self.engine.set_masses(ids, stacked(plants, "mass_factors"), payloads)
-        pushes, ids = np.zeros((self.count, 3)), is_eventful.nonzero()[0]
+        pushes = np.zeros((self.count, 3))
+        ids = is_eventful.nonzero()[0]
         pushes[ids] = self._pushes[ids, self.steps[ids], tick]
         return pushes
 
@@ -225,7 +236,9 @@ class Robots(ABC, Generic[_Truth]):
             self._eventful[index, step] = True
 
     def _find_diverged(self) -> BoolArray | None:
-        state, tensions, is_bad = self.now.state, self.now.tensions, self.engine.diverged()
+        state = self.now.state
+        tensions = self.now.tensions
+        is_bad = self.engine.diverged()
         if _is_sound(state, tensions, is_bad):
             return None
         finite = np.isfinite(state).all(axis=1) & np.isfinite(tensions).all(axis=1)

@@ -223,7 +223,8 @@ class BaseTask(ABC):
 
     def sensor_noise(self, plant: Plant) -> Array | None:
         """Return what the sensors add at each step, (steps + 1, size), or None if they add none."""
-        sources, bias = self.noise_sources(), self.sensor_bias(plant)
+        sources = self.noise_sources()
+        bias = self.sensor_bias(plant)
         if not sources and bias is None:
             return None
         table = np.empty((self.steps + 1, self.observations.size))

@@ -37,7 +37,8 @@ class BasicScoring(Scoring):
         own: dict[Metric, Callable[[EpisodeLog], float]] | None = None,
         plotted: dict[str, str] | None = None,
     ) -> None:
-        self._own, self._plotted = own or {}, plotted or {}
+        self._own = own or {}
+        self._plotted = plotted or {}
         self.metrics = (*(m.shown_in("results") for m in self._own), RETURN, *CABLE_METRICS)
         self.headline = tuple(metric.name for metric in self._own) or (RETURN.name,)
         self.ranked_by = self.headline[0]

@@ -48,7 +48,8 @@ class Episodes:
     _CHANGING = ("state", "references", "scales", "_noise", "_latest_scale")
 
     def __init__(self, task: BaseTask, physics: Physics) -> None:
-        self.task, count = task, physics.count
+        self.task = task
+        count = physics.count
         self.robots: Robots[Any] = task.make_robots(physics)
         self.state = task.new_state(count)
         self.references: list[Any] = [None] * count
@@ -71,7 +72,9 @@ class Episodes:
             self._start(ids[own], [rngs[place] for place in own], practice)
 
     def step(self, actions: Array) -> Outcome:
-        task, robots, state = self.task, self.robots, self.state
+        task = self.task
+        robots = self.robots
+        state = self.state
         robots.step(task.command(robots, state, actions))
         task.advance(robots, state)
         info = task.measure(robots, state)
@@ -80,15 +83,18 @@ class Episodes:
         terms = without_failed(task.reward(robots, state, info), terminated)
         first, *others = terms.values()
         rewards = sum(others, first) if others else first.copy()
-        observations, info = self._observe(info), self._complete(info, terms, codes)
+        observations = self._observe(info)
+        info = self._complete(info, terms, codes)
         return Outcome(
             observations, rewards, terminated, robots.steps >= task.steps, info, terms.keys()
         )
 
     def observe(self) -> tuple[Float32Array, Info]:
         """Return the present observations and `info`, as a reset does: with no reward or end."""
-        task, robots = self.task, self.robots
-        info, zeros = task.measure(robots, self.state), np.zeros(robots.count)
+        task = self.task
+        robots = self.robots
+        info = task.measure(robots, self.state)
+        zeros = np.zeros(robots.count)
         try:
             terms = task.reward(robots, self.state, info)
         except (IndexError, TypingError) as error:
@@ -135,7 +141,8 @@ class Episodes:
 
     def _use_scale(self, scale: float) -> None:
         if scale != self._latest_scale:
-            self.task, self._latest_scale = self.task.at_scale(scale), scale
+            self.task = self.task.at_scale(scale)
+            self._latest_scale = scale
 
     def _start(self, ids: IntArray, rngs: list[np.random.Generator], practice: int) -> None:
         task = self.task
@@ -171,7 +178,8 @@ class Episodes:
         return references
 
     def _failure_codes(self, info: Info) -> IntArray:
-        task, robots = self.task, self.robots
+        task = self.task
+        robots = self.robots
         codes = np.zeros(robots.count, dtype=np.intp)
         for reason, failed in task.failures(robots, self.state, info).items():
             if reason not in task.failure_reasons:
@@ -184,13 +192,15 @@ class Episodes:
         return codes
 
     def _observe(self, info: Info) -> Float32Array:
-        task, robots = self.task, self.robots
+        task = self.task
+        robots = self.robots
         noise = self._noise.at(robots.steps)
         return task.observations.encode(task.observe(robots, self.state, info), noise)
 
     def _complete(self, info: Info, terms: dict[str, Array], codes: IntArray) -> Info:
         """Add the entries that every task has. The caller gets arrays that nothing else uses."""
-        robots, tensions = self.robots, self.robots.now.tensions
+        robots = self.robots
+        tensions = self.robots.now.tensions
         info = terms | info
         for name, values in info.items():
             info[name] = values.copy()
@@ -210,7 +220,8 @@ def without_failed(terms: dict[str, Array], has_failed: BoolArray) -> dict[str, 
 @partial(compiled, boundscheck=False)
 def _cable_faults(tensions: Array, intact: BoolArray, limits: Array) -> tuple[BoolArray, Array]:
     """Return which cables are slack, and the share of each robot's that are slack or overloaded."""
-    slack, shares = np.empty(tensions.shape, np.bool_), np.empty(len(tensions))
+    slack = np.empty(tensions.shape, np.bool_)
+    shares = np.empty(len(tensions))
     for robot in range(len(tensions)):
         faults = 0
         for cable in range(len(limits)):

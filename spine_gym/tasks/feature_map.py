@@ -76,7 +76,8 @@ class FeatureMap:
 
     def inputs(self, observations: Any) -> tuple[Any, Frame | None]:
         """Return the network's inputs for observations (N, size), and their frame."""
-        values, frame = observations @ self.matrix + self.offset, None
+        values = observations @ self.matrix + self.offset
+        frame = None
         if terms := len(self.sums):
             first = self.linear_size
             products = values[:, first : first + terms] * values[:, first + terms :]
@@ -201,7 +202,8 @@ def _with_features(task: BaseTask) -> Task:
 
 def _outputs(task: Task, seen: Any) -> tuple[Array, Array]:
     """Return the action for an output of zero, for each row seen, and what an output of 1 adds."""
-    actions, ranges = task.actions, task.uncertainty
+    actions = task.actions
+    ranges = task.uncertainty
     last = getattr(seen, task.field_of("command"))
     if actions.mode == "residual":  # An output is then a departure from inverse statics.
         return 0 * last, np.ones(task.num_actions)
@@ -210,7 +212,8 @@ def _outputs(task: Task, seen: Any) -> tuple[Array, Array]:
     place = last
     if encoders := task.field_of("encoders"):
         gain = motor_gain(sum(ranges.motor_lag) / 2, task.dt)
-        place, moves = getattr(seen, encoders), moves / gain
+        place = getattr(seen, encoders)
+        moves = moves / gain
         if ranges.delay_steps:  # The last command is still on its way.
             place = place + gain * (last - place)
     per_metre = actions.spool_gains / actions.span

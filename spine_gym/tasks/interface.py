@@ -36,14 +36,16 @@ def interface_of(task: BaseTask) -> Interface:
     measuring = next((kind for kind in silent if "measure" in vars(kind)), None)
     if measuring and _replaces_measurements(task):
         changed_by = dict.fromkeys(("observation", "reward"), measuring.__name__) | changed_by
-    fields, mode = tuple(task.observations.fields), task.actions.mode
+    fields = tuple(task.observations.fields)
+    mode = task.actions.mode
     return Interface(task.interface_name, fields, mode, task.score_metric.name, changed_by)
 
 
 def _replaces_measurements(task: BaseTask) -> bool:
     """Try a `measure` that declares nothing. One that only adds entries changes no interface."""
     stock: Any = type(task).__mro__[len(task.subclasses())]
-    episodes, rng = Episodes(task, SinglePhysics(task.make_model())), np.random.default_rng(0)
+    episodes = Episodes(task, SinglePhysics(task.make_model()))
+    rng = np.random.default_rng(0)
     episodes.reset(np.zeros(1, dtype=np.intp), [rng])
     for _ in range(min(_TRIAL_STEPS, task.steps)):
         found = episodes.step(rng.uniform(-0.1, 0.1, (1, task.num_actions))).info

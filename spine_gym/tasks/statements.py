@@ -63,8 +63,11 @@ class Prediction:
         motors: Array,
         ball: Array | None = None,
     ) -> None:
-        self._structure, self.states, self.tensions = structure, states, tensions
-        self.motors, self.ball = motors, states[..., :0] if ball is None else ball
+        self._structure = structure
+        self.states = states
+        self.tensions = tensions
+        self.motors = motors
+        self.ball = states[..., :0] if ball is None else ball
 
     @property
     def poses(self) -> Array:

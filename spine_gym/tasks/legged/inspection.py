@@ -35,7 +35,8 @@ def inspect_stance(spine: Spine) -> Stance:
     task = WalkTask(spine=spine, duration=_SECONDS, disturbance_scale=0.0)
     physics = SinglePhysics(task.make_model())
     physics.sense()
-    built, episodes = physics.data.xpos[task.anatomy.middle, 2], Episodes(task, physics)
+    built = physics.data.xpos[task.anatomy.middle, 2]
+    episodes = Episodes(task, physics)
     episodes.reset(np.zeros(1, dtype=np.intp), [np.random.default_rng(0)])
     for _ in range(task.steps):
         info = episodes.step(np.zeros((1, task.num_actions))).info

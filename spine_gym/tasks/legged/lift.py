@@ -53,14 +53,16 @@ class LiftTask(LeggedTask):
         """A random foot goes up to a random height, stays there, and comes down."""
         if self.fixed_reference is not None:
             return self.fixed_reference
-        foot, height = rng.integers(len(self.feet.nodes)), rng.uniform(*HEIGHTS)
+        foot = rng.integers(len(self.feet.nodes))
+        height = rng.uniform(*HEIGHTS)
         shares = np.linspace(0.0, 1.0, self.steps + 1)
         values = np.zeros((self.steps + 1, len(self.feet.nodes)))
         values[:, foot] = height * (ramp(shares, *_RISE) - ramp(shares, *_FALL))
         return Commands(values, self.times)
 
     def new_state(self, count: int) -> LiftState:
-        rows, feet = (count, self.steps + 1), len(self.feet.nodes)
+        rows = (count, self.steps + 1)
+        feet = len(self.feet.nodes)
         return LiftState(np.zeros((*rows, feet)), np.zeros((*rows, feet + 2)))
 
     def start(
@@ -72,7 +74,8 @@ class LiftTask(LeggedTask):
     def follow(self, state: LiftState, ids: IntArray, references: list[Commands]) -> None:
         """Make these the commands of the episodes `ids`."""
         for index, commands in zip(ids, references, strict=True):
-            now, later = commands.values, commands.ahead(round(_PREVIEW / self.dt))
+            now = commands.values
+            later = commands.ahead(round(_PREVIEW / self.dt))
             state.heights[index] = now
             state.goals[index] = np.column_stack([named_feet(commands), now.max(1), later.max(1)])
 
@@ -105,7 +108,8 @@ class LiftTask(LeggedTask):
         if not (named := state.goals[robots.moment][index, :-2]).any():
             return [], "Stand on every foot"
         foot = int(named.argmax())
-        wanted, now = state.heights[robots.moment][index, foot], robots.now
+        wanted = state.heights[robots.moment][index, foot]
+        now = robots.now
         place = now.feet[index, foot] + (0, 0, wanted - now.foot_heights[index, foot])
         halo = Marker(place, place, 1.5 * self.feet.radius, (0.1, 0.85, 0.5, 0.45))
         return [halo], f"Lift {foot_names(self)[foot]} to {1e3 * wanted:.0f} mm"

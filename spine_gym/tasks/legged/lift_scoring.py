@@ -46,10 +46,8 @@ class LiftScoring(LeggedScoring):
         }
 
     def shared_panels(self, task: LeggedTask, log: EpisodeLog) -> list[Panel]:
-        curves, name = (
-            self.trace(task, log),
-            foot_names(task)[log.signals["commands"].sum(axis=0).argmax()],
-        )
+        curves = self.trace(task, log)
+        name = foot_names(task)[log.signals["commands"].sum(axis=0).argmax()]
         target = log.times, curves["target_mm"]
         return [
             Panel(

@@ -10,7 +10,8 @@ from spine_gym.errors import InputError
 from spine_gym.mechanics.spine import Spine
 from spine_gym.simulation.anatomy import anatomy
 
-_POINT, _AXIS = np.array([1.0, -1.0, 1.0]), np.array([-1.0, 1.0, -1.0])
+_POINT = np.array([1.0, -1.0, 1.0])
+_AXIS = np.array([-1.0, 1.0, -1.0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +48,13 @@ def mirrors_of(spine: Spine, model: mujoco.MjModel, spans: Array) -> Mirrors:
     hinges *= np.sign(axes * _AXIS @ axes.T)
 
     actuators = np.zeros((spans.shape[1],) * 2)
-    actuators[: len(cables), : len(cables)], actuators[len(cables) :, len(cables) :] = (
-        cables,
-        hinges,
-    )
+    actuators[: len(cables), : len(cables)] = cables
+    actuators[len(cables) :, len(cables) :] = hinges
     both_ways = _pairing(spine, "motors", np.vstack([spans, -spans]), spans @ actuators)
 
     # Each vertebra has three slides and then a ball joint.
-    joints, free = np.zeros((model.nv - 6,) * 2), np.flatnonzero(~parts.is_hinge)
+    joints = np.zeros((model.nv - 6,) * 2)
+    free = np.flatnonzero(~parts.is_hinge)
     joints[free, free] = np.resize(np.append(_POINT, _AXIS), len(free))
     joints[np.ix_(parts.hinge_rates - 6, parts.hinge_rates - 6)] = hinges
     return Mirrors(

@@ -54,9 +54,13 @@ def body_fields(
     tension: float,
 ) -> dict[str, Field]:
     """Return the fields in which a robot senses itself. `tension` is a typical one, in N."""
-    parts, motors = anatomy(spine, model), len(spine.motors)
-    feet, hinges = len(parts.feet), len(parts.hinges)
-    pose, rate, height = ranges.pose_noise, ranges.rate_noise, float(model.qpos0[2])
+    parts = anatomy(spine, model)
+    motors = len(spine.motors)
+    feet = len(parts.feet)
+    hinges = len(parts.hinges)
+    pose = ranges.pose_noise
+    rate = ranges.rate_noise
+    height = float(model.qpos0[2])
     fields = {
         "up": Field(3, np.array([0.0, 0.0, 1.0]), 0.25, math.hypot(pose, ranges.orientation_noise)),
         "spin": Field(3, 0.0, 1.5, rate),

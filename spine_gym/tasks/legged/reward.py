@@ -17,12 +17,16 @@ from spine_gym.compiled import compiled
 from spine_gym.simulation.free import FreeRobots
 
 TERMS = ("reward_tracking", "reward_power", "reward_jerk", "reward_slip", "reward_limits")
-POWER_WEIGHT, JERK_WEIGHT, SLIP_WEIGHT, LIMITS_WEIGHT = 0.1, 0.15, 0.1, 0.4
+POWER_WEIGHT = 0.1
+JERK_WEIGHT = 0.15
+SLIP_WEIGHT = 0.1
+LIMITS_WEIGHT = 0.4
 
 
 def with_charges(tracking: Array, robots: FreeRobots, weight: float) -> dict[str, Array]:
     """Return the terms of the reward, for a robot whose nominal weight in N is `weight`."""
-    now, before = robots.now, robots.before
+    now = robots.now
+    before = robots.before
     motors = now.motor_forces, now.motor_moves, robots.command, robots.last_command
     feet = now.feet, before.feet, now.foot_loads, before.foot_loads
     terms = _terms(tracking, *motors, *feet, weight, robots.dt)

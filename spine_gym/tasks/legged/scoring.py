@@ -67,7 +67,8 @@ def foot_names(task: LeggedTask) -> tuple[str, ...]:
 def spine_shape(task: LeggedTask, states: Array) -> Array:
     """The last vertebra's turn from the first, about that one's x, y and z."""
     model = task.level_model
-    data, turns = mujoco.MjData(model), np.zeros((len(states), 3))
+    data = mujoco.MjData(model)
+    turns = np.zeros((len(states), 3))
     for state, turn in zip(states, turns, strict=True):
         data.qpos[:] = state[: model.nq]
         mujoco.mj_kinematics(model, data)

@@ -46,9 +46,11 @@ class LeggedSetup(BaseTask):
                 f"{spine.name!r} has a fixed base, and this task needs a legged robot: laika, "
                 "belka, or a spine file with floating = true."
             )
-        self.feet, self.actions = spine.feet, motor_map(spine)
+        self.feet = spine.feet
+        self.actions = motor_map(spine)
         self.enabled = (self.actions.is_leg | (not settings.hold_spine)).astype(float)
-        self.num_actions, self.dt = len(spine.motors), float(settings.control_period)
+        self.num_actions = len(spine.motors)
+        self.dt = float(settings.control_period)
         self.weight = -spine.gravity[2] * sum(body.mass or 0.0 for body in spine.bodies)
         stiffness = [cable.stiffness for cable in spine.cables]
         self.preloads = stiffness * (spine.cable_lengths() - self.actions.center)
@@ -122,7 +124,8 @@ class LeggedSetup(BaseTask):
         return {"kind": self.kind} | self._described(**given)
 
     def sensor_noise(self, plant: Plant) -> Array | None:
-        noise, up = super().sensor_noise(plant), self.observations.fields.get("up")
+        noise = super().sensor_noise(plant)
+        up = self.observations.fields.get("up")
         if plant.ranges.orientation_bias and up:  # A tilted sensor, near level, moves x and y.
             noise = np.zeros((self.steps + 1, self.observations.size)) if noise is None else noise
             noise[:, up][:, :2] += plant.flaws.orientation_bias[:2]
@@ -164,7 +167,8 @@ class LeggedSetup(BaseTask):
         size = np.linalg.norm(feet, axis=1).max()
         if settings.rough:  # The middle half of a small field leaves room to walk.
             room = np.minimum((ground.reach - size) / 2, START_AREA)
-            area, fits = ground.center + np.outer((-1, 1), room), (room >= 0).all()
+            area = ground.center + np.outer((-1, 1), room)
+            fits = (room >= 0).all()
         else:
             fits = not ground.is_outside(feet[None])[0]
         if not fits:

@@ -86,12 +86,14 @@ class LeggedTask(LeggedSetup):
 
     def observation_fields(self) -> dict[str, Field]:
         """By default the robot senses only itself: see `StateReadings` and `OnboardReadings`."""
-        ranges, sensors = self.uncertainty, self.settings.sensors
+        ranges = self.uncertainty
+        sensors = self.settings.sensors
         loads = self.weight, self.preloads, self.usual_tension
         return body_fields(self.spine, self.level_model, ranges, sensors, *loads)
 
     def observe(self, robots: FreeRobots, state: Any, info: Info) -> dict[str, Array]:
-        now, rates = robots.now, robots.now.state[:, self.level_model.nq :]
+        now = robots.now
+        rates = robots.now.state[:, self.level_model.nq :]
         seen = {
             "up": now.axes[:, :, 2],
             "spin": rates[:, 3:6],

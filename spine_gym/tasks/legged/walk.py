@@ -62,7 +62,8 @@ class WalkTask(LeggedTask):
         if self.fixed_reference is not None:
             return self.fixed_reference
         first, second = rng.uniform(LOWEST, HIGHEST, (2, 2))
-        change, times = rng.uniform(*_CHANGE) * self.times[-1], self.times[:, None]
+        change = rng.uniform(*_CHANGE) * self.times[-1]
+        times = self.times[:, None]
         values = first + (second - first) * ramp(times, change, change + _RAMP)
         return Commands(values * ramp(times, 0.0, _RAMP), self.times)
 
@@ -87,7 +88,8 @@ class WalkTask(LeggedTask):
 
     def advance(self, robots: FreeRobots, state: WalkState) -> None:
         motion = _motion(robots.before.centers, robots.now.centers, self.dt)
-        error, gain = motion - state.commands[robots.moment], -math.expm1(-self.dt / SMOOTHING)
+        error = motion - state.commands[robots.moment]
+        gain = -math.expm1(-self.dt / SMOOTHING)
         _filter_twice(motion, gain, state.recent_motion, state.stride_motion)
         _filter_twice(error, gain, state.recent_error, state.stride_error)
 
@@ -116,7 +118,8 @@ class WalkTask(LeggedTask):
         return super().observe(robots, state, info) | own
 
     def mirrors(self) -> dict[str, Array]:
-        same, opposite = np.eye(1), -np.eye(1)
+        same = np.eye(1)
+        opposite = -np.eye(1)
         own = {"goal": np.diag([1.0, -1.0, 1.0, -1.0]), "error": np.diag([1.0, -1.0, -1.0])}
         own["recent_error"] = own["error"]
         own |= dict.fromkeys(("speed", "speed_error"), same)
@@ -143,7 +146,8 @@ def _motion(before: Array, now: Array, dt: float) -> Array:
     """Return each robot's motion (N, 3), from its vertebrae's centres at the two ends of a step."""
     motion = np.empty((len(now), 3))
     for robot in range(len(now)):
-        (x, y, heading), (last_x, last_y, last_heading) = _place(now[robot]), _place(before[robot])
+        x, y, heading = _place(now[robot])
+        last_x, last_y, last_heading = _place(before[robot])
         forward, sideways = _rotated_into(heading, x - last_x, y - last_y)
         turn = (heading - last_heading + math.pi) % math.tau - math.pi
         motion[robot] = forward / dt, turn / dt, sideways / dt
@@ -178,7 +182,8 @@ def _tracking(stride_error: Array, recent_error: Array) -> Array:
     """Turning well pays only along with speed, so standing still does not collect it."""
     tracking = np.empty(len(stride_error))
     for robot in range(len(tracking)):
-        stride, recent = stride_error[robot], recent_error[robot]
+        stride = stride_error[robot]
+        recent = recent_error[robot]
         stride_miss = math.hypot(stride[FORWARD], stride[SIDEWAYS])
         recent_miss = math.hypot(recent[FORWARD], recent[SIDEWAYS])
         speed = _closeness(stride_miss / 0.08, recent_miss / 0.6)

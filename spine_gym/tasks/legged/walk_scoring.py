@@ -46,7 +46,8 @@ class WalkScoring(LeggedScoring):
         for name, own in misses.items():
             errors = log.charged(own, _FAILED_ERROR, task.steps)
             scores[f"rms_{name}_error"] = np.sqrt(np.mean(errors**2))
-        places, every = log.signals["position"], max(round(_STRIDE / task.dt), 1)
+        places = log.signals["position"]
+        every = max(round(_STRIDE / task.dt), 1)
         corners = np.vstack([places[::every], places[-1:]])
         distance = max(np.linalg.norm(np.diff(corners, axis=0), axis=1).sum(), _LEAST_DISTANCE)
         energy = log.signals["power"].sum() * task.dt
@@ -66,7 +67,8 @@ class WalkScoring(LeggedScoring):
         }
 
     def shared_panels(self, task: LeggedTask, log: EpisodeLog) -> list[Panel]:
-        curves, times = self.trace(task, log), log.times
+        curves = self.trace(task, log)
+        times = log.times
         moves, turns = task.dt * log.signals["commands"].T
         headings = np.cumsum(turns)
         asked = np.cumsum(moves * np.cos(headings)), np.cumsum(moves * np.sin(headings))

@@ -13,7 +13,9 @@ from spine_gym.tasks.episodes import Episodes
 from spine_gym.tasks.tracking.reference import Reference
 from spine_gym.tasks.tracking.setup import TrackingSetup
 
-_SECONDS, _FEWEST_STEPS, _MOST_STEPS = 2.0, 30, 150
+_SECONDS = 2.0
+_FEWEST_STEPS = 30
+_MOST_STEPS = 150
 _CORNERS = 4
 _MOST_TRIED = 12  # Vertebrae. On a longer spine, a trial of the ranges would take too long.
 _overwhelmed: dict[str, bool] = {}
@@ -47,7 +49,8 @@ class Corners:
 
         `start` is given the reference, and returns what acts. By default, inverse statics does.
         """
-        task, episodes = self.task, self._episodes
+        task = self.task
+        episodes = self._episodes
         episodes.corner = trial
         episodes.reset(np.zeros(1, dtype=np.intp), [np.random.default_rng(trial)])
         observations, _ = episodes.observe()
@@ -63,11 +66,9 @@ class Corners:
         return squares
 
     def _open_loop(self, reference: Reference) -> Actor:
-        static, actions, robots = (
-            self.task.feedforward(reference),
-            self.task.actions,
-            self._episodes.robots,
-        )
+        static = self.task.feedforward(reference)
+        actions = self.task.actions
+        robots = self._episodes.robots
         return lambda _, step: actions.action(
             static[step], actions.origin(robots.command[0], static[step])
         )
@@ -75,7 +76,8 @@ class Corners:
 
 def warn_if_overwhelmed(task: TrackingSetup) -> None:
     """The Robust ranges follow mass and size alone, and can be too much for a soft robot."""
-    spine, ranges = task.spine, task.uncertainty
+    spine = task.spine
+    ranges = task.uncertainty
     is_stock = spine.name in STOCK_SPINES and spine == load_spine(spine.name)
     if is_stock or spine.num_vertebrae > _MOST_TRIED:
         return

@@ -48,7 +48,8 @@ def inspect_spine(spine: Spine, report: Callable[[str], None] = lambda stage: No
     `report` is told of each stage as it starts.
     """
     report("its tensions")
-    structure, reach = structure_of(spine), reach_of(spine, spine.pretension)
+    structure = structure_of(spine)
+    reach = reach_of(spine, spine.pretension)
     rest_lengths = reach.upright.rest_lengths
     lever = structure.lever
     hessian = potential(structure, reach.rest_pose[None], rest_lengths)[2][0]
@@ -56,7 +57,8 @@ def inspect_spine(spine: Spine, report: Callable[[str], None] = lambda stage: No
     scaled = hessian / np.outer(lever, lever)
     scaled += np.abs(scaled).max() * spins @ spins.T  # A spin that stretches nothing is no fault.
     eigenvalues = np.linalg.eigvalsh(scaled)
-    stable, stiffness = bool(eigenvalues[0] > 1e-10 * abs(eigenvalues[-1])), None
+    stable = bool(eigenvalues[0] > 1e-10 * abs(eigenvalues[-1]))
+    stiffness = None
     if stable:
         compliance = np.diag(np.linalg.inv(scaled)).reshape(spine.num_vertebrae, -1)
         stiffness = 1.0 / compliance[-1, : spine.dimension]
@@ -108,7 +110,8 @@ def sweep_motors(spine: Spine) -> Sweep:
     shares[::2] = np.clip(3 * shares[::2], -1.0, 1.0)
     bodies, tensions = resting(spine, shares * spools.ranges)
     is_sound = np.isfinite(tensions).all(axis=1)
-    tips, tensions = bodies[-1, :3].T[is_sound], tensions[is_sound]
+    tips = bodies[-1, :3].T[is_sound]
+    tensions = tensions[is_sound]
     forces = np.abs(tensions @ spools.ratios).max(axis=0, initial=0.0)
     largest = tensions.max(axis=0, initial=0.0)[:, None] * (spools.ratios != 0)
     return Sweep(tips, forces, largest.max(axis=0))

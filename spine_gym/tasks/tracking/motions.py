@@ -45,7 +45,9 @@ def swept_poses(spine: Spine, channels: Array) -> Array:
     arms = np.array([body.position for body in spine.bodies[1:]]) - pivot
     angles = channels[:, None, :] * bend_angles(spine)[:, None]
     if spine.dimension == 2:
-        cos, sin, (x, z) = np.cos(angles[..., 0]), np.sin(angles[..., 0]), arms.T
+        cos = np.cos(angles[..., 0])
+        sin = np.sin(angles[..., 0])
+        x, z = arms.T
         poses = np.dstack([pivot[0] + x * cos + z * sin, pivot[1] + z * cos - x * sin, angles])
     else:
         poses = np.empty((*angles.shape[:2], 6))
@@ -85,7 +87,8 @@ def _waves(amplitudes: AnyArray, turns: AnyArray, rows: int) -> Array:
     """Return the real part of the sum of amplitude × turn^row, over the last axis of both."""
     sums = np.zeros((*amplitudes.shape[:2], rows))
     for robot, channel in np.ndindex(amplitudes.shape[:2]):
-        values, steps = amplitudes[robot, channel].copy(), turns[robot, channel]
+        values = amplitudes[robot, channel].copy()
+        steps = turns[robot, channel]
         for row in range(rows):
             for wave in range(len(values)):
                 sums[robot, channel, row] += values[wave].real

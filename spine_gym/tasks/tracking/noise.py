@@ -11,7 +11,8 @@ from spine_gym.tasks.noise import NoiseSource
 from spine_gym.tasks.tracking.observations import top_angles
 
 # Standard deviations at process_noise=1, from the paper's software.
-POSE_PROCESS_NOISE, RATE_PROCESS_NOISE = 5e-4, 2e-4
+POSE_PROCESS_NOISE = 5e-4
+RATE_PROCESS_NOISE = 2e-4
 
 
 def sources(structure: Structure, ranges: Uncertainty, layout: Layout) -> list[NoiseSource]:
@@ -55,7 +56,8 @@ def _read_entries(structure: Structure, layout: Layout) -> tuple[IntArray, IntAr
         "angular_rate": state[rates],
         "tensions": len(state) + np.arange(len(structure.stiffness)),
     }
-    columns, entries = np.arange(layout.size), np.full(layout.size, -1)
+    columns = np.arange(layout.size)
+    entries = np.full(layout.size, -1)
     for name in read.keys() & layout.fields.keys():
         entries[layout.fields[name]] = read[name]
     return columns[entries >= 0], entries[entries >= 0]
@@ -76,5 +78,6 @@ def process_deviations(structure: Structure, level: float) -> Array:
 
 
 def process_noise(structure: Structure, plant: Plant, level: float) -> Array:
-    deviations, rng = process_deviations(structure, level), plant.generator(Stream.PROCESS_NOISE)
+    deviations = process_deviations(structure, level)
+    rng = plant.generator(Stream.PROCESS_NOISE)
     return deviations * rng.standard_normal((plant.steps + 1, len(deviations)))

@@ -47,7 +47,8 @@ def _units(
 ) -> dict[str, tuple[Array, Array]]:
     """The offset and scale of each quantity."""
     unit = np.where(structure.is_angle, 0.25, 0.25 * structure.length)
-    rates, cables = 2.0 * unit, np.ones_like(upright.tensions)
+    rates = 2.0 * unit
+    cables = np.ones_like(upright.tensions)
     tension_unit = float(structure.stiffness.mean()) * structure.travel / 7.0
     state = structure.state(structure.rest_pose), structure.state(unit, rates)
     angles, spins = top_angles(structure)

@@ -54,7 +54,8 @@ class PoseGoal(Goal[Reference]):
 
     @classmethod
     def from_settings(cls, spine: Spine, pretension: float, settings: TaskSettings) -> Self:
-        source, amplitude = settings.reference, settings.amplitude
+        source = settings.reference
+        amplitude = settings.amplitude
         motion = source if isinstance(source, str) and source in ("bend", "random") else None
         if motion is None and amplitude is not None:
             raise InputError("amplitude scales only the references 'bend' and 'random'. Omit it.")

@@ -36,12 +36,15 @@ class Reach:
     """
 
     def __init__(self, spine: Spine, pretension: float) -> None:
-        self.spine, self.pretension = spine, pretension
+        self.spine = spine
+        self.pretension = pretension
         self._structure = structure = structure_of(spine)
         self._spools = spools = spools_of(spine)
         self.rest_pose = structure.rest_pose
         if spine.motors:
-            self.center, self.low, self.high = 0 * spools.ranges, -spools.ranges, spools.ranges
+            self.center = 0 * spools.ranges
+            self.low = -spools.ranges
+            self.high = spools.ranges
             center = spools.true_lengths(self.center)
             self.rest_pose = settle(structure, structure.rest_pose[None], center[None])[0]
             tensions = self._tensions(self.rest_pose, self.center)
@@ -78,7 +81,8 @@ class Reach:
         """Return the poses (T, Q) of the built-in motions. With few motors, each has a channel."""
         if not self.spine.motors:
             return swept_poses(self.spine, channels)
-        structure, motors = self._structure, np.clip(channels, -1.0, 1.0) * self._spools.ranges
+        structure = self._structure
+        motors = np.clip(channels, -1.0, 1.0) * self._spools.ranges
         states = states_of(resting(self.spine, motors)[0], self.spine.dimension)
         guesses = states[:, structure.pose_index]
         guesses[~np.isfinite(guesses).all(axis=1)] = self.rest_pose
@@ -88,7 +92,8 @@ class Reach:
         """Return rows of channels that turn the top vertebra about each bending axis."""
         if not self.spine.motors:
             return np.eye(num_channels(self.spine))
-        structure, angles = self._structure, 1 if self.spine.dimension == 2 else 3
+        structure = self._structure
+        angles = 1 if self.spine.dimension == 2 else 3
         turns = swept_poses(self.spine, 1e-3 * np.eye(angles))[:2, -angles:]
         slopes = compliance(structure, self.rest_pose[None], self.upright.rest_lengths[None])[0]
         spans = slopes[-angles:] @ self._spools.matrix * self._spools.ranges
@@ -105,7 +110,8 @@ class Reach:
 
     def first_fault(self, poses: Array) -> tuple[int, str] | None:
         """The first row that collides or cannot be held, and what is wrong with it."""
-        touching, unheld = self.collides(poses), np.isnan(self.hold(poses)[1][:, 0])
+        touching = self.collides(poses)
+        unheld = np.isnan(self.hold(poses)[1][:, 0])
         if not (touching | unheld).any():
             return None
         row = int(np.argmax(touching | unheld))

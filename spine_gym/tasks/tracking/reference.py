@@ -88,7 +88,8 @@ def user_reference(spine: Spine, source: Any, period: float, duration: float | N
 
 def _unwrapped(spine: Spine, poses: Array) -> Array:
     """Each angle starts within ±180°, and takes the short way from each row to the next."""
-    angles, poses = structure_of(spine).is_angle > 0, poses.copy()
+    angles = structure_of(spine).is_angle > 0
+    poses = poses.copy()
     from_upright = np.vstack([np.zeros(angles.sum()), poses[:, angles]])
     poses[:, angles] = np.unwrap(from_upright, axis=0)[1:]
     return poses

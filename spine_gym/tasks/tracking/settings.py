@@ -12,7 +12,8 @@ from spine_gym.plant.uncertainty import MOST_DELAY_STEPS, Uncertainty
 
 ACTION_MODES = ("absolute", "rate", "residual")
 SENSORS = ("state", "onboard")
-_STOCK_MASS, _STOCK_TRAVEL = 0.13, 0.07
+_STOCK_MASS = 0.13
+_STOCK_TRAVEL = 0.07
 
 
 @dataclass(frozen=True, eq=False)

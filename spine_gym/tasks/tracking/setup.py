@@ -140,13 +140,15 @@ class TrackingSetup(BaseTask):
 
     def integrator(self) -> Integrator:
         """Return the integrator and the step that suit the stiffest plant that can be drawn."""
-        tick, margin = self.dt / motor_ticks(self.dt), self.uncertainty.stiffest
+        tick = self.dt / motor_ticks(self.dt)
+        margin = self.uncertainty.stiffest
         usual = choose_integrator(self.spine, tick, self.settings.reference_accuracy, margin)
         return usual.within(self.ball.longest_step(self.spine, margin)) if self.ball else usual
 
     def make_model(self) -> mujoco.MjModel:
         """With motors, a control is a motor's speed, and MuJoCo holds it to the limit."""
-        ranges, integrator = self.uncertainty, self.integrator()
+        ranges = self.uncertainty
+        integrator = self.integrator()
         at_rest = self.upright.rest_lengths
         model = compile_model(
             self.spine, integrator, at_rest, motors=ranges.has_motors, ball=self.ball
@@ -218,7 +220,8 @@ class TrackingSetup(BaseTask):
         before, now = (
             self.implied_targets(self.observations.decode(rows)) for rows in (earlier, observations)
         )
-        spine, tolerance = self.spine, 1e-5 * self.structure.length
+        spine = self.spine
+        tolerance = 1e-5 * self.structure.length
 
         def radii(poses: Array) -> Array:  # The built-in motions keep them.
             origins = poses.reshape(len(poses), spine.num_vertebrae, -1)[..., : spine.dimension]
@@ -232,8 +235,10 @@ class TrackingSetup(BaseTask):
         return any((np.abs(gap).max(axis=1) < tolerance).any() for gap in gaps)
 
     def _action_map(self) -> ActionMap:
-        reach, mode = reach_of(self.spine, self.pretension), self.settings.action_mode
-        travel, limits = self.structure.travel, (reach.center, reach.low, reach.high)
+        reach = reach_of(self.spine, self.pretension)
+        mode = self.settings.action_mode
+        travel = self.structure.travel
+        limits = (reach.center, reach.low, reach.high)
         span = action_span(mode, travel, self.dt)
         if not self.spine.motors:
             center, low, high = map(self.spools.commands, limits)

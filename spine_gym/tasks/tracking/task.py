@@ -123,7 +123,8 @@ class Task(TrackingSetup):
         It is the cable's `max_tension` if it has one. Otherwise it is twice its tension at rest,
         plus the pull of being stretched by half of the spine's travel.
         """
-        stated, structure = self.structure.max_tensions, self.structure
+        stated = self.structure.max_tensions
+        structure = self.structure
         usual = 2 * self.upright.tensions + structure.stiffness * structure.travel / 2
         return np.where(np.isfinite(stated), stated, usual)
 

@@ -60,7 +60,8 @@ class BatTask(TrunkTask):
 
     def _check_ball(self) -> None:
         """Refuse a spine that touches the ball or its tether at rest, or cannot strike the ball."""
-        ball, rest = self.ball, self.ball.hanging(self.spine, self.ball.mass)
+        ball = self.ball
+        rest = self.ball.hanging(self.spine, self.ball.mass)
         at_rest = Prediction(
             self.structure,
             self.structure.state(self.start_pose),
@@ -88,7 +89,9 @@ class BatTask(TrunkTask):
     @cached_property
     def ball(self) -> Ball:  # type: ignore[override]
         """The stock ball, at the size and the weight of this robot."""
-        stock, size, load = Ball(), self.size, self.load
+        stock = Ball()
+        size = self.size
+        load = self.load
         lengths = {
             name: size * getattr(stock, name) for name in ("tether", "radius", "sphere_radius")
         }
@@ -137,7 +140,8 @@ class BatTask(TrunkTask):
         return super().failures(robots, state, info) | {"tangled": info["tether_margin"] < 0}
 
     def observation_fields(self) -> dict[str, Field]:
-        ranges, length = self.uncertainty, self.structure.length
+        ranges = self.uncertainty
+        length = self.structure.length
         rest = self.ball.hanging(self.spine, self.ball.mass)[:3]
         return super().observation_fields() | {
             "target": Field(3, rest, 0.5 * length),

@@ -17,8 +17,10 @@ from spine_gym.tasks.trunk.workspace import Workspace
 
 def path_features(task: TrackingSetup, seen: Any, workspace: Workspace) -> Features:
     """A cable feels only the difference between two neighbours, which is small beside either."""
-    length, count = task.structure.length, task.spine.num_vertebrae
-    gap, origins = length / count, np.ravel([body.position for body in task.spine.vertebrae])
+    length = task.structure.length
+    count = task.spine.num_vertebrae
+    gap = length / count
+    origins = np.ravel([body.position for body in task.spine.vertebrae])
     scaled = (
         (seen.positions - origins, np.array([3, 3, 8]) / gap),
         (seen.rotations, np.array([1.2, 1.2, 3.3]) * count),
@@ -39,7 +41,8 @@ def hardware_features(
     task: TrackingSetup, seen: Any, workspace: Workspace, cells: IntArray
 ) -> Features:
     """A load cell tells of the swing once what the motors' positions explain is taken off."""
-    structure, rest = task.structure, task.upright
+    structure = task.structure
+    rest = task.upright
     moves = compliance(structure, task.start_pose[None], rest.rest_lengths[None])[0]
     stretches = cable_geometry(structure, frames(3, task.start_pose, 1)).gradient.T @ moves
     slopes = structure.stiffness[:, None] * (stretches @ task.spools.matrix - task.spools.matrix)
@@ -51,7 +54,9 @@ def hardware_features(
 def _on_a_path(
     task: TrackingSetup, seen: Any, workspace: Workspace, tip: Array, own: list[Array]
 ) -> Features:
-    length, target, tip = task.structure.length, seen.target - workspace.rest, tip - workspace.rest
+    length = task.structure.length
+    target = seen.target - workspace.rest
+    tip = tip - workspace.rest
     edge = workspace.tips(workspace.towards(np.array([0.5, 0.0]))) - workspace.rest
     curvature = edge[2] / (edge[:2] @ edge[:2] + 1e-12)
 
@@ -79,8 +84,10 @@ def _on_a_path(
 
 def swing_features(task: TrackingSetup, seen: Any, workspace: Workspace) -> Features:
     """The swing looks the same from every side, if the motors come in pairs at right angles."""
-    length, ((tip, velocity, *others), heights) = task.structure.length, _swinging(task, seen)
-    target, error = (seen.target - workspace.rest) * 3.4 / length, seen.error * 5 / length
+    length = task.structure.length
+    (tip, velocity, *others), heights = _swinging(task, seen)
+    target = (seen.target - workspace.rest) * 3.4 / length
+    error = seen.error * 5 / length
     scalars = np.column_stack([10 * target[:, 2] - 5, *heights, 3 * error[:, 2]])
     vectors = [target[:, :2], tip, velocity, error[:, :2], *others]
     return _with_motors(task, seen, workspace, Features([scalars], (), vectors))
@@ -88,13 +95,17 @@ def swing_features(task: TrackingSetup, seen: Any, workspace: Workspace) -> Feat
 
 def bat_features(task: TrackingSetup, seen: Any, workspace: Workspace, ball: Ball) -> Features:
     """The task looks the same in a mirror, and so the frame keeps the target on one side."""
-    length, (vectors, heights) = task.structure.length, _swinging(task, seen)
+    length = task.structure.length
+    vectors, heights = _swinging(task, seen)
     rest = ball.hanging(task.spine, ball.mass)[:3]
-    place, goal = (seen.ball - rest) * 3.5 / length, (seen.target - rest) * 2.5 / length
-    apart, miss = (seen.ball - seen.positions[:, -3:]) * 2.5 / length, -seen.error * 2 / length
+    place = (seen.ball - rest) * 3.5 / length
+    goal = (seen.target - rest) * 2.5 / length
+    apart = (seen.ball - seen.positions[:, -3:]) * 2.5 / length
+    miss = -seen.error * 2 / length
     speed = seen.ball_velocity * 0.65 / length
     closing = (seen.ball_velocity - seen.velocities[:, -3:]) * 0.5 / length
-    ahead, own = 0 * goal + (1, 0, 0), (place, speed, miss, closing)
+    ahead = 0 * goal + (1, 0, 0)
+    own = (place, speed, miss, closing)
     heights += [3 * place[:, 2], 2 * speed[:, 2], 6 * goal[:, 2] - 4, 4 * apart[:, 2]]
     flat = [each[:, :2] for each in (ahead, goal, ahead, apart, *own)] + vectors
     dots = [(apart, apart), (apart, closing), (miss, speed), (miss, miss), (speed, speed)]
@@ -106,13 +117,15 @@ def bat_features(task: TrackingSetup, seen: Any, workspace: Workspace, ball: Bal
 
 def _swinging(task: TrackingSetup, seen: Any) -> tuple[list[Array], list[Array]]:
     """Return the spine's motion as horizontal vectors, the tip's first, and as heights."""
-    length, middle = task.structure.length, (task.spine.num_vertebrae - 1) // 2
+    length = task.structure.length
+    middle = (task.spine.num_vertebrae - 1) // 2
     origins = np.array([body.position for body in task.spine.vertebrae])
     places, rotations, speeds, spins = (
         each.reshape(len(each), -1, 3)
         for each in (seen.positions, seen.rotations, seen.velocities, seen.spins)
     )
-    places, speeds = (places - origins) * 3.4 / length, speeds * 0.63 / length
+    places = (places - origins) * 3.4 / length
+    speeds = speeds * 0.63 / length
     tilt, tilting = (each[:, -1, 1::-1] * [-1, 1] for each in (1.5 * rotations, 0.25 * spins))
     vectors = tip, velocity = [places[:, -1, :2], speeds[:, -1, :2]]
     # The other parts mostly move with the tip, and so only the rest of their motion is given.
@@ -124,11 +137,13 @@ def _swinging(task: TrackingSetup, seen: Any) -> tuple[list[Array], list[Array]]
 def _with_motors(task: TrackingSetup, seen: Any, workspace: Workspace, own: Features) -> Features:
     """Add the motors as vectors if they come in pairs at right angles. Otherwise drop the frame."""
     pulls = workspace.jacobians(0 * workspace.ranges)[:2]
-    pulls, count = pulls / (np.linalg.norm(pulls, axis=0) + 1e-12), task.num_actions
+    pulls = pulls / (np.linalg.norm(pulls, axis=0) + 1e-12)
+    count = task.num_actions
     pairs = [pulls[:, first : first + 2] for first in range(0, count, 2)]
     if count % 2 or min(abs(np.linalg.det(pair)) for pair in pairs) < 0.9:
         return replace(own, scalars=[*own.scalars, *_motors(task, seen)])
-    vectors, pushes = list(own.vectors), np.linalg.inv(block_diag(*pairs)).T
+    vectors = list(own.vectors)
+    pushes = np.linalg.inv(block_diag(*pairs)).T
     for motors in _motors(task, seen):
         vectors += np.hsplit(motors @ block_diag(*pairs).T, len(pairs))
     return replace(own, vectors=vectors, pushes=np.vstack([pushes[::2], pushes[1::2]]))

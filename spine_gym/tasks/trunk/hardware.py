@@ -136,24 +136,24 @@ class HardwareTask(TrunkTask):
         for index in ids:
             state.arrives[index], state.jitter[index] = self._frames(robots.plants[index])
         views = self._views(robots, state)[ids]
-        state.ticks[ids], state.recent[ids], state.age[ids] = (
-            0,
-            views[:, None],
-            self._delay * self.dt,
-        )
+        state.ticks[ids] = 0
+        state.recent[ids] = views[:, None]
+        state.age[ids] = self._delay * self.dt
         state.frame[ids] = views + np.tile(state.jitter[ids, 0], 2)
 
     def advance(self, robots: MountedRobots, state: Any) -> None:
         state.ticks = state.ticks + 1
         state.recent = np.hstack([state.recent[:, 1:], self._views(robots, state)[:, None]])
         now = np.arange(robots.count), state.ticks % (self.steps + 1)
-        arrives, jitter = state.arrives[now], state.jitter[now]
+        arrives = state.arrives[now]
+        jitter = state.jitter[now]
         seen = state.recent[:, 0] + np.hstack([jitter, jitter])
         state.frame = np.where(arrives[:, None], seen, state.frame)
         state.age = np.where(arrives, self._delay * self.dt, state.age + self.dt)
 
     def observation_fields(self) -> dict[str, Field]:
-        usual, at_rest = super().observation_fields(), self.upright.tensions[self.load_cells]
+        usual = super().observation_fields()
+        at_rest = self.upright.tensions[self.load_cells]
         return {name: usual[name] for name in ("encoders", "command", "target", "preview")} | {
             "tensions": Field(
                 len(at_rest), at_rest, at_rest.mean(), self.uncertainty.tension_noise
@@ -173,12 +173,15 @@ class HardwareTask(TrunkTask):
 
     def _frames(self, plant: Plant) -> tuple[BoolArray, Array]:
         """Return when frames arrive, and their noise. At least one comes between two dropouts."""
-        rng, rate = plant.generator(Stream.TASK), self.settings.dropout_rate
+        rng = plant.generator(Stream.TASK)
+        rate = self.settings.dropout_rate
         jitter = plant.ranges.pose_noise * rng.standard_normal((self.steps + 1, 3))
-        arrives, start = np.arange(self.steps + 1) % self._period == 0, 0
+        arrives = np.arange(self.steps + 1) % self._period == 0
+        start = 0
         clear = 1 / rate - np.mean(DROPOUT_SECONDS) - self._period * self.dt if rate else 0.0
         while rate and start <= self.steps:
             start += self._period + round(rng.exponential(max(clear, 0.0)) / self.dt)
             end = start + math.ceil(rng.uniform(*DROPOUT_SECONDS) / self.dt)
-            arrives[start:end], start = False, end
+            arrives[start:end] = False
+            start = end
         return arrives, jitter

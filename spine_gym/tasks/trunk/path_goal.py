@@ -44,7 +44,8 @@ class PathGoal(TipGoal):
     def from_settings(
         cls, spine: Spine, pretension: float, settings: TaskSettings, usual_amplitude: float
     ) -> Self:
-        source, amplitude = settings.reference, settings.amplitude
+        source = settings.reference
+        amplitude = settings.amplitude
         is_random = isinstance(source, str) and source == "random"
         if amplitude is not None and not is_random:
             raise InputError("amplitude scales only the reference 'random'. Omit it.")
@@ -56,7 +57,8 @@ class PathGoal(TipGoal):
         dt = float(settings.control_period)
         steps = count_steps(settings.duration or DEFAULT_DURATION, dt)
         amplitude = usual_amplitude if amplitude is None else amplitude
-        workspace, speed = workspace_of(spine), settings.reference_speed
+        workspace = workspace_of(spine)
+        speed = settings.reference_speed
         goal = cls(spine, pretension, dt, steps, None, workspace, amplitude, speed)
         if is_random:
             return goal
@@ -101,7 +103,8 @@ class PathGoal(TipGoal):
     def markers(
         self, robots: MountedRobots, state: TaskState, index: int
     ) -> tuple[list[Marker], str]:
-        step, radius = robots.steps[index], structure_of(self.spine).bar_radius
+        step = robots.steps[index]
+        radius = structure_of(self.spine).bar_radius
         ahead = state.targets[index, step : step + 40 : 2]
         line = [Marker(*ends, 0.5 * radius, _GREEN) for ends in itertools.pairwise(ahead)]
         cables = zip(self.spine.cables, robots.intact[index], strict=True)

@@ -92,7 +92,8 @@ def user_path(workspace: Workspace, source: Any, period: float, duration: float 
         times, tips = read_series(Path(source), wanted)
         tips = tips if tips[:, 2].any() else tips[:, :2]
     elif isinstance(source, TipPath):
-        times, tips = source.times, source.tips
+        times = source.times
+        tips = source.tips
     elif isinstance(source, tuple) and len(source) == 2 and np.ndim(source[1]) == 2:
         tips = _checked(source[1])
         times = check_times("reference times", source[0], len(tips))

@@ -17,7 +17,8 @@ from spine_gym.tasks.scoring import (
 )
 from spine_gym.tasks.tracking.setup import TrackingSetup
 
-RMS, HITS = "rms_tip_error_mm", "targets_hit"
+RMS = "rms_tip_error_mm"
+HITS = "targets_hit"
 _PRINTED = dict.fromkeys(("return", "slack_fraction", "max_tension_n"), 1)
 
 
@@ -32,17 +33,16 @@ class _TrunkScoring(Scoring):
 
     def own_panels(self, task: TrackingSetup, log: EpisodeLog) -> list[Panel]:
         errors = 1e3 * (log.signals[self.scored] - log.signals["target"])
-        names, motors = (
-            task.spine.motor_names,
-            task.spools.commands(task.spools.of_cables(log.rest_lengths)),
-        )
+        names = task.spine.motor_names
+        motors = task.spools.commands(task.spools.of_cables(log.rest_lengths))
         return [
             Panel(f"the {self.scored} less its target", "mm", log.times, errors, ("x", "y", "z")),
             Panel("motor positions", "mm", log.times, 1e3 * motors, names),
         ]
 
     def _from_above(self, log: EpisodeLog) -> Panel:
-        (x, y, _), (*target, _) = 100 * log.signals[self.scored].T, 100 * log.signals["target"].T
+        x, y, _ = 100 * log.signals[self.scored].T
+        *target, _ = 100 * log.signals["target"].T
         title = f"The {self.scored}'s path, from above"
         return Panel(title, "y (cm)", x, y, (), (target[0], target[1]), "x (cm)", "path")
 
@@ -109,4 +109,5 @@ class SwingScoring(_TrunkScoring):
 
 
 class BatScoring(SwingScoring):
-    recorded, scored = ("ball", "target", "ball_distance", "hit"), "ball"
+    recorded = ("ball", "target", "ball_distance", "hit")
+    scored = "ball"

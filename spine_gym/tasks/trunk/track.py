@@ -115,7 +115,8 @@ class TrunkTask(Task):
         return preset.scaled(self.settings.disturbance_scale)
 
     def _hidden_errors(self) -> dict[str, Any]:
-        size, load = self.size, self.load
+        size = self.size
+        load = self.load
         return {
             "stiffness_spread": 0.2,
             "damping_spread": 0.3,
@@ -186,7 +187,9 @@ class TrunkTask(Task):
 
     def observation_fields(self) -> dict[str, Field]:
         origins = np.ravel([body.position for body in self.spine.vertebrae])
-        ranges, length, travel = self.uncertainty, self.structure.length, self.spools.ranges
+        ranges = self.uncertainty
+        length = self.structure.length
+        travel = self.spools.ranges
         fields = {
             "positions": Field(len(origins), origins, 0.25 * length, ranges.pose_noise),
             "rotations": Field(len(origins), 0.0, 0.5, ranges.pose_noise),
@@ -208,12 +211,14 @@ class TrunkTask(Task):
 
     def noise_sources(self) -> list[NoiseSource]:
         """An error has the noise of the reading behind it, so that no policy can average them."""
-        sources, fields = BaseTask.noise_sources(self), self.observations.fields
+        sources = BaseTask.noise_sources(self)
+        fields = self.observations.fields
         name, entries = self._error_source
         if not {"error", name} <= fields.keys():
             return sources
         columns = np.arange(self.observations.size)
-        read, error = columns[fields[name]][entries], columns[fields["error"]]
+        read = columns[fields[name]][entries]
+        error = columns[fields["error"]]
         return [source.also_in(error, like=read) for source in sources]
 
     def could_observe(self, observations: Array, earlier: Array) -> bool | None:

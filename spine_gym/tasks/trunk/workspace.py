@@ -15,7 +15,10 @@ from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.spools import spools_of
 from spine_gym.mechanics.structure import structure_of
 
-_HIGHEST_DEGREE, _MOST_TERMS, _SAMPLES, _CHECKS = 7, 500, 1536, 256
+_HIGHEST_DEGREE = 7
+_MOST_TERMS = 500
+_SAMPLES = 1536
+_CHECKS = 256
 _BLOCK = 128  # Points
 _TOLERANCE = 0.01  # Of the spine's length
 
@@ -67,7 +70,8 @@ class Workspace:
             for index, motor in enumerate(term):
                 lower = places[term[:index] + term[index + 1 :]]
                 slopes[lower, :, motor] += self._weights[place] / ranges[motor]
-        self._slopes, self.rest = slopes.reshape(self._size, -1), self.tips(0 * ranges)
+        self._slopes = slopes.reshape(self._size, -1)
+        self.rest = self.tips(0 * ranges)
 
     def __deepcopy__(self, memo: object) -> "Workspace":
         return self  # Nothing changes it.
@@ -140,7 +144,8 @@ def _polynomials(points: Array, recipe: IntArray, weights: Array) -> Array:
     """
     values = np.empty((len(points), weights.shape[1]))
     width = max(min(_BLOCK, len(points)), 1)
-    variables, terms = np.zeros((points.shape[1], width)), np.ones((len(weights), width))
+    variables = np.zeros((points.shape[1], width))
+    terms = np.ones((len(weights), width))
     sums = np.empty((weights.shape[1], width))
     for first in range(0, len(points), width):
         count = min(width, len(points) - first)
@@ -160,11 +165,9 @@ def _polynomials(points: Array, recipe: IntArray, weights: Array) -> Array:
 def _fill_terms(variables: Array, recipe: IntArray, terms: Array) -> None:
     """The first term is 1. Row i of `recipe` has the earlier term and the factor of term i + 1."""
     for index in range(len(recipe)):
-        term, earlier, factor = (
-            terms[index + 1],
-            terms[recipe[index, 0]],
-            variables[recipe[index, 1]],
-        )
+        term = terms[index + 1]
+        earlier = terms[recipe[index, 0]]
+        factor = variables[recipe[index, 1]]
         for point in range(len(term)):
             term[point] = earlier[point] * factor[point]
 
