@@ -18,6 +18,8 @@ _MODULES = (
 )
 _OTHERS = {
     "spine_gym.tasks.base": ("BaseTask",),
+    "spine_gym.differentiable.torch_env": ("TorchEnv",),
+    "spine_gym.engine.tensors": ("torch_simulate",),
     "baselines.mpc.printed": ("IsMpcProgram", "SmoothingMpcProgram"),
     "baselines.rl.vec_env": ("SpineVecEnv",),
 }

@@ -25,6 +25,7 @@ from speed_engine import (
     engine_vectors,
     simulation,
 )
+from speed_learning import learning
 from speed_tools import hanging_spine, in_turns, seconds, small_actions
 from threadpoolctl import threadpool_limits
 
@@ -209,6 +210,7 @@ if __name__ == "__main__":
         engine_modes,
         engine_gradients,
         engine_gaps,
+        learning,
         controllers,
         peers,
         scaling,

@@ -18,7 +18,7 @@ import baselines
 from baselines.environments import full_name, make_env, sim_of
 from baselines.reports.formats import Table, number
 from spine_gym import Simulator, Spine, inverse_statics, load_spine
-from spine_gym.engine.fleet import Fleet
+from spine_gym.engine.batch import RobotBatch
 from spine_gym.engine.schemes import Scheme
 from spine_gym.envs.base import ENGINES
 from spine_gym.tasks.tracking.settings import ACTION_MODES
@@ -57,7 +57,7 @@ def simulate_beside_batch() -> np.ndarray:
 def share_of_peak() -> tuple[float, float]:
     """Return the operations per second of the Trunk's kernel, and of a large matrix product."""
     spine, matrix = load_spine("trunk"), np.ones((1500, 1500), np.float32)
-    run = partial(Fleet(spine, _COUNT, _STEPS).run, 0.02, Scheme(20, False))
+    run = partial(RobotBatch(spine, _COUNT, _STEPS).run, 0.02, Scheme(20, False))
     work = _CABLE_OPERATIONS * spine.num_cables + _BODY_OPERATIONS * spine.num_vertebrae
     ours, peak = in_turns(7, run, partial(np.dot, matrix, matrix))
     return _COUNT * _STEPS * 21 * work / ours, 2 * len(matrix) ** 3 / peak

@@ -19,7 +19,8 @@ _SWINGING_SECONDS, _STIFF_STEPS = 0.6, 5  # The default horizons
 _MOST_KNOTS = 15
 _USUAL_UNKNOWNS = 63
 _NUDGE = 0.2  # Of the robot's small length
-_CLEARANCE, _CLEARANCE_WEIGHT = 4.0, 20.0  # In bar radii; and against an error of the tip
+_CLEARANCE = 4.0  # In bar radii
+_CLEARANCE_WEIGHT = 20.0  # Against an error of the tip
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class NmpcSettings:
             it is that of a cable's departure from its wished stretch.
         caution: The weight of a change to the last plan, which keeps a step where the model holds.
         tension: What is wished on top of inverse statics, as a share of the mean tension at rest.
-        drift: Scales how quickly the filter lets the cables' errors change.
+        drift: Scales how quickly the estimator lets the cables' errors change.
         load_drift: Likewise for an unknown force.
     """
 
@@ -159,7 +160,7 @@ class Nmpc(Planner):
             costs.append(weights["effort"] * (positions - self.feedforward[rows, :, None]))
         else:
             stretches = (
-                self._fleet.outputs.pulls[self._delay :, : task.spine.num_cables]
+                self._batch.outputs.pulls[self._delay :, : task.spine.num_cables]
                 / task.structure.stiffness[:, None]
             )
             costs.append(weights["effort"] * (stretches - self._stretches[rows, :, None]))

@@ -1,4 +1,4 @@
-"""What the two planners share: the motors' model, the filter and the rollouts."""
+"""What the two planners share: the motors' model, the estimator and the rollouts."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from baselines.linear.linear_model import NominalMotors
-from baselines.planning.filter import PlantFilter
+from baselines.planning.estimator import PlantEstimator
 from spine_gym import Prediction, Task
 from spine_gym.arrays import AnyArray, Array
-from spine_gym.engine.fleet import Fleet
+from spine_gym.engine.batch import RobotBatch
 from spine_gym.engine.schemes import cheapest_scheme
 from spine_gym.mechanics.bodies import BALL_ROWS, states_of
 from spine_gym.tasks.statements import Quantity, stacked_residuals
@@ -19,7 +19,7 @@ _MOTORS: tuple[Quantity, ...] = ("command", "encoders")
 
 
 class _Planned(Prediction):
-    """A fleet's results as (steps, plans, ...). Euler angles are worked out on demand."""
+    """A batch's results as (steps, plans, ...). Euler angles are worked out on demand."""
 
     def __init__(self, task: Task, bodies: AnyArray, pulls: AnyArray, motors: AnyArray) -> None:
         self._structure = task.structure
@@ -55,10 +55,10 @@ class Planner(ABC):
         self.task = task
         self._horizon = horizon
         self._delay = task.uncertainty.delay_steps
-        self._filter = PlantFilter(task, *drifts)
+        self._estimator = PlantEstimator(task, *drifts)
         self._fields = list(map(task.field_of, _MOTORS))
         steps = self._delay + horizon
-        self._fleet = Fleet(
+        self._batch = RobotBatch(
             task.spine, plans, steps, pulls=True, clearances=task.may_collide, ball=task.ball
         )
         accuracy = "coarse" if swings(task) else "default"
@@ -66,7 +66,7 @@ class Planner(ABC):
             task.spine, task.dt, accuracy, task.uncertainty.stiffest, task.ball
         )
         self._winding = task.spools.matrix.astype(np.float32)
-        self._fleet.run(task.dt, self._scheme)  # Any compilation is then no part of a step.
+        self._batch.run(task.dt, self._scheme)  # Any compilation is then no part of a step.
         self.solver_failures = 0
 
     def reset(self, reference: Any, rng: np.random.Generator) -> None:
@@ -75,7 +75,7 @@ class Planner(ABC):
         self._is_fresh = True
         self.follow(reference, 0)
         self._sent = self.feedforward[0]
-        self._filter.start(self.task.goal.pose_near(reference, 0), self._sent)
+        self._estimator.start(self.task.goal.pose_near(reference, 0), self._sent)
 
     def follow(self, reference: Any, shift: int) -> None:
         self.reference = reference
@@ -109,54 +109,54 @@ class Planner(ABC):
             self._motors = NominalMotors(self.task, last)
             self._is_fresh = False
             self._plan = np.tile(last, (self._horizon, 1))
-            self._filter.start(self.task.goal.pose_near(self.reference, step), last)
-            self._filter.update(last, last, seen)
+            self._estimator.start(self.task.goal.pose_near(self.reference, step), last)
+            self._estimator.update(last, last, seen)
             return
         before = self._motors.positions
         self._motors.advance(last)
         if (encoders := getattr(seen, self._fields[1], None)) is not None:
             self._motors.positions = np.where(np.isnan(encoders), self._motors.positions, encoders)
-        self._filter.update(before, self._motors.positions, seen)
+        self._estimator.update(before, self._motors.positions, seen)
         self._plan = np.vstack([self._plan[1:], self._plan[-1]])
 
     def _predicted(self, positions: AnyArray) -> Prediction:
         """Simulate the motors' positions (horizon, motors, plans)."""
-        fleet = self._fleet
+        batch = self._batch
         motors = self._motors
         spools = self.task.spools
         known = [motors.positions]
         for command in motors.pending:
             known.append(motors.moved(known[-1], command))
-        lengths = fleet.inputs.rest_lengths[:, : len(spools.gain)]
-        lengths[: len(known)] = (spools.true_lengths(np.array(known)) + self._filter.offsets)[
+        lengths = batch.inputs.rest_lengths[:, : len(spools.gain)]
+        lengths[: len(known)] = (spools.true_lengths(np.array(known)) + self._estimator.offsets)[
             ..., None
         ]
         moves = (positions - known[-1][:, None]).astype(np.float32)
         np.add(self._winding @ moves, lengths[self._delay], out=lengths[len(known) :])
-        self._filter.write(fleet)
+        self._estimator.write(batch)
         # A push does not last, and so counts for less in a long plan.
         seconds = self._horizon * self.task.dt
-        fleet.inputs.forces[:] *= min(1.0, self.task.uncertainty.push_duration / seconds / 2)
-        fleet.run(self.task.dt, self._scheme, ramp=motors.ramps)
-        bodies, pulls = (each[self._delay :] for each in fleet.outputs[:2])
+        batch.inputs.forces[:] *= min(1.0, self.task.uncertainty.push_duration / seconds / 2)
+        batch.run(self.task.dt, self._scheme, ramp=motors.ramps)
+        bodies, pulls = (each[self._delay :] for each in batch.outputs[:2])
         return _Planned(self.task, bodies, pulls, positions)
 
     def _errors(self, predicted: Prediction, seen: Any, step: int) -> AnyArray:
         """Return the task's residuals after each step, as (horizon, plans, residuals)."""
         targets = self.task.goal.targets_ahead(self.reference, self._rows(step), seen)[:, None]
-        targets = np.broadcast_to(targets, (self._horizon, self._fleet.count, targets.shape[2]))
+        targets = np.broadcast_to(targets, (self._horizon, self._batch.count, targets.shape[2]))
         return stacked_residuals(self.task.residuals(predicted, targets), targets.shape[:2])
 
     def _gaps(self, predicted: Prediction) -> AnyArray:
         """Return all that must stay above zero, as rows with an entry for each plan."""
-        count = self._fleet.count
+        count = self._batch.count
         margins = stacked_residuals(self.task.margins(predicted), (self._horizon, count))
-        bars = self._fleet.clearances[self._delay :]
+        bars = self._batch.clearances[self._delay :]
         return np.vstack([bars, margins.swapaxes(1, 2).reshape(-1, count)])
 
     def _lures(self, predicted: Prediction) -> AnyArray:
         """Return, for each plan, the sum of the task's lures at the step where that is least."""
-        lures = stacked_residuals(self.task.lures(predicted), (self._horizon, self._fleet.count))
+        lures = stacked_residuals(self.task.lures(predicted), (self._horizon, self._batch.count))
         return np.asarray(lures.sum(axis=2).min(axis=0))
 
     def _rows(self, step: int) -> AnyArray:

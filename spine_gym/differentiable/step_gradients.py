@@ -59,7 +59,7 @@ class StepGradients:
         self._episodes = episodes
         self._task = task
         self._engine = engine
-        self._fleet = copy.deepcopy(engine.fleet)  # Going back must not disturb the episodes.
+        self._batch = copy.deepcopy(engine.batch)  # Going back must not disturb the episodes.
         self._sensors = SensorMap(task.sensors())
         self._winding = task.spools.matrix.astype(np.float32)
         self._cables = slice(task.spine.num_cables)
@@ -67,7 +67,7 @@ class StepGradients:
 
         motors = len(task.spine.motor_names)
         shapes = {
-            "bodies": engine.fleet.inputs.bodies.shape[:2],
+            "bodies": engine.batch.inputs.bodies.shape[:2],
             "lengths": (task.spine.num_cables,),
             "positions": (motors,),
             "outputs": (motors,),
@@ -82,9 +82,9 @@ class StepGradients:
     def true_values(self) -> TrueValues:
         """Return the present ones. A robot that has diverged keeps its last good ones."""
         robots = self._episodes.robots
-        fleet = self._engine.fleet
-        pulls = fleet.outputs.pulls[0, self._cables].T.copy()
-        clearances = fleet.clearances.T
+        batch = self._engine.batch
+        pulls = batch.outputs.pulls[0, self._cables].T.copy()
+        clearances = batch.clearances.T
         if robots.diverged is not None:
             pulls[robots.diverged] = clearances[robots.diverged] = 0.0
         now = robots.now
@@ -133,18 +133,18 @@ class StepGradients:
         output_gradient = parts["outputs"].T.astype(float)
         target_gradient = np.zeros_like(output_gradient)
 
-        fleet = self._fleet
-        weights = self._fleet.weights
+        batch = self._batch
+        weights = self._batch.weights
         for tick in reversed(range(len(record.memories))):
             self._engine.rewind(
-                fleet, record.memories[tick], record.scheme, self._episodes.robots.tick
+                batch, record.memories[tick], record.scheme, self._episodes.robots.tick
             )
             weights.bodies[0] = parts["bodies"]
             if tick == len(record.memories) - 1:
                 self._add_weights(true, read, record.cell_gains)
             else:
                 weights.pulls[0] = weights.distances[0] = 0.0
-            found = fleet.gradients()
+            found = batch.gradients()
             before, after = found.rest_lengths[:, self._cables]
             output_gradient += (after + parts["lengths"]).T @ self._winding
             parts["bodies"][:] = found.bodies
@@ -204,8 +204,8 @@ class StepGradients:
 
     def _add_weights(self, true: TrueValues, read: dict[str, AnyArray], gains: AnyArray) -> None:
         """Turn the gradients by the true values and by the readings into the engine's weights."""
-        weights = self._fleet.weights
-        bodies = self._fleet.outputs.bodies[0, self._vertebrae]
+        weights = self._batch.weights
+        bodies = self._batch.outputs.bodies[0, self._vertebrae]
         body_weights = weights.bodies[0, self._vertebrae]
         add_state_weights(bodies, np.add(true.states, read["state"], dtype=float), body_weights)
         if "motion" in self._sensors.quantities:
@@ -226,9 +226,9 @@ class StepGradients:
         return np.asarray(has_overflowed)
 
     def _require_unmoved(self, memory: AnyArray) -> None:
-        self._fleet.memory[:] = memory
-        simulated = self._fleet.outputs.bodies[0]
-        present = self._engine.fleet.inputs.bodies
+        self._batch.memory[:] = memory
+        simulated = self._batch.outputs.bodies[0]
+        present = self._engine.batch.inputs.bodies
         if not np.array_equal(simulated, present, equal_nan=True):
             raise InputError(
                 f"{type(self._task).__name__} moves the robot or its ball in `advance`, and no "

@@ -13,9 +13,9 @@ from spine_gym.engine.implicit import solve_backwards
 from spine_gym.engine.kernel import (
     AFTER,
     BEFORE,
-    BULK,
     DAMPING,
     FORCE,
+    INERTIA_SCALE,
     MASS,
     PULL,
     STIFFNESS,
@@ -63,24 +63,25 @@ def reverse_blocks(
     weights: Outputs,
     gradients: Inputs,
     scratch: Scratch,
-    by: Scratch,
+    adjoints: Scratch,
     timing: Timing,
     first_block: int,
     last_block: int,
 ) -> None:
     """Write the gradients by the inputs of the sum of `weights` times the outputs.
 
-    `by` holds the gradient by each record of `scratch`, in one slot.
+    `adjoints` holds the gradient by each record of `scratch`, in one slot.
     """
     last = count_substeps(timing)
     cables = scratch.cables
     centers = shape.centers
     bodies = scratch.bodies[last]
     nodes = scratch.nodes[last]
-    by_body = by.bodies[0]
-    by_node = by.nodes[0]
+    body_gradients = adjoints.bodies[0]
+    node_gradients = adjoints.nodes[0]
     for first in range(first_block * LANES, last_block * LANES, LANES):
-        by_body[:] = by_node[:] = by.loads[:] = by.cables[:] = by.bars[:] = by.band[:] = 0.0
+        body_gradients[:] = node_gradients[:] = adjoints.band[:] = 0.0
+        adjoints.loads[:] = adjoints.cables[:] = adjoints.bars[:] = 0.0
         load_plant(inputs, scratch, first)
         for period in range(len(outputs.bodies) - 1, -1, -1):
             motions = outputs.bodies[period - 1] if period else inputs.bodies
@@ -88,129 +89,172 @@ def reverse_blocks(
             run_period(shape, inputs.rest_lengths[period:], scratch, timing, first)
             for index in range(1, len(bodies)):
                 for row in range(13):
-                    copy_row(by.motion[row], weights.bodies[period, index - 1, row, first:])
-                _report(scratch.motion, bodies[index], centers[index], by.motion, by_body[index])
+                    copy_row(adjoints.motion[row], weights.bodies[period, index - 1, row, first:])
+                _report(
+                    scratch.motion,
+                    bodies[index],
+                    centers[index],
+                    adjoints.motion,
+                    body_gradients[index],
+                )
             if len(weights.distances):
                 copy_row(scratch.least[0], outputs.distances[period, first:])
-                copy_row(by.least[0], weights.distances[period, first:])
-                _reverse_distance(shape, bodies, scratch, by)
+                copy_row(adjoints.least[0], weights.distances[period, first:])
+                _reverse_distance(shape, bodies, scratch, adjoints)
             for index in range(len(cables) if len(weights.pulls) else 0):
-                copy_row(by.cables[index, PULL], weights.pulls[period, index, first:])
-                _reverse_pull(shape, cables, nodes, by, index, 1.0)
-            _reverse_period(shape, scratch, by, timing)
+                copy_row(adjoints.cables[index, PULL], weights.pulls[period, index, first:])
+                _reverse_pull(shape, cables, nodes, adjoints, index, 1.0)
+            _reverse_period(shape, scratch, adjoints, timing)
             for index in range(len(cables)):  # This period's start is the last one's end.
-                own = by.cables[index]
-                copy_row(gradients.rest_lengths[period + 1, index, first:], own[AFTER])
-                copy_row(own[AFTER], own[BEFORE])
-                own[BEFORE] = 0.0
+                cable = adjoints.cables[index]
+                copy_row(gradients.rest_lengths[period + 1, index, first:], cable[AFTER])
+                copy_row(cable[AFTER], cable[BEFORE])
+                cable[BEFORE] = 0.0
         for index in range(len(cables)):
-            copy_row(gradients.rest_lengths[0, index, first:], by.cables[index, AFTER])
-            copy_row(gradients.stiffness[index, first:], by.cables[index, STIFFNESS])
-            copy_row(gradients.damping[index, first:], by.cables[index, DAMPING])
+            copy_row(gradients.rest_lengths[0, index, first:], adjoints.cables[index, AFTER])
+            copy_row(gradients.stiffness[index, first:], adjoints.cables[index, STIFFNESS])
+            copy_row(gradients.damping[index, first:], adjoints.cables[index, DAMPING])
         for index in range(len(inputs.bodies)):
             for row in range(13):
                 copy_row(scratch.motion[row], inputs.bodies[index, row, first:])
-            by.motion[:] = 0.0
-            own = by.loads[index + 1]
-            _start(bodies[0], scratch.motion, centers[index + 1], by_body[index + 1], by.motion)
+            adjoints.motion[:] = 0.0
+            load = adjoints.loads[index + 1]
+            _start(
+                bodies[0],
+                scratch.motion,
+                centers[index + 1],
+                body_gradients[index + 1],
+                adjoints.motion,
+            )
             for row in range(13):
-                copy_row(gradients.bodies[index, row, first:], by.motion[row])
-            copy_row(gradients.masses[index, first:], own[MASS])
-            copy_row(gradients.bulks[index, first:], own[BULK])
+                copy_row(gradients.bodies[index, row, first:], adjoints.motion[row])
+            copy_row(gradients.masses[index, first:], load[MASS])
+            copy_row(gradients.inertia_scales[index, first:], load[INERTIA_SCALE])
             for axis in range(3):
-                copy_row(gradients.forces[index, axis, first:], own[FORCE + axis])
+                copy_row(gradients.forces[index, axis, first:], load[FORCE + axis])
 
 
 @inner
-def _reverse_period(shape: Shape, scratch: Scratch, by: Scratch, timing: Timing) -> None:
-    by_body = by.bodies[0]
-    by_node = by.nodes[0]
+def _reverse_period(shape: Shape, scratch: Scratch, adjoints: Scratch, timing: Timing) -> None:
+    body_gradients = adjoints.bodies[0]
+    node_gradients = adjoints.nodes[0]
     for slot in range(count_substeps(timing), -1, -1):
         bodies = scratch.bodies[slot]
         nodes = scratch.nodes[slot]
         if slot < count_substeps(timing):
-            _reverse_substep(shape, scratch, by, timing, slot)
+            _reverse_substep(shape, scratch, adjoints, timing, slot)
         for index in range(len(nodes)):
             owner = shape.owners[index]
             if owner:
                 _place(
-                    nodes[index], bodies[owner], shape.arms[index], by_node[index], by_body[owner]
+                    nodes[index],
+                    bodies[owner],
+                    shape.arms[index],
+                    node_gradients[index],
+                    body_gradients[owner],
                 )
         for index in range(1, len(bodies)):
-            _orient(bodies[index], by_body[index])
+            _orient(bodies[index], body_gradients[index])
 
 
 @inner
 def _reverse_substep(
-    shape: Shape, scratch: Scratch, by: Scratch, timing: Timing, slot: int
+    shape: Shape, scratch: Scratch, adjoints: Scratch, timing: Timing, slot: int
 ) -> None:
     bodies = scratch.bodies[slot]
     nodes = scratch.nodes[slot]
     band = scratch.band[slot]
-    by_body = by.bodies[0]
-    by_node = by.nodes[0]
-    by_band = by.band[0]
+    body_gradients = adjoints.bodies[0]
+    node_gradients = adjoints.nodes[0]
+    band_gradients = adjoints.band[0]
     cables = scratch.cables
     loads = scratch.loads
-    by_cable = by.cables
-    by_load = by.loads
+    cable_gradients = adjoints.cables
+    load_gradients = adjoints.loads
     share, kick, step = substep_times(timing, slot)
     for i in range(1, len(bodies)):
-        _move(bodies[i], bodies[i], kick, step, by_body[i], by_body[i])
+        _move(bodies[i], bodies[i], kick, step, body_gradients[i], body_gradients[i])
     if timing.implicit:
-        solve_backwards(band, bodies, by_band, by_body)
+        solve_backwards(band, bodies, band_gradients, body_gradients)
         for i in range(len(cables)):
-            a = shape.ends[i, 0]
-            b = shape.ends[i, 1]
+            a, b = shape.ends[i, 0], shape.ends[i, 1]
             unread = band[0, 0]
-            near, far, between = blocks_of(shape, by_band, i)
+            near, far, between = blocks_of(shape, band_gradients, i)
             _add_damping(
                 unread, unread, unread, cables[i], nodes[a], nodes[b], share, step,
-                near, far, between, by_cable[i], by_node[a], by_node[b],
+                near, far, between, cable_gradients[i], node_gradients[a], node_gradients[b],
             )  # fmt: skip
         for i in range(1, len(bodies)):
-            block = by_band[i, 0]
+            block = band_gradients[i, 0]
             inertia = shape.inertia[i]
-            _add_mass(block, bodies[i], loads[i], inertia, block, by_body[i], by_load[i])
-            _pose_problem(bodies[i], by_body[i])
+            _add_mass(
+                block, bodies[i], loads[i], inertia, block, body_gradients[i], load_gradients[i]
+            )
+            _pose_problem(bodies[i], body_gradients[i])
     else:
         for i in range(1, len(bodies)):
-            _accelerate(bodies[i], loads[i], shape.inverse_inertia[i], by_body[i], by_load[i])
+            _accelerate(
+                bodies[i], loads[i], shape.inverse_inertia[i], body_gradients[i], load_gradients[i]
+            )
     for i in range(len(nodes)):
         owner = shape.owners[i]
         if owner:
-            _collect(bodies[owner], nodes[i], by_body[owner], by_node[i])
+            _collect(bodies[owner], nodes[i], body_gradients[owner], node_gradients[i])
     for i in range(len(cables)):
         head, tail = shape.first_segments[i], shape.first_segments[i + 1]
         if tail - head == 1:
-            a = shape.ends[head, 0]
-            b = shape.ends[head, 1]
+            a, b = shape.ends[head, 0], shape.ends[head, 1]
             sign = shape.signs[i]
-            _tug(cables[i], nodes[a], nodes[b], share, sign, by_cable[i], by_node[a], by_node[b])
+            _tug(
+                cables[i],
+                nodes[a],
+                nodes[b],
+                share,
+                sign,
+                cable_gradients[i],
+                node_gradients[a],
+                node_gradients[b],
+            )
             continue
         find_pull(shape, cables, nodes, i, share)  # No slot has kept it.
-        for own in range(head, tail):
-            a, b = shape.ends[own, 0], shape.ends[own, 1]
-            _tug_segment(cables[i], nodes[a], nodes[b], by_cable[i], by_node[a], by_node[b])
-        _reverse_pull(shape, cables, nodes, by, i, share)
+        for segment in range(head, tail):
+            a, b = shape.ends[segment, 0], shape.ends[segment, 1]
+            _tug_segment(
+                cables[i],
+                nodes[a],
+                nodes[b],
+                cable_gradients[i],
+                node_gradients[a],
+                node_gradients[b],
+            )
+        _reverse_pull(shape, cables, nodes, adjoints, i, share)
     for i in range(1, len(bodies)):
         inertia = shape.inertia[i]
         drag = shape.drags[i]
-        _weigh(bodies[i], loads[i], shape.gravity, inertia, drag, by_body[i], by_load[i])
+        _weigh(
+            bodies[i], loads[i], shape.gravity, inertia, drag, body_gradients[i], load_gradients[i]
+        )
 
 
 @inner
 def _reverse_pull(
-    shape: Shape, cables: AnyArray, nodes: AnyArray, by: Scratch, i: int, share: Any
+    shape: Shape, cables: AnyArray, nodes: AnyArray, adjoints: Scratch, i: int, share: Any
 ) -> None:
-    for own in range(shape.first_segments[i], shape.first_segments[i + 1]):
-        a, b = shape.ends[own, 0], shape.ends[own, 1]
-        _add_to_pull(cables[i], nodes[a], nodes[b], by.cables[i], by.nodes[0, a], by.nodes[0, b])
-    _begin_pull(cables[i], share, by.cables[i])
+    for segment in range(shape.first_segments[i], shape.first_segments[i + 1]):
+        a, b = shape.ends[segment, 0], shape.ends[segment, 1]
+        _add_to_pull(
+            cables[i],
+            nodes[a],
+            nodes[b],
+            adjoints.cables[i],
+            adjoints.nodes[0, a],
+            adjoints.nodes[0, b],
+        )
+    _begin_pull(cables[i], share, adjoints.cables[i])
 
 
 @inner
-def _reverse_distance(shape: Shape, bodies: AnyArray, scratch: Scratch, by: Scratch) -> None:
+def _reverse_distance(shape: Shape, bodies: AnyArray, scratch: Scratch, adjoints: Scratch) -> None:
     """The pair that set the least distance is the one that lowers a slightly larger one."""
     firsts = shape.first_bars
     bars = scratch.bars
@@ -218,14 +262,18 @@ def _reverse_distance(shape: Shape, bodies: AnyArray, scratch: Scratch, by: Scra
     weighted = 0
     for lane in range(LANES):
         least[0, lane] *= 1.0001
-        weighted += by.least[0, lane] != 0.0
+        weighted += adjoints.least[0, lane] != 0.0
     if not weighted:
         return
     for pair in scratch.pairs[: near_bodies(shape, bodies, bars, scratch.pairs)]:
         for i in range(firsts[pair[0]], firsts[pair[0] + 1]):
             for j in range(firsts[pair[1]], firsts[pair[1] + 1]):
-                _lower_to_distance(least, bars[i], bars[j], by.least, by.bars[i], by.bars[j])
+                _lower_to_distance(
+                    least, bars[i], bars[j], adjoints.least, adjoints.bars[i], adjoints.bars[j]
+                )
     for body in range(len(bodies)):
         for i in range(firsts[body], firsts[body + 1]):
             start, along = shape.bars[i, 0], shape.bars[i, 1]
-            _place_bar(bars[i], bodies[body], start, along, by.bars[i], by.bodies[0, body])
+            _place_bar(
+                bars[i], bodies[body], start, along, adjoints.bars[i], adjoints.bodies[0, body]
+            )

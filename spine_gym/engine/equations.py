@@ -41,10 +41,10 @@ class Body(Record):
 
 
 class Load(Record):
-    """`bulk` multiplies a body's nominal inertia, and `force` acts at its centre of mass."""
+    """`inertia_scale` multiplies a body's nominal inertia. `force` acts at its centre of mass."""
 
     mass = Rows()
-    bulk = Rows()
+    inertia_scale = Rows()
     force = Rows(3)
 
 
@@ -103,7 +103,7 @@ def weigh(body: Body, load: Load, gravity: Vector, inertia: Matrix, drag: Scalar
     """Start a body's force with its weight and loads, and its torque with the gyroscopic term."""
     momentum = body.rotation @ (inertia @ (body.spin @ body.rotation))
     body.force = gravity * load.mass + load.force - body.velocity * drag
-    body.torque = cross(momentum, body.spin) * load.bulk
+    body.torque = cross(momentum, body.spin) * load.inertia_scale
 
 
 def _segment(first: Node, second: Node) -> tuple[Any, Any, Any]:
@@ -167,7 +167,9 @@ def collect(body: Body, node: Node) -> None:
 def accelerate(body: Body, load: Load, inverse_inertia: Matrix) -> None:
     """implicit.py takes this equation's place where the damping is stiff."""
     turning = body.rotation @ (inverse_inertia @ (body.torque @ body.rotation))
-    body.acceleration = np.append(body.force * (1.0 / load.mass), turning * (1.0 / load.bulk))
+    body.acceleration = np.append(
+        body.force * (1.0 / load.mass), turning * (1.0 / load.inertia_scale)
+    )
 
 
 @equation

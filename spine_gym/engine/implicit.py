@@ -33,7 +33,7 @@ def clear(block: Block) -> None:
 def add_mass(block: Diagonal, body: Body, load: Load, inertia: Matrix) -> None:
     entries = np.zeros((6, 6), object)
     entries[range(3), range(3)] = load.mass
-    entries[3:, 3:] = body.rotation @ inertia @ body.rotation.T * load.bulk
+    entries[3:, 3:] = body.rotation @ inertia @ body.rotation.T * load.inertia_scale
     block.entries = entries
 
 
@@ -90,13 +90,17 @@ def solve(band: AnyArray, bodies: AnyArray) -> None:
 
 
 @inner
-def solve_backwards(band: AnyArray, bodies: AnyArray, by_band: AnyArray, by_body: AnyArray) -> None:
+def solve_backwards(
+    band: AnyArray, bodies: AnyArray, band_gradients: AnyArray, body_gradients: AnyArray
+) -> None:
     """If A a = f, the gradient by f is g = A⁻¹ (the gradient by a), and that by A is -g a'."""
-    solve(band, by_body)
+    solve(band, body_gradients)
     for i in range(1, len(band)):
-        _blame_diagonal(by_band[i, 0], bodies[i], by_body[i])
+        _blame_diagonal(band_gradients[i, 0], bodies[i], body_gradients[i])
         for j in range(max(i - band.shape[1] + 1, 1), i):
-            _blame_block(by_band[i, i - j], bodies[i], by_body[i], bodies[j], by_body[j])
+            _blame_block(
+                band_gradients[i, i - j], bodies[i], body_gradients[i], bodies[j], body_gradients[j]
+            )
 
 
 @equation
@@ -152,13 +156,15 @@ def _substitute_backwards(body: Body, block: Diagonal) -> None:
 
 
 @equation
-def _blame_diagonal(gradient: Diagonal, body: Body, by_body: Body) -> None:
+def _blame_diagonal(gradient: Diagonal, body: Body, body_gradient: Body) -> None:
     """An entry below the diagonal also stands for the one above it."""
-    products = -np.outer(by_body.acceleration, body.acceleration)
+    products = -np.outer(body_gradient.acceleration, body.acceleration)
     gradient.entries = np.where(np.eye(6), products, products + products.T)
 
 
 @equation
-def _blame_block(gradient: Block, body: Body, by_body: Body, other: Body, by_other: Body) -> None:
-    products = np.outer(by_body.acceleration, other.acceleration)
-    gradient.entries = -products - np.outer(body.acceleration, by_other.acceleration)
+def _blame_block(
+    gradient: Block, body: Body, body_gradient: Body, other: Body, other_gradient: Body
+) -> None:
+    products = np.outer(body_gradient.acceleration, other.acceleration)
+    gradient.entries = -products - np.outer(body.acceleration, other_gradient.acceleration)

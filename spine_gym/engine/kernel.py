@@ -23,7 +23,9 @@ from spine_gym.engine.equations import (
 from spine_gym.engine.implicit import add_damping, add_mass, clear, factor, pose_problem, solve
 from spine_gym.engine.lanes import LANES, copy_row, entry_point
 
-MASS, BULK, FORCE = (getattr(equations.Load, name).start for name in ("mass", "bulk", "force"))
+MASS, INERTIA_SCALE, FORCE = (
+    getattr(equations.Load, name).start for name in ("mass", "inertia_scale", "force")
+)
 STIFFNESS, DAMPING, BEFORE, AFTER, PULL = (
     getattr(equations.Cable, name).start
     for name in ("stiffness", "damping", "before", "after", "pull")
@@ -59,7 +61,7 @@ class Inputs(NamedTuple):
     stiffness: AnyArray  # (C, N), as is the damping
     damping: AnyArray
     masses: AnyArray  # (B, N), as is the factor on each body's inertia
-    bulks: AnyArray
+    inertia_scales: AnyArray
     forces: AnyArray  # (B, 3, N): at each body's centre of mass
 
 
@@ -132,7 +134,7 @@ def load_plant(inputs: Inputs, scratch: Scratch, first: int) -> None:
     for index in range(len(inputs.masses)):
         load = scratch.loads[index + 1]
         copy_row(load[MASS], inputs.masses[index, first:])
-        copy_row(load[BULK], inputs.bulks[index, first:])
+        copy_row(load[INERTIA_SCALE], inputs.inertia_scales[index, first:])
         for axis in range(3):
             copy_row(load[FORCE + axis], inputs.forces[index, axis, first:])
     for index in range(len(scratch.cables)):
@@ -202,8 +204,10 @@ def run_period(
                 tug(cables[index], ends[0], ends[1], share, shape.signs[index])
                 continue
             find_pull(shape, cables, nodes, index, share)
-            for own in range(head, tail):
-                tug_segment(cables[index], nodes[shape.ends[own, 0]], nodes[shape.ends[own, 1]])
+            for segment in range(head, tail):
+                tug_segment(
+                    cables[index], nodes[shape.ends[segment, 0]], nodes[shape.ends[segment, 1]]
+                )
         for index in range(len(nodes)):
             if shape.owners[index]:
                 collect(bodies[shape.owners[index]], nodes[index])
@@ -229,8 +233,8 @@ def run_period(
 @inner
 def find_pull(shape: Shape, cables: AnyArray, nodes: AnyArray, index: int, share: Any) -> None:
     begin_pull(cables[index], share)
-    for own in range(shape.first_segments[index], shape.first_segments[index + 1]):
-        add_to_pull(cables[index], nodes[shape.ends[own, 0]], nodes[shape.ends[own, 1]])
+    for segment in range(shape.first_segments[index], shape.first_segments[index + 1]):
+        add_to_pull(cables[index], nodes[shape.ends[segment, 0]], nodes[shape.ends[segment, 1]])
 
 
 @inner

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from spine_gym.arrays import Array
-from spine_gym.engine.fleet import Fleet
+from spine_gym.engine.batch import RobotBatch
 from spine_gym.engine.schemes import cheapest_scheme
 from spine_gym.mechanics.dynamics import linearize
 from spine_gym.mechanics.spine import Spine
@@ -14,7 +14,8 @@ from spine_gym.mechanics.spools import spools_of
 from spine_gym.mechanics.structure import structure_of
 
 _MOVING, _PAUSING = 20, 70  # Periods
-_PERIOD, _KEPT = 0.2, 0.72  # In radians of the slowest mode, which this about damps critically
+_PERIOD = 0.2  # In radians of the slowest mode
+_KEPT = 0.72  # Of the velocity after each period. This damps that mode about critically.
 
 
 def resting(spine: Spine, commands: Array) -> tuple[Array, Array]:
@@ -23,20 +24,20 @@ def resting(spine: Spine, commands: Array) -> tuple[Array, Array]:
     This is dynamic relaxation: a simulation in which the bodies lose a share of their velocity
     after each period. It leaves an error of some micrometres, and needs no Euler angles.
     """
-    fleet = Fleet(spine, len(commands), pulls=True, precision=np.float64)
+    batch = RobotBatch(spine, len(commands), pulls=True, precision=np.float64)
     spools = spools_of(spine)
     period = _PERIOD / _slowest_mode(spine)
-    inputs = fleet.inputs
+    inputs = batch.inputs
     scheme = cheapest_scheme(spine, period, "coarse")
     inputs.rest_lengths[1] = spools.true_lengths(0 * commands).T
     for index in range(1, _MOVING + _PAUSING + 1):
         inputs.rest_lengths[0] = inputs.rest_lengths[1]
         if index <= _MOVING:
             inputs.rest_lengths[1] = spools.true_lengths(index / _MOVING * commands).T
-        fleet.run(period, scheme, ramp=True)
-        inputs.bodies[:] = fleet.outputs.bodies[0]
+        batch.run(period, scheme, ramp=True)
+        inputs.bodies[:] = batch.outputs.bodies[0]
         inputs.bodies[:, 7:] *= _KEPT
-    return np.array(inputs.bodies), np.maximum(fleet.outputs.pulls[0].T, 0.0)
+    return np.array(inputs.bodies), np.maximum(batch.outputs.pulls[0].T, 0.0)
 
 
 @lru_cache(maxsize=64)

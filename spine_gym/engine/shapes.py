@@ -35,13 +35,16 @@ def shape_of(spine: Spine, ball: Ball | None, precision: Any) -> Shape:
         points |= {(link.body, ""): link.point, (count - 1, ""): (0.0, 0.0, 0.0)}
         paths.append([(link.body, ""), (count - 1, "")])
     ends = [sorted(pair) for path in paths for pair in itertools.pairwise(path)]
-    nodes = sorted({node for own in ends for node in own})
+    nodes = sorted({node for pair in ends for node in pair})
     arms = [to_3d(points[node]) - centers[node[0]] for node in nodes]
 
     bars = [np.reshape(list(bar_ends(body).values()), (-1, 2, 3)) for body in spine.bodies]
-    bars += [np.zeros((0, 2, 3))] * bool(ball)
-    bars = [own - center for own, center in zip(bars, centers, strict=True)]
-    reach = [np.linalg.norm(own, axis=-1).max(initial=0.0) + (1 + FAR / 2) * radius for own in bars]
+    if ball:
+        bars.append(np.zeros((0, 2, 3)))
+    bars = [points - center for points, center in zip(bars, centers, strict=True)]
+    reach = [
+        np.linalg.norm(points, axis=-1).max(initial=0.0) + (1 + FAR / 2) * radius for points in bars
+    ]
     segments = np.concatenate(bars)
     segments[:, 1] -= segments[:, 0]
     centers[0] = to_3d(spine.bodies[0].position)  # The base never moves, and its record keeps this.
@@ -57,7 +60,7 @@ def shape_of(spine: Spine, ball: Ball | None, precision: Any) -> Shape:
         drags=real([0.0] * len(spine.bodies) + ([ball.drag] if ball else [])),
         owners=np.array([body for body, _ in nodes], np.intp),
         arms=real(arms),
-        ends=np.array([list(map(nodes.index, own)) for own in ends], np.intp),
+        ends=np.array([list(map(nodes.index, pair)) for pair in ends], np.intp),
         first_segments=np.cumsum([0, *(len(path) - 1 for path in paths)], dtype=np.intp),
         signs=real([1.0] * spine.num_cables + [link.sign for link in links]),
         bars=real(segments),

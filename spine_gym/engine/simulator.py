@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from spine_gym.arrays import AnyArray, Array, BoolArray
 from spine_gym.checks import check_array, check_choice, check_integer, check_number
 from spine_gym.compiled import all_finite, compiled
+from spine_gym.engine.batch import RobotBatch, require_memory
 from spine_gym.engine.body_gradients import add_state_weights, gradients_by_states
-from spine_gym.engine.fleet import Fleet, require_memory
 from spine_gym.engine.schemes import cheapest_scheme
 from spine_gym.engine.shapes import nominal_inputs
 from spine_gym.errors import InputError
@@ -76,7 +76,7 @@ class Simulator:
         )
         self._bytes = float(count) * steps * (size + 8 * (len(spine.rest_state) + spine.num_cables))
         require_memory(self._bytes, f"{count:,} robots for {steps:,} steps")
-        self._fleet = Fleet(
+        self._batch = RobotBatch(
             spine,
             count,
             steps,
@@ -90,7 +90,7 @@ class Simulator:
         self._vertebrae = slice(spine.num_vertebrae)
         self._accuracy = accuracy
         self._ball = ball
-        self._states = np.empty((count, steps, len(spine.rest_state) + 6 * bool(ball)))
+        self._states = np.empty((count, steps, len(spine.rest_state) + (6 if ball else 0)))
         _, self._lengths, stiffness, damping, masses, _ = nominal_inputs(spine, ball)
         self._nominal = {
             "stiffness": stiffness,
@@ -123,25 +123,27 @@ class Simulator:
             forces: (vertebrae, dimension), in N: a steady force at each centre of mass.
         """
         nominal = self._nominal
-        inputs = self._fleet.inputs
+        inputs = self._batch.inputs
         cables = self.spine.num_cables
         given = zip(self._nominal, (stiffness, damping, offsets, masses, forces), strict=True)
         found = {name: self._rows(name, value) for name, value in given}
         springs, dampers, shifts, loads, pushes = found.values()
-        bulks = loads / self._nominal["masses"]
+        inertia_scales = loads / self._nominal["masses"]
         # The step must suit the robot that is stiffest for its mass. Rounding helps a cache.
         stiffest = (
             (springs / nominal["stiffness"]).max(),
             dampers.max() / max(nominal["damping"].max(), 1e-3),
         )
-        margin = 1.25 ** np.ceil(np.log(max(*stiffest, 1e-3) / bulks.min()) / np.log(1.25) - 1e-9)
+        margin = 1.25 ** np.ceil(
+            np.log(max(*stiffest, 1e-3) / inertia_scales.min()) / np.log(1.25) - 1e-9
+        )
         self._scheme = cheapest_scheme(
             self.spine, self.dt, self._accuracy, max(margin, 1.0), self._ball
         )
         inputs.stiffness[:] = springs.T
         inputs.damping[:] = dampers.T
         inputs.masses[:] = loads.T
-        inputs.bulks[:] = bulks.T
+        inputs.inertia_scales[:] = inertia_scales.T
         inputs.forces[:, self._axes] = pushes.transpose(1, 2, 0)
         self._parameters = found
         self._has_run = False
@@ -159,21 +161,21 @@ class Simulator:
             states: (count, state size), or one state for all the robots.
             rest_lengths: (count, steps, cables), in m. Each is held for one step.
         """
-        fleet = self._fleet
+        batch = self._batch
         size = self._states.shape[-1]
         starts = _checked("states", states, (size,), self.count)
         shape = (self.steps, self.spine.num_cables)
         commands = _checked("rest_lengths", rest_lengths, shape, self.count)
         self._starts[:] = starts
         self._has_run = True
-        write_bodies(self._starts[:, self._entries], fleet.inputs.bodies[self._vertebrae])
+        write_bodies(self._starts[:, self._entries], batch.inputs.bodies[self._vertebrae])
         if self._ball:
-            fleet.inputs.bodies[-1, BALL_ROWS] = starts[:, -6:].T
-        _write_commands(commands, self._gains, self._offsets, fleet.inputs.rest_lengths)
-        fleet.run(self.dt, self._scheme)
-        _write_path(fleet.outputs.bodies[:, self._vertebrae], self._states[..., self._entries])
+            batch.inputs.bodies[-1, BALL_ROWS] = starts[:, -6:].T
+        _write_commands(commands, self._gains, self._offsets, batch.inputs.rest_lengths)
+        batch.run(self.dt, self._scheme)
+        _write_path(batch.outputs.bodies[:, self._vertebrae], self._states[..., self._entries])
         if self._ball:
-            self._states[..., -6:] = fleet.outputs.bodies[:, -1, BALL_ROWS].transpose(2, 0, 1)
+            self._states[..., -6:] = batch.outputs.bodies[:, -1, BALL_ROWS].transpose(2, 0, 1)
         return self._states
 
     def gradients(self, weights: ArrayLike) -> Gradients:
@@ -188,24 +190,32 @@ class Simulator:
         if not self._has_run:
             raise InputError("gradients are those of the latest call, so call the Simulator first.")
         require_memory(2 * self._bytes, f"the gradients of {self.count:,} robots")
-        fleet = self._fleet
+        batch = self._batch
         given = _checked("weights", weights, self._states.shape[1:], self.count)
-        own = self._vertebrae
-        weighted = fleet.weights.bodies
-        _write_weights(fleet.outputs.bodies[:, own], given[..., self._entries], weighted[:, own])
+        vertebrae = self._vertebrae
+        weighted = batch.weights.bodies
+        _write_weights(
+            batch.outputs.bodies[:, vertebrae], given[..., self._entries], weighted[:, vertebrae]
+        )
         if self._ball:
             weighted[:, -1, BALL_ROWS] = given[..., -6:].transpose(1, 2, 0)
-        found = fleet.gradients()
-        bodies, by_body = (each.bodies[own].astype(float) for each in (fleet.inputs, found))
-        by_state = gradients_by_states(bodies, by_body, self._starts[:, self._entries].copy())
-        by_length = found.rest_lengths[1:].transpose(2, 0, 1).astype(float, order="C")
+        found = batch.gradients()
+        bodies, body_gradients = (
+            each.bodies[vertebrae].astype(float) for each in (batch.inputs, found)
+        )
+        state_gradients = gradients_by_states(
+            bodies, body_gradients, self._starts[:, self._entries].copy()
+        )
+        length_gradients = found.rest_lengths[1:].transpose(2, 0, 1).astype(float, order="C")
         gradients = Gradients(
-            states=np.hstack([by_state, found.bodies[-1, BALL_ROWS].T]) if self._ball else by_state,
-            rest_lengths=by_length[..., : self.spine.num_cables] * self._gains,
+            states=np.hstack([state_gradients, found.bodies[-1, BALL_ROWS].T])
+            if self._ball
+            else state_gradients,
+            rest_lengths=length_gradients[..., : self.spine.num_cables] * self._gains,
             stiffness=found.stiffness.T.astype(float),
             damping=found.damping.T.astype(float),
-            offsets=by_length.sum(axis=1),
-            masses=found.masses.T + found.bulks.T / self._nominal["masses"],
+            offsets=length_gradients.sum(axis=1),
+            masses=found.masses.T + found.inertia_scales.T / self._nominal["masses"],
             forces=found.forces[:, self._axes].transpose(2, 0, 1).astype(float),
         )
         is_unweighted = ~given.any(axis=(1, 2))
@@ -216,9 +226,9 @@ class Simulator:
     @property
     def collided(self) -> BoolArray:
         """(count, steps): whether two bars touched at the end of each step of the latest call."""
-        if not len(self._fleet.outputs.distances):
+        if not len(self._batch.outputs.distances):
             raise InputError("make the Simulator with collisions=True to know of collisions.")
-        return np.asarray(self._fleet.clearances.T < 0.0)
+        return np.asarray(self._batch.clearances.T < 0.0)
 
     def _rows(self, name: str, given: ArrayLike | None) -> Array:
         value = self._parameters[name] if given is None else given
@@ -286,7 +296,7 @@ def _write_path(bodies: AnyArray, states: Array) -> None:
 
 
 @compiled
-def _write_weights(bodies: AnyArray, by_state: Array, by_body: AnyArray) -> None:
+def _write_weights(bodies: AnyArray, state_gradients: Array, body_gradients: AnyArray) -> None:
     for step in range(len(bodies)):
-        by_body[step] = 0.0
-        add_state_weights(bodies[step], by_state[:, step], by_body[step])
+        body_gradients[step] = 0.0
+        add_state_weights(bodies[step], state_gradients[:, step], body_gradients[step])

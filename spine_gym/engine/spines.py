@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from spine_gym.arrays import AnyArray, Array, BoolArray, IntArray
-from spine_gym.engine.fleet import Fleet
+from spine_gym.engine.batch import RobotBatch
 from spine_gym.engine.schemes import Scheme, cheapest_scheme, matching_scheme
 from spine_gym.mechanics.ball import Ball
 from spine_gym.mechanics.bodies import BALL_ROWS, motions_of, states_of, write_bodies
@@ -36,12 +36,16 @@ class CompiledSpines(FixedEngine):
         ball: Ball | None = None,
         is_fastest: bool = False,
     ) -> None:
-        self.fleet = Fleet(spine, count, pulls=True, clearances=True, threads=threads, ball=ball)
+        self.batch = RobotBatch(
+            spine, count, pulls=True, clearances=True, threads=threads, ball=ball
+        )
         self.count = count
         self._ranges = ranges
         self._ball = ball
-        self._bodies, self._cables = spine.num_vertebrae, spine.num_cables  # Any ball's follow.
-        self._masses = self.fleet.inputs.masses[: self._bodies, 0].astype(float)
+        # Any ball's body and cables follow these.
+        self._bodies = spine.num_vertebrae
+        self._cables = spine.num_cables
+        self._masses = self.batch.inputs.masses[: self._bodies, 0].astype(float)
         self._offsets = np.zeros((spine.num_cables, count))
         self._is_measured = False
         self._is_fastest = is_fastest
@@ -50,7 +54,7 @@ class CompiledSpines(FixedEngine):
         self.history: list[AnyArray] | None = None
 
     def use(self, integrator: Integrator) -> None:
-        spine = self.fleet.spine
+        spine = self.batch.spine
         margin = self._ranges.stiffest
         self.scheme = matching_scheme(spine, integrator, margin, ball=self._ball)
         if self._is_fastest:
@@ -58,7 +62,7 @@ class CompiledSpines(FixedEngine):
             self.scheme = cheapest_scheme(spine, tick, "coarse", margin, self._ball)
 
     def set_cables(self, ids: IntArray, plants: list[Plant]) -> None:
-        inputs = self.fleet.inputs
+        inputs = self.batch.inputs
         inputs.stiffness[: self._cables, ids] = stacked(plants, "stiffness").T
         inputs.damping[: self._cables, ids] = stacked(plants, "damping").T
         self._offsets[:, ids] = stacked(plants, "calibration").T
@@ -67,14 +71,14 @@ class CompiledSpines(FixedEngine):
     def set_masses(self, ids: IntArray, factors: Array, payloads: Array) -> None:
         masses = factors * self._masses
         masses[:, -1] += payloads
-        inputs = self.fleet.inputs
-        own = slice(self._bodies)
-        inputs.masses[own, ids] = masses.T
-        inputs.bulks[own, ids] = factors.T
+        inputs = self.batch.inputs
+        vertebrae = slice(self._bodies)
+        inputs.masses[vertebrae, ids] = masses.T
+        inputs.inertia_scales[vertebrae, ids] = factors.T
 
     def set_balls(self, ids: IntArray, factors: Array) -> None:
         assert self._ball is not None
-        inputs = self.fleet.inputs
+        inputs = self.batch.inputs
         ball = self._ball
         contacts = slice(self._cables + 1, None)
         values = np.transpose(factors * (ball.mass, ball.stiffness, ball.damping))
@@ -83,63 +87,63 @@ class CompiledSpines(FixedEngine):
         )
 
     def place_balls(self, ids: IntArray, states: Array) -> None:
-        self.fleet.inputs.bodies[-1][np.ix_(np.array(BALL_ROWS), ids)] = states.T
-        self.fleet.inputs.bodies[-1, 3:7, ids] = 1.0, 0.0, 0.0, 0.0  # A divergence spoils these.
-        self.fleet.inputs.bodies[-1, 10:, ids] = 0.0
+        self.batch.inputs.bodies[-1][np.ix_(np.array(BALL_ROWS), ids)] = states.T
+        self.batch.inputs.bodies[-1, 3:7, ids] = 1.0, 0.0, 0.0, 0.0  # A divergence spoils these.
+        self.batch.inputs.bodies[-1, 10:, ids] = 0.0
 
     def clear(self, ids: IntArray) -> None:
         """Nothing outlives an episode here."""
 
     def diverged(self) -> BoolArray:
-        return np.asarray(~(np.abs(self.fleet.inputs.bodies).max(axis=(0, 1)) < _LARGEST))
+        return np.asarray(~(np.abs(self.batch.inputs.bodies).max(axis=(0, 1)) < _LARGEST))
 
     def save(self) -> Any:
-        return self._offsets.copy(), self.fleet.memory.copy(), self.scheme
+        return self._offsets.copy(), self.batch.memory.copy(), self.scheme
 
     def load(self, saved: Any) -> None:
-        self._offsets[:], self.fleet.memory[:], self.scheme = saved
+        self._offsets[:], self.batch.memory[:], self.scheme = saved
         self._is_measured = False
 
     def place(self, ids: IntArray, states: Array) -> None:
         bodies = np.empty((self._bodies, 13, len(ids)))
         write_bodies(states, bodies)
-        self.fleet.inputs.bodies[: self._bodies, :, ids] = bodies
+        self.batch.inputs.bodies[: self._bodies, :, ids] = bodies
         self._is_measured = False
 
     def wind(self, ids: IntArray, rest_lengths: Array) -> None:
-        self.fleet.inputs.rest_lengths[:, : self._cables, ids] = (
+        self.batch.inputs.rest_lengths[:, : self._cables, ids] = (
             rest_lengths + self._offsets[:, ids].T
         ).T
         self._is_measured = False
 
     def advance(self, rest_lengths: Array, seconds: float, pushes: Array | None) -> None:
-        fleet = self.fleet
-        inputs = self.fleet.inputs
+        batch = self.batch
+        inputs = self.batch.inputs
         np.add(rest_lengths.T, self._offsets, out=inputs.rest_lengths[1, : self._cables])
         inputs.forces[self._bodies - 1] = 0.0 if pushes is None else pushes.T
-        fleet.run(seconds, self.scheme, ramp=self._ranges.has_motors)
+        batch.run(seconds, self.scheme, ramp=self._ranges.has_motors)
         if self.history is not None:
-            self.history.append(fleet.memory.copy())
-        inputs.bodies[:] = fleet.outputs.bodies[0]
+            self.history.append(batch.memory.copy())
+        inputs.bodies[:] = batch.outputs.bodies[0]
         inputs.rest_lengths[0] = inputs.rest_lengths[1]
         self._is_measured = True
 
-    def rewind(self, fleet: Fleet, memory: AnyArray, scheme: AnyArray, seconds: float) -> None:
-        """Put a copy of the fleet where an earlier `advance` left it, ready for its gradients."""
+    def rewind(self, batch: RobotBatch, memory: AnyArray, scheme: AnyArray, seconds: float) -> None:
+        """Put a copy of the batch where an earlier `advance` left it, ready for its gradients."""
         substeps, is_implicit = scheme.tolist()
-        fleet.memory[:] = memory
-        fleet.set_timing(seconds, Scheme(substeps, bool(is_implicit)), self._ranges.has_motors)
+        batch.memory[:] = memory
+        batch.set_timing(seconds, Scheme(substeps, bool(is_implicit)), self._ranges.has_motors)
 
     def motions(self) -> Array:
-        return motions_of(self.fleet.inputs.bodies[: self._bodies])
+        return motions_of(self.batch.inputs.bodies[: self._bodies])
 
     def measure(self, ids: IntArray | None = None) -> MountedTruth:
-        fleet = self.fleet
+        batch = self.batch
         if not self._is_measured:
-            fleet.measure()
-        bodies = fleet.inputs.bodies
-        pulls = fleet.outputs.pulls[0, : self._cables]
-        state = states_of(bodies[: self._bodies], fleet.spine.dimension)
+            batch.measure()
+        bodies = batch.inputs.bodies
+        pulls = batch.outputs.pulls[0, : self._cables]
+        state = states_of(bodies[: self._bodies], batch.spine.dimension)
         tensions = np.maximum(pulls.T, 0.0, dtype=float, order="C")
         ball = bodies[-1, BALL_ROWS].T.astype(float) if self._ball else np.empty((self.count, 0))
-        return MountedTruth(state, tensions, fleet.clearances[0] < 0.0, ball)
+        return MountedTruth(state, tensions, batch.clearances[0] < 0.0, ball)

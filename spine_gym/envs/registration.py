@@ -87,9 +87,9 @@ def task_class(arguments: dict[str, Any]) -> type["BaseTask"]:
 
 
 def make_task(arguments: dict[str, Any]) -> "BaseTask":
-    own = {name: value for name, value in arguments.items() if name != "kind"}
-    task = task_class(arguments)(**own)
-    task.arguments = own
+    settings = {name: value for name, value in arguments.items() if name != "kind"}
+    task = task_class(arguments)(**settings)
+    task.arguments = settings
     return task
 
 

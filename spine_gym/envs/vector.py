@@ -98,9 +98,9 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
         if seed is not None:
             if len(seed) != self.num_envs:
                 raise InputError(f"give one seed or {self.num_envs} of them, not {len(seed)}.")
-            for index, own in enumerate(seed):
-                if mask[index] and own is not None:
-                    self._generators[index], self._seeds[index] = seeding.np_random(int(own))
+            for index, number in enumerate(seed):
+                if mask[index] and number is not None:
+                    self._generators[index], self._seeds[index] = seeding.np_random(int(number))
         self._started = True
         return mask
 
@@ -234,7 +234,7 @@ class SpineVectorEnv(SpineEnvBase, VectorEnv[Float32Array, Float32Array, AnyArra
             return tuple(self._generators if name == "np_random" else self._seeds)
         if name in ("state", "reference"):
             return tuple(getattr(self, f"{name}s"))
-        prefix = "single_" * (name in ("action_space", "observation_space"))
+        prefix = "single_" if name in ("action_space", "observation_space") else ""
         return (getattr(self, prefix + name),) * self.num_envs
 
     def set_attr(self, name: str, values: Any) -> None:

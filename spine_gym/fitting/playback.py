@@ -9,7 +9,7 @@ import numpy as np
 
 from spine_gym.arrays import AnyArray, Array
 from spine_gym.compiled import compiled
-from spine_gym.engine.fleet import Fleet
+from spine_gym.engine.batch import RobotBatch
 from spine_gym.engine.schemes import Scheme, matching_scheme
 from spine_gym.errors import InputError
 from spine_gym.files.log_file import Log, read_log
@@ -98,12 +98,12 @@ def play(
     """
     first, count, structures = spines[0], len(spines), list(map(structure_of, spines))
     chunk = max(_CHUNK_ENTRIES // (13 * first.num_vertebrae + 2 * first.num_cables), 8)
-    fleet = Fleet(first, count, chunk, pulls=True, precision=np.float64, threads=threads)
-    inputs, drives = fleet.inputs, [Drive(spine, log) for spine in spines]
+    batch = RobotBatch(first, count, chunk, pulls=True, precision=np.float64, threads=threads)
+    inputs, drives = batch.inputs, [Drive(spine, log) for spine in spines]
     stiffness = inputs.stiffness[:] = np.transpose([each.stiffness for each in structures])
     inputs.damping[:] = np.transpose([each.damping for each in structures]) + softened * stiffness
     inputs.masses[:] = np.transpose([[body.mass for body in spine.vertebrae] for spine in spines])
-    inputs.bulks[:] = inputs.masses / inputs.masses[:, :1]
+    inputs.inertia_scales[:] = inputs.masses / inputs.masses[:, :1]
     starts = np.array([drive.start for drive in drives])
     together = replace(
         structures[0],
@@ -121,22 +121,22 @@ def play(
     filmed = np.maximum(clock - delays[:, None] / step, 0.0)  # In steps, as the clock is
     bodies = np.empty((count, len(clock), first.num_vertebrae, 13))
     pulls = np.empty((count, len(clock), first.num_cables))
-    fleet.measure()
-    last_pulls = fleet.outputs.pulls[0].copy()
-    steps, batch = math.ceil(max(clock[-1], filmed.max())) + 1, chunk * max(2000 // chunk, 1)
-    for start in range(0, steps, batch):
-        times = np.arange(start, start + batch + 1, dtype=float) * step
+    batch.measure()
+    last_pulls = batch.outputs.pulls[0].copy()
+    steps, stretch = math.ceil(max(clock[-1], filmed.max())) + 1, chunk * max(2000 // chunk, 1)
+    for start in range(0, steps, stretch):
+        times = np.arange(start, start + stretch + 1, dtype=float) * step
         means, ends = (
             np.stack(each, axis=-1)
             for each in zip(*(d.advance(times) for d in drives), strict=True)
         )
-        for at in range(0, min(batch, steps - start), chunk):
+        for at in range(0, min(stretch, steps - start), chunk):
             own = slice(at, at + chunk)
             inputs.rest_lengths[1:] = means[own]
-            fleet.run(step, scheme)
+            batch.run(step, scheme)
             # A sensor reads the tension at the rest length of that moment, and not at its mean.
-            felt = fleet.outputs.pulls + stiffness * (means[own] - ends[1:][own])
-            path = fleet.outputs.bodies
+            felt = batch.outputs.pulls + stiffness * (means[own] - ends[1:][own])
+            path = batch.outputs.bodies
             _sample(inputs.bodies, path, filmed, start + at, bodies)
             _sample(last_pulls[None], felt[:, None], clock[None], start + at, pulls[:, :, None])
             inputs.bodies[:], last_pulls = path[-1], felt[-1]

@@ -80,7 +80,8 @@ class Motors:
         arrays = [array.copy() for array in (self.positions, self.outputs, *self._pending)]
         for array in arrays:
             array[ids] = positions
-        self.positions, self.outputs, self._pending = *arrays[:2], deque(arrays[2:])
+        self.positions, self.outputs, *pending = arrays
+        self._pending = deque(pending)
 
     def delayed(self, command: Array) -> Array:
         """Send this step's command, and return the one that arrives."""
@@ -103,14 +104,16 @@ class Motors:
         return self.outputs
 
     @staticmethod
-    def reverse(move: tuple[Array, BoolArray], by_position: Array, by_output: Array) -> Array:
+    def reverse(
+        move: tuple[Array, BoolArray], position_gradient: Array, output_gradient: Array
+    ) -> Array:
         """Take gradients back through a move, in place, and return the gradient by its target."""
         gains, is_engaged = move
-        by_position += by_output * is_engaged
-        by_output *= ~is_engaged
-        by_target = by_position * gains
-        by_position -= by_target
-        return by_target
+        position_gradient += output_gradient * is_engaged
+        output_gradient *= ~is_engaged
+        target_gradient = position_gradient * gains
+        position_gradient -= target_gradient
+        return target_gradient
 
 
 @partial(compiled, boundscheck=False)  # The arrays all have the motors' shape.

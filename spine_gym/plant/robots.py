@@ -180,11 +180,11 @@ class Robots(ABC, Generic[_Truth]):
         return self.now.state.copy()
 
     def save(self) -> dict[str, Any]:
-        own = copy.deepcopy({name: getattr(self, name) for name in self._CHANGING})
-        return {"own": own, "engine": self.engine.save()}
+        attributes = copy.deepcopy({name: getattr(self, name) for name in self._CHANGING})
+        return {"attributes": attributes, "engine": self.engine.save()}
 
     def load(self, saved: dict[str, Any]) -> None:
-        vars(self).update(copy.deepcopy(saved["own"]))
+        vars(self).update(copy.deepcopy(saved["attributes"]))
         self.set_clock(self.steps)
         self.engine.load(saved["engine"])
 

@@ -101,7 +101,9 @@ class Uncertainty:
         return np.asarray(self.motor_speed * speeds / speeds.max())
 
     def check_against(self, spine: Spine) -> None:
-        lightest = (spine.bodies[-1].mass or 0.0) * (1 - self.mass_spread) * (not spine.floating)
+        lightest = (spine.bodies[-1].mass or 0.0) * (1 - self.mass_spread)
+        if spine.floating:
+            lightest = 0.0
         if self.payload[0] < -0.9 * lightest:
             raise InputError(
                 f"a payload of {self.payload[0]:g} kg would leave the vertebra that carries it "

@@ -245,8 +245,8 @@ class BaseTask(ABC):
         described = identity.describe(self.settings, self.spine, self.uncertainty, replacements)
         if not type(self).__module__.startswith("spine_gym."):
             known = {field.name for field in (*fields(self.settings), *fields(Uncertainty))}
-            own = {name: value for name, value in self.arguments.items() if name not in known}
-            described |= identity.plain(own)
+            added = {name: value for name, value in self.arguments.items() if name not in known}
+            described |= identity.plain(added)
             described |= {"task_class": type(self).__name__, "scoring": self.scoring.declaration()}
         users = {
             "code": self.wrapping.code,
@@ -270,14 +270,14 @@ def split_arguments(
 ) -> tuple[_Settings, dict[str, Any]]:
     """Sort flat keyword arguments into a settings dataclass and the overrides of `Uncertainty`."""
     kinds: tuple[Any, ...] = (settings, Uncertainty)
-    own, effects = ([field.name for field in fields(kind)] for kind in kinds)
+    names, effects = ([field.name for field in fields(kind)] for kind in kinds)
     for name in arguments:
-        if name not in own + effects:
+        if name not in names + effects:
             raise UnknownArgumentError(
                 f"__init__() got an unexpected keyword argument {name!r}: "
-                + unknown("environment argument", name, own + effects)
+                + unknown("environment argument", name, names + effects)
             )
-    given = settings(**{name: arguments[name] for name in own if name in arguments})
+    given = settings(**{name: arguments[name] for name in names if name in arguments})
     return given, {name: arguments[name] for name in effects if name in arguments}
 
 

@@ -37,10 +37,10 @@ class BasicScoring(Scoring):
         own: dict[Metric, Callable[[EpisodeLog], float]] | None = None,
         plotted: dict[str, str] | None = None,
     ) -> None:
-        self._own = own or {}
+        self._scorers = own or {}
         self._plotted = plotted or {}
-        self.metrics = (*(m.shown_in("results") for m in self._own), RETURN, *CABLE_METRICS)
-        self.headline = tuple(metric.name for metric in self._own) or (RETURN.name,)
+        self.metrics = (*(m.shown_in("results") for m in self._scorers), RETURN, *CABLE_METRICS)
+        self.headline = tuple(metric.name for metric in self._scorers) or (RETURN.name,)
         self.ranked_by = self.headline[0]
         self.printed = dict.fromkeys(self.headline, 3)
         self.printed |= dict.fromkeys((RETURN.name, "slack_fraction", "max_tension_n"), 1)
@@ -48,13 +48,17 @@ class BasicScoring(Scoring):
         self.traces = (*own_traces, Trace("reward_so_far", "reward so far", ""))
 
     def score(self, task: BaseTask, log: EpisodeLog) -> dict[str, float]:
-        own = {m.name: score(log) if len(log.times) else 0.0 for m, score in self._own.items()}
+        scores = {
+            m.name: score(log) if len(log.times) else 0.0 for m, score in self._scorers.items()
+        }
         overload, travel = (each.max(initial=0.0) for each in (log.tensions, log.cable_travel))
-        return own | {"return": log.rewards.sum()} | cable_scores(log, task.steps, overload, travel)
+        return (
+            scores | {"return": log.rewards.sum()} | cable_scores(log, task.steps, overload, travel)
+        )
 
     def trace(self, task: BaseTask, log: EpisodeLog) -> dict[str, Array]:
-        own = {name: log.signals[name] for name in self._plotted}
-        return own | {"reward_so_far": np.cumsum(log.rewards)}
+        signals = {name: log.signals[name] for name in self._plotted}
+        return signals | {"reward_so_far": np.cumsum(log.rewards)}
 
     def shared_panels(self, task: BaseTask, log: EpisodeLog) -> list[Panel]:
         curves = self.trace(task, log)

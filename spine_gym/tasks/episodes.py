@@ -67,9 +67,9 @@ class Episodes:
         """
         scales = [self.scales[index] for index in ids]
         for scale in dict.fromkeys(scales):
-            own = [place for place, each in enumerate(scales) if each == scale]
+            places = [place for place, each in enumerate(scales) if each == scale]
             self._use_scale(scale)
-            self._start(ids[own], [rngs[place] for place in own], practice)
+            self._start(ids[places], [rngs[place] for place in places], practice)
 
     def step(self, actions: Array) -> Outcome:
         task = self.task
@@ -131,12 +131,12 @@ class Episodes:
         return Frame(robots.joints(index), robots.now.tensions[index].copy(), markers, caption)
 
     def save(self) -> dict[str, Any]:
-        own = copy.deepcopy({name: getattr(self, name) for name in self._CHANGING})
-        return {"own": own, "robots": self.robots.save()}
+        attributes = copy.deepcopy({name: getattr(self, name) for name in self._CHANGING})
+        return {"attributes": attributes, "robots": self.robots.save()}
 
     def load(self, saved: dict[str, Any]) -> None:
-        self._use_scale(saved["own"]["_latest_scale"])
-        vars(self).update(copy.deepcopy(saved["own"]))
+        self._use_scale(saved["attributes"]["_latest_scale"])
+        vars(self).update(copy.deepcopy(saved["attributes"]))
         self.robots.load(saved["robots"])
 
     def _use_scale(self, scale: float) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spine_gym.arrays import Array, IntArray
+from spine_gym.arrays import AnyArray, Array, IntArray
 from spine_gym.plant.draws import Plant
 from spine_gym.tasks.base import BaseTask
 from spine_gym.tasks.noise import NoiseDraws
@@ -29,7 +29,7 @@ class NoiseTable:
         self._is_whole = is_small or count == 1 or self._has_own_noise
         if not self._is_whole:
             self._shape = (count, _BLOCK_STEPS, task.observations.size)
-        self._table: Array | None = None  # It stays None while no episode has any noise.
+        self._table: AnyArray | None = None  # It stays None while no episode has any noise.
         self._draws: dict[int, NoiseDraws] = {}
         self._first_steps = np.zeros(count, dtype=np.intp)  # Of each block
         self._robots = np.arange(count)
@@ -67,7 +67,7 @@ class NoiseTable:
             return self._table[:, rows[0]]
         return np.asarray(self._table[self._robots, rows])
 
-    def _allocated(self) -> Array:
+    def _allocated(self) -> AnyArray:
         if self._table is None:
             count, steps, size = self._shape
             if self._is_whole:

@@ -2,20 +2,28 @@
 
 import copy
 import gc
+import runpy
+import sys
 import tracemalloc
+from contextlib import suppress
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import env_id, need_module, python
+from helpers import EXAMPLES, env_id, need_module, python
 
 import spine_gym
 from spine_gym import SUITES, InputError, Task, TrunkTask
 
-need_module("torch")
-import torch  # noqa: E402
+with suppress(ImportError):
+    import torch
 
 CORE = SUITES["core"]
+
+
+@pytest.fixture(autouse=True)
+def needs_torch():
+    need_module("torch")
 
 
 def started(name, count=3, seed=0, **arguments):
@@ -209,7 +217,7 @@ def test_a_robot_that_diverges_harms_no_other():
         loss = 0.0
         for step, action in enumerate(actions):
             if diverges and step == 5:
-                env._envs.episodes.robots.engine.fleet.inputs.bodies[..., 0] = np.nan
+                env._envs.episodes.robots.engine.batch.inputs.bodies[..., 0] = np.nan
             observations, rewards, terminated, _, info = env.step(action + shared)
             assert terminated.tolist() == [diverges and step == 5, False, False]
             loss = loss + rewards.sum() + observations.sum() + info["residuals"].sum()
@@ -223,15 +231,16 @@ def test_a_robot_that_diverges_harms_no_other():
 def test_memory_does_not_grow_from_one_window_to_the_next():
     env, losses, sizes = started("TrunkSwing", 64, features=True), [], []
     actions = smooth_actions(env, 5).requires_grad_()
-    tracemalloc.start()
-    for _ in range(12):
+    for window in range(12):
+        if window == 1:  # By then, everything has been compiled.
+            tracemalloc.start()
         losses.append(sum(env.step(action)[1].sum() for action in actions))
         losses[-1].backward()
         env.detach()
         gc.collect()
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    one_step = env._envs.episodes.robots.engine.fleet.memory.nbytes
+    one_step = env._envs.episodes.robots.engine.batch.memory.nbytes
     assert sizes[-1] - sizes[3] < one_step
 
 
@@ -275,3 +284,9 @@ def test_importing_the_package_loads_no_torch():
     code = "import sys, spine_gym, gymnasium; gymnasium.make_vec('TensegrityTrunkTrack-v0', 2, "
     code += "features=True).reset(); assert 'torch' not in sys.modules"
     assert python("-c", code).returncode == 0
+
+
+def test_the_example_learns(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["gradient_learner.py", "60"])
+    runpy.run_path(str(EXAMPLES / "gradient_learner.py"), run_name="__main__")
+    assert float(capsys.readouterr().out.split()[-2]) < 40  # Holding still scores 131 mm.

@@ -14,6 +14,7 @@ from baselines.rl.feature_gradients import through_inputs, through_speeds
 from baselines.rl.losses import Loss
 from baselines.rl.tape import Tape
 from spine_gym import Prediction
+from spine_gym.differentiable.step_gradients import TrueValues
 from spine_gym.tasks.feature_map import feature_map_of
 
 STEPS = 12
@@ -109,3 +110,36 @@ def test_apg_learns_for_its_minutes_resumes_and_its_checkpoint_acts_alike():
     assert agent == pytest.approx(checkpoint, rel=1e-4) and agent < 0.5 * unaided
     given = baselines.make_policy("run", make("2DRobust").task).given
     assert given == "the simulator's gradients, with the task's features"
+
+
+def lowered(task, loss, **changes):
+    """Return true values at rest, but for some changes, and where the loss would move them."""
+    at_rest = TrueValues(
+        states=task.structure.state(task.start_pose),
+        pulls=task.upright.tensions,
+        motors=task.start_command,
+        balls=task.ball.hanging(task.spine, task.ball.mass) if task.ball else np.zeros(0),
+        clearances=np.array([0.1]),
+    )._replace(**changes)
+    target = task.goal.rest_target + np.array([0.05, -0.02, 0.0])
+    true = TrueValues(*(np.array(values, float)[None, None] for values in at_rest))
+    gradients = loss.gradients(task, true, target[None, None])[1]
+    return at_rest, target, TrueValues(*(-values[0, 0] for values in gradients))
+
+
+@pytest.mark.parametrize("loss", [Loss(), Loss(reach=100.0)], ids=["closest pass", "every step"])
+@pytest.mark.parametrize("name", ["TrunkTrack", "TrunkSwing", "TrunkBat"])
+def test_the_loss_draws_the_striker_straight_to_its_target(name, loss):
+    task = make(name).task
+    true, target, moves = lowered(task, loss)
+    field, columns = ("balls", slice(3)) if task.ball else ("states", slice(-12, -9))
+    way, move = target - getattr(true, field)[columns], getattr(moves, field)[columns]
+    np.testing.assert_allclose(move / np.linalg.norm(move), way / np.linalg.norm(way), atol=1e-4)
+
+
+def test_the_loss_parts_bars_only_within_its_margin():
+    task, loss = make("TrunkDamage").task, Loss(clearance=0.3, margin=20.0)
+    unit = 1e-3 * task.structure.length
+    for gap, shortfall in ((5 * unit, 15.0), (30 * unit, 0.0)):
+        moves = lowered(task, loss, clearances=np.array([gap]))[2]
+        assert moves.clearances == pytest.approx(0.3 * shortfall / unit)

@@ -145,3 +145,23 @@ def test_apg_takes_no_action_repeat():
 
     with pytest.raises(InputError, match="action_repeat"):
         make_recipe("apg", "TrunkTrack", env_options={"action_repeat": 2})
+
+
+@pytest.mark.parametrize("features", [False, True])
+@pytest.mark.parametrize("name", ["2DRobust", "TrunkTrack", "TrunkHardware", "TrunkBat"])
+def test_an_off_policy_model_is_refused_only_if_it_was_normalised(name, features):
+    need_module("stable_baselines3")
+    from stable_baselines3 import SAC
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    from baselines.rl.vec_env import SpineVecEnv
+
+    for path, wrap in (("raw.zip", lambda env: env), ("scaled.zip", VecNormalize)):
+        envs = wrap(SpineVecEnv(env_id(name), 2, engine="compiled", features=features))
+        SAC("MlpPolicy", envs, buffer_size=50, seed=0).learn(40).save(path)
+    task = make(name).task
+    assert getattr(baselines.make_policy("raw.zip", task), "given", "") == (
+        "the task's features" if features else ""
+    )
+    with pytest.raises(InputError, match="statistics are missing"):
+        baselines.make_policy("scaled.zip", task)

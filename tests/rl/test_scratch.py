@@ -1,6 +1,7 @@
 """The parts of scratch_ppo."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -121,3 +122,21 @@ def test_the_last_steps_have_the_tasks_own_physics_and_larger_disturbances(monke
     assert main(["train", *words, *small, "--steps", "40", "--out", "run"]) == 0
     # The first stage learns of its end from a callback, which comes after one more step.
     assert seen == [(0.01, 1.0, 1.0)] * 17 + [(0.005, 1.25, 1.25)] * 4
+
+
+@pytest.mark.parametrize(("log_ratio", "is_clipped"), [(0.1, False), (0.3, True)])
+def test_ppo_stops_following_samples_whose_probability_has_moved_far(log_ratio, is_clipped):
+    need_module("stable_baselines3")
+    import torch
+    from stable_baselines3.common.type_aliases import RolloutBufferSamples
+
+    from baselines.rl.adaptive_ppo import AdaptivePpo
+
+    model = AdaptivePpo("MlpPolicy", make("2D"), clip_range=0.2, vf_coef=0.0, seed=0)
+    observations, actions = torch.randn(8, 23), torch.randn(8, 4)
+    advantages = torch.tensor([1.0, -1.0] * 4)
+    values, log_probs, _ = model.policy.evaluate_actions(observations, actions)
+    earlier = log_probs.detach() - log_ratio * advantages  # Each has moved the way that it should.
+    batch = RolloutBufferSamples(observations, actions, values, earlier, advantages, torch.zeros(8))
+    model._update(batch, None, SimpleNamespace(step=lambda: None))
+    assert (model.policy.action_net.bias.grad.norm() == 0) == is_clipped

@@ -97,7 +97,8 @@ def test_motor_speed_is_limited():
 
 
 def test_delay_holds_back_the_command():
-    assert_allclose(moves(started("2D", delay_steps=2), 4, -0.1)[:, 0], [0, 0, -0.007, -0.007])
+    found = moves(started("2D", delay_steps=2), 4, -0.1)[:, 0]
+    assert_allclose(found, [0, 0, -0.007, -0.007], atol=1e-15)
 
 
 def test_the_push_is_what_the_cables_must_balance():

@@ -112,7 +112,7 @@ def test_the_targets_and_the_hidden_values_are_as_stated():
     assert_allclose(np.linalg.norm(arms, axis=-1), 0.36)
     assert_allclose([tilts.min(), tilts.max(), abs(headings).max()], [40, 55, 60], atol=0.2)
     assert abs(np.diff(headings)).min() == pytest.approx(30, abs=0.2)
-    inputs = envs.episodes.robots.engine.fleet.inputs
+    inputs = envs.episodes.robots.engine.batch.inputs
     for values, usual, spread in ((inputs.masses, 0.03, 0.2), (inputs.stiffness, 600, 0.3)):
         assert 0.7 * spread < abs(values[-1] / usual - 1).max() <= spread
 
@@ -148,3 +148,19 @@ def test_random_actions_hit_next_to_nothing_and_mppi_hits_often():
 def test_a_spread_of_the_ball_warns_on_a_task_that_has_none():
     with pytest.warns(UserWarning, match="contact_spread has no effect"):
         make("TrunkTrack", contact_spread=0.1)
+
+
+@pytest.mark.parametrize(("name", "falloff"), [("TrunkBat", 0.12), ("TrunkSwing", 0.08)])
+def test_a_pass_earns_the_documented_share_of_a_hit(name, falloff):
+    env = make(name)
+    info = env.reset(seed=0)[1]
+    key, total = "ball_distance" if env.task.ball else "tip_distance", 0.0
+    first = nearest = info[key]
+    assert info["closeness"] == pytest.approx(np.exp(-(first - 0.02) / falloff))
+    sideways = info["target"][:2] / np.linalg.norm(info["target"][:2])
+    action = env.task.workspace.towards(sideways) / env.task.workspace.ranges
+    for _ in range(60):
+        _, reward, _, _, info = env.step(action)
+        total, nearest = total + reward, min(nearest, info[key])
+    expected = np.exp(-(nearest - 0.02) / falloff) - np.exp(-(first - 0.02) / falloff)
+    assert total == pytest.approx(expected, rel=0.02) and total > 0.003

@@ -113,7 +113,7 @@ def test_the_methods_differ_on_track():
 def test_nmpc_finds_the_cable_that_has_snapped():
     env, policy = prepare("TrunkDamage", {"duration": 3.1}, "nmpc", {})
     run_episode(env, policy, 900)  # Its first estimates reach the ends of their ranges.
-    assert [policy._filter.broken] == np.flatnonzero(~env._episodes.robots.intact[0]).tolist()
+    assert [policy._estimator.broken] == np.flatnonzero(~env._episodes.robots.intact[0]).tolist()
 
 
 def test_mppi_swings_to_the_targets_and_holding_still_hits_none():
@@ -140,7 +140,7 @@ def test_nmpc_is_steady_and_its_filter_stays_within_the_stated_ranges():
     env, policy = prepare("3DRobust", {"duration": 1.5, "push_force": 0.0}, "nmpc+tuned", {})
     episode, own = (
         run_episode(env, policy, 1069),
-        policy._filter,
+        policy._estimator,
     )  # It once oscillated on this plant.
     assert episode.signals["position_error"][50:].max() < 1e-3
     stiffness = env.task.structure.stiffness * (1 + own._mean[own._at["stiffness"]])
@@ -156,7 +156,7 @@ def test_the_filter_finds_a_known_payload():
     for seed in range(3):
         run_episode(env, policy, seed)
         payload = env.model.body_mass[-1] - env.task.spine.bodies[-1].mass
-        assert policy._filter._mean[policy._filter._at["payload"]] == pytest.approx(
+        assert policy._estimator._mean[policy._estimator._at["payload"]] == pytest.approx(
             payload, abs=0.004
         )
 

@@ -80,12 +80,12 @@ def user_commands(
             "reference must be a function of time, a pair (times, values) or a CSV file. Each "
             f"row of values has {', '.join(names)}."
         )
-    for (column, low, high), own in zip(channels, values.T, strict=True):
-        for row in np.flatnonzero((own < low) | (own > high))[:1]:
+    for (column, low, high), series in zip(channels, values.T, strict=True):
+        for row in np.flatnonzero((series < low) | (series > high))[:1]:
             raise InputError(
-                f"the reference's {column.name} is {own[row]:g} at t = {times[row]:g} s, and must "
-                f"lie from {low:g} to {high:g}, in SI units."
+                f"the reference's {column.name} is {series[row]:g} at t = {times[row]:g} s, and "
+                f"must lie from {low:g} to {high:g}, in SI units."
             )
     clock = np.arange(count_steps(duration or times[-1] - times[0], period) + 1) * period
-    sampled = [np.interp(times[0] + clock, times, own) for own in values.T]
+    sampled = [np.interp(times[0] + clock, times, series) for series in values.T]
     return Commands(np.column_stack(sampled), clock.astype(np.float64))

@@ -22,7 +22,8 @@ from spine_gym.tasks.legged.task import LeggedTask
 
 HEIGHTS = (0.01, 0.04)  # m
 ANNOUNCED = 1e-9  # m: a height that only says which foot is next
-_RISE, _FALL = (0.15, 0.4), (0.7, 0.95)  # As shares of the episode
+_RISE = (0.15, 0.4)  # As shares of the episode
+_FALL = (0.7, 0.95)
 _PREVIEW = 0.5  # s
 _CORNERS = ("back left", "back right", "front left", "front right")
 
@@ -95,8 +96,8 @@ class LiftTask(LeggedTask):
         return with_goal(super().observation_fields(), goal, error)
 
     def observe(self, robots: FreeRobots, state: LiftState, info: Info) -> dict[str, Array]:
-        own = {"goal": state.goals[robots.moment], "error": info["foot_errors"]}
-        return super().observe(robots, state, info) | own
+        fields = {"goal": state.goals[robots.moment], "error": info["foot_errors"]}
+        return super().observe(robots, state, info) | fields
 
     def mirrors(self) -> dict[str, Array]:
         shared = super().mirrors()

@@ -34,8 +34,8 @@ class LiftScoring(LeggedScoring):
 
     def score(self, task: LeggedTask, log: EpisodeLog) -> dict[str, float]:
         errors = 1e3 * log.charged(_errors(log), _FAILED_ERROR, task.steps)
-        own = {RMS: np.sqrt(np.mean(errors**2)), "max_foot_error_mm": errors.max()}
-        return own | self.common_scores(task, log)
+        scores = {RMS: np.sqrt(np.mean(errors**2)), "max_foot_error_mm": errors.max()}
+        return scores | self.common_scores(task, log)
 
     def trace(self, task: LeggedTask, log: EpisodeLog) -> dict[str, Array]:
         foot = log.signals["commands"].sum(axis=0).argmax()

@@ -23,7 +23,8 @@ from spine_gym.tasks.legged.task import LeggedTask
 from spine_gym.tasks.legged.walk_scoring import WalkScoring
 
 LOWEST, HIGHEST = (0.0, -0.4), (0.6, 0.4)  # m/s and rad/s
-_RAMP, _CHANGE = 1.0, (0.35, 0.65)  # s, and when the change starts, as a share of the episode
+_RAMP = 1.0  # s
+_CHANGE = (0.35, 0.65)  # When the change starts, as a share of the episode
 _PREVIEW = 0.5  # s
 SMOOTHING = 0.2  # s: each of two first-order filters, which together average over about a stride
 FORWARD, TURN, SIDEWAYS = range(3)  # The columns of a motion, in m/s, rad/s and m/s
@@ -114,17 +115,17 @@ class WalkTask(LeggedTask):
         return with_goal(super().observation_fields(), goal, error)
 
     def observe(self, robots: FreeRobots, state: WalkState, info: Info) -> dict[str, Array]:
-        own = {"goal": state.goals[robots.moment], "error": state.stride_error}
-        return super().observe(robots, state, info) | own
+        fields = {"goal": state.goals[robots.moment], "error": state.stride_error}
+        return super().observe(robots, state, info) | fields
 
     def mirrors(self) -> dict[str, Array]:
         same = np.eye(1)
         opposite = -np.eye(1)
-        own = {"goal": np.diag([1.0, -1.0, 1.0, -1.0]), "error": np.diag([1.0, -1.0, -1.0])}
-        own["recent_error"] = own["error"]
-        own |= dict.fromkeys(("speed", "speed_error"), same)
-        own |= dict.fromkeys(("turn_rate", "turn_error", "sideways_speed"), opposite)
-        return super().mirrors() | own
+        matrices = {"goal": np.diag([1.0, -1.0, 1.0, -1.0]), "error": np.diag([1.0, -1.0, -1.0])}
+        matrices["recent_error"] = matrices["error"]
+        matrices |= dict.fromkeys(("speed", "speed_error"), same)
+        matrices |= dict.fromkeys(("turn_rate", "turn_error", "sideways_speed"), opposite)
+        return super().mirrors() | matrices
 
     def markers(self, robots: FreeRobots, state: WalkState, index: int) -> tuple[list[Marker], str]:
         """An arrow over the robot shows the path that the command asks for in the next second."""

@@ -43,8 +43,8 @@ class WalkScoring(LeggedScoring):
             "speed": np.hypot(log.signals["speed_error"], log.signals["sideways_speed"]),
             "turn": np.abs(log.signals["turn_error"]),
         }
-        for name, own in misses.items():
-            errors = log.charged(own, _FAILED_ERROR, task.steps)
+        for name, values in misses.items():
+            errors = log.charged(values, _FAILED_ERROR, task.steps)
             scores[f"rms_{name}_error"] = np.sqrt(np.mean(errors**2))
         places = log.signals["position"]
         every = max(round(_STRIDE / task.dt), 1)

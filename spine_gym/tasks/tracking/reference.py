@@ -58,7 +58,7 @@ def make_references(
     """One for each of poses (N, steps + 1, Q)."""
     states = structure.state(poses, np.gradient(poses, period, axis=1))
     times = start + np.arange(poses.shape[1]) * period
-    return [Reference(*own, times) for own in zip(poses, states, strict=True)]
+    return [Reference(*rows, times) for rows in zip(poses, states, strict=True)]
 
 
 def user_reference(spine: Spine, source: Any, period: float, duration: float | None) -> Reference:

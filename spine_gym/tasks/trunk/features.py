@@ -33,8 +33,8 @@ def path_features(task: TrackingSetup, seen: Any, workspace: Workspace) -> Featu
     ]
     velocity, acceleration = seen.preview[:, :3], seen.preview[:, 3:6]
     lag = seen.velocities[:, -3:] - (velocity - 2 * task.dt * acceleration)
-    own = [*(each.reshape(len(each), -1) for each in differences), seen.error * 84 / length]
-    return _on_a_path(task, seen, workspace, seen.positions[:, -3:], [*own, lag * 10 / length])
+    readings = [*(each.reshape(len(each), -1) for each in differences), seen.error * 84 / length]
+    return _on_a_path(task, seen, workspace, seen.positions[:, -3:], [*readings, lag * 10 / length])
 
 
 def hardware_features(
@@ -47,12 +47,12 @@ def hardware_features(
     stretches = cable_geometry(structure, frames(3, task.start_pose, 1)).gradient.T @ moves
     slopes = structure.stiffness[:, None] * (stretches @ task.spools.matrix - task.spools.matrix)
     surplus = seen.tensions - rest.tensions[cells] - seen.encoders @ slopes[cells].T
-    own = [surplus * 7 / rest.tensions[cells].mean(), seen.error * 63 / structure.length]
-    return _on_a_path(task, seen, workspace, seen.tip, [*own, 15 * seen.tip_age - 1])
+    readings = [surplus * 7 / rest.tensions[cells].mean(), seen.error * 63 / structure.length]
+    return _on_a_path(task, seen, workspace, seen.tip, [*readings, 15 * seen.tip_age - 1])
 
 
 def _on_a_path(
-    task: TrackingSetup, seen: Any, workspace: Workspace, tip: Array, own: list[Array]
+    task: TrackingSetup, seen: Any, workspace: Workspace, tip: Array, readings: list[Array]
 ) -> Features:
     length = task.structure.length
     target = seen.target - workspace.rest
@@ -67,7 +67,7 @@ def _on_a_path(
 
     return Features(
         [
-            *own,
+            *readings,
             *_motors(task, seen),
             target * [4, 4, 12] / length - [0, 0, 1],
             seen.preview * np.tile([2.5, 2.5, 5, 0.8, 0.8, 1.2], 2) / length,
@@ -105,9 +105,10 @@ def bat_features(task: TrackingSetup, seen: Any, workspace: Workspace, ball: Bal
     speed = seen.ball_velocity * 0.65 / length
     closing = (seen.ball_velocity - seen.velocities[:, -3:]) * 0.5 / length
     ahead = 0 * goal + (1, 0, 0)
-    own = (place, speed, miss, closing)
     heights += [3 * place[:, 2], 2 * speed[:, 2], 6 * goal[:, 2] - 4, 4 * apart[:, 2]]
-    flat = [each[:, :2] for each in (ahead, goal, ahead, apart, *own)] + vectors
+    flat = [
+        each[:, :2] for each in (ahead, goal, ahead, apart, place, speed, miss, closing)
+    ] + vectors
     dots = [(apart, apart), (apart, closing), (miss, speed), (miss, miss), (speed, speed)]
     pairs = ((apart, 2 * closing), (miss, 2 * speed), (apart, miss), (place, 2 * speed))
     crosses = [(first[:, :2], second[:, :2]) for first, second in pairs]
@@ -134,19 +135,21 @@ def _swinging(task: TrackingSetup, seen: Any) -> tuple[list[Array], list[Array]]
     return vectors, [4 * places[:, -1, 2], 18 * places[:, middle, 2], 2.7 * speeds[:, -1, 2]]
 
 
-def _with_motors(task: TrackingSetup, seen: Any, workspace: Workspace, own: Features) -> Features:
+def _with_motors(
+    task: TrackingSetup, seen: Any, workspace: Workspace, features: Features
+) -> Features:
     """Add the motors as vectors if they come in pairs at right angles. Otherwise drop the frame."""
     pulls = workspace.jacobians(0 * workspace.ranges)[:2]
     pulls = pulls / (np.linalg.norm(pulls, axis=0) + 1e-12)
     count = task.num_actions
     pairs = [pulls[:, first : first + 2] for first in range(0, count, 2)]
     if count % 2 or min(abs(np.linalg.det(pair)) for pair in pairs) < 0.9:
-        return replace(own, scalars=[*own.scalars, *_motors(task, seen)])
-    vectors = list(own.vectors)
+        return replace(features, scalars=[*features.scalars, *_motors(task, seen)])
+    vectors = list(features.vectors)
     pushes = np.linalg.inv(block_diag(*pairs)).T
     for motors in _motors(task, seen):
         vectors += np.hsplit(motors @ block_diag(*pairs).T, len(pairs))
-    return replace(own, vectors=vectors, pushes=np.vstack([pushes[::2], pushes[1::2]]))
+    return replace(features, vectors=vectors, pushes=np.vstack([pushes[::2], pushes[1::2]]))
 
 
 def _motors(task: TrackingSetup, seen: Any) -> tuple[Array, Array]:

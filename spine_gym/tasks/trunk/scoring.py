@@ -66,9 +66,9 @@ class TipScoring(_TrunkScoring):
 
     def score(self, task: TrackingSetup, log: EpisodeLog) -> dict[str, float]:
         errors = 1e3 * log.charged(log.signals["tip_distance"], task.structure.length, task.steps)
-        own = {RMS: np.sqrt(np.mean(errors**2)), "max_tip_error_mm": errors.max()}
-        own[SETTLED.name] = settled_error(errors, task.dt)
-        return own | self.cable_scores(task, log)
+        scores = {RMS: np.sqrt(np.mean(errors**2)), "max_tip_error_mm": errors.max()}
+        scores[SETTLED.name] = settled_error(errors, task.dt)
+        return scores | self.cable_scores(task, log)
 
     def trace(self, task: TrackingSetup, log: EpisodeLog) -> dict[str, Array]:
         along = {f"{name}_mm": 1e3 * log.signals[name][:, 0] for name in ("tip", "target")}

@@ -37,7 +37,7 @@ class _Backward(NamedTuple):
     gradients_seen: Inputs
 
 
-class Fleet:
+class RobotBatch:
     """`count` copies of a fixed spine, which are simulated for `periods` periods at a time.
 
     Write to the arrays of `inputs`, call `run`, and read those of `outputs`. In each, the last axis
@@ -103,11 +103,11 @@ class Fleet:
 
     def of_spine(self, inputs: Inputs) -> Inputs:
         """Return views of these inputs that leave out any ball."""
-        own = slice(self.spine.num_vertebrae)
+        vertebrae = slice(self.spine.num_vertebrae)
         cables = slice(self.spine.num_cables)
         bodies, lengths, stiffness, damping, *loads = inputs
         laws = lengths[:, cables], stiffness[cables], damping[cables]
-        return Inputs(bodies[own], *laws, *(each[own] for each in loads))
+        return Inputs(bodies[vertebrae], *laws, *(each[vertebrae] for each in loads))
 
     def run(self, period: float, scheme: Scheme, *, ramp: bool = False) -> None:
         """Simulate. With `ramp`, a rest length moves steadily to its next value."""
@@ -127,7 +127,9 @@ class Fleet:
     def _run(self, timing: Timing) -> None:
         self._outputs.distances.fill((2 + FAR) * self._radius)
         arrays = self._shape, self._inputs, self._outputs
-        self._share(lambda thread, *own: run_blocks(*arrays, self._scratch[thread], timing, *own))
+        self._share(
+            lambda thread, *blocks: run_blocks(*arrays, self._scratch[thread], timing, *blocks)
+        )
 
     @property
     def weights(self) -> Outputs:
@@ -147,7 +149,9 @@ class Fleet:
                 for _ in range(self._threads)
             ]
         arrays = self._shape, self._inputs, self._outputs, weights, gradients
-        self._share(lambda thread, *own: reverse_blocks(*arrays, *records[thread], timing, *own))
+        self._share(
+            lambda thread, *blocks: reverse_blocks(*arrays, *records[thread], timing, *blocks)
+        )
         return seen
 
     @cached_property

@@ -10,23 +10,25 @@ from scipy.linalg import cho_factor, cho_solve
 
 from baselines.linear.linear_model import ramps
 from baselines.linear.scales import UNIFORM_DEVIATION, scales_of
+from baselines.planning.priors import estimate_blocks
 from spine_gym import Task
 from spine_gym.arrays import AnyArray, Array
-from spine_gym.engine.fleet import Fleet
+from spine_gym.engine.batch import RobotBatch
 from spine_gym.engine.schemes import cheapest_scheme
 from spine_gym.mechanics.bodies import BALL_ROWS, bodies_of, motions_of, states_of, write_bodies
 from spine_gym.tasks.sensing import SensorMap
-from spine_gym.tasks.tracking.noise import POSE_PROCESS_NOISE
 
 _PLANAR = [0, 2, 4, 6, 8, 10]  # Of a body's twelve motions, those that a planar spine has
 _SIMULATED = ("state", "motion", "tensions", "ball")  # The quantities whose readings it takes in
-_SETTLING_STEPS, _KEPT = 40, 0.7  # How an episode's first equilibrium is found
+# An episode's first equilibrium is found in these steps, which each keep a share of the velocity.
+_SETTLING_STEPS = 40
+_KEPT = 0.7
 _MOST_DEVIATIONS = 2.0  # Of its prior: how far the estimate of a share may go
 _LATER_STEPS = 2  # A reading is still used if it is this much older than its sensor states.
 _BREAK_EVIDENCE = 40.0  # The fall in chi-squared that a broken cable must explain
 
 
-class PlantFilter:
+class PlantEstimator:
     """Estimates these blocks of one vector, whose priors are the task's stated ranges.
 
     - state: each body's origin, rotation vector, velocity and angular velocity, any ball's position
@@ -55,24 +57,21 @@ class PlantFilter:
         self._masses = np.array([body.mass for body in spine.vertebrae], dtype=float)
         self._axes = _PLANAR if spine.dimension == 2 else list(range(12))
         self._fading = np.exp(-task.dt / ranges.push_duration)
-        is_damped = np.mean(structure.damping / structure.stiffness) > task.dt / 2
         kinds = np.repeat([1.0, 1 / structure.reach, 20.0, 20 / structure.reach], 3)[self._axes]
-        sensors = {name: own for name, own in task.sensors().items() if not own.less_target}
-        self._sensors = {name: own for name, own in sensors.items() if own.quantity in _SIMULATED}
+        self._sensors = {
+            name: sensor
+            for name, sensor in task.sensors().items()
+            if sensor.quantity in _SIMULATED and not sensor.less_target
+        }
         self._sensor_map = SensorMap(self._sensors)
         self._tension_floor = 0.008 * scales.tension + structure.stiffness * ranges.backlash / 8
         noise = self._sensor_noise(size)
         self._noise = self._sensor_map.stacked(noise)
-        self._cable_read = (
-            self._sensor_map.stacked(  # For each reading, the cable whose tension it is, or -1
-                {
-                    q: np.arange(len(n)) if q == "tensions" else np.full(len(n), -1)
-                    for q, n in noise.items()
-                }
-            )
-        )
+        # For each reading, the cable whose tension it is, or -1
+        no_cables = {quantity: np.full(len(values), -1) for quantity, values in noise.items()}
+        self._cable_read = self._sensor_map.stacked(no_cables | {"tensions": np.arange(cables)})
         self._cells = self._cable_read[self._cable_read >= 0]
-        lates = [own.late for own in self._sensors.values() for _ in own.entries]
+        lates = [sensor.late for sensor in self._sensors.values() for _ in sensor.entries]
         self._late_rows = np.flatnonzero(list(map(bool, lates)))
         self._lates = list(filter(None, lates))
         depth = max((round(late.least / task.dt) + _LATER_STEPS for late in self._lates), default=0)
@@ -80,80 +79,30 @@ class PlantFilter:
         unit = np.append(unit, np.repeat([size, 20 * size], 3) if task.ball else [])
         self._motions = len(unit)  # The readings of the past follow them.
         unit = np.append(unit, np.tile(self._noise[self._late_rows], depth))
-        force = max(ranges.push_force, 0.01 * scales.tension)
-        spread = UNIFORM_DEVIATION * np.ptp(ranges.payload) / 2
-        load = self._masses[-1]
-        lag = (
-            np.ptp(ranges.motor_lag) / 2 * np.mean(structure.stiffness / (structure.damping + 1e-9))
-        )
-        angles = 3 if spine.dimension == 3 else 1
-        jolts = task.settings.process_noise * POSE_PROCESS_NOISE
-        # For each block: its size, its prior, its change in a step, and its finite difference
-        slow = drift * task.dt**0.5
-        spreads = ranges.ball_mass_spread, ranges.contact_spread, ranges.contact_spread
-        blocks: dict[str, tuple[Any, ...]] = {
-            "state": (len(unit), 0.01 * unit, np.hypot(0.01 * unit, jolts), 0.2 * unit),
-            "offset": (
-                cables,
-                UNIFORM_DEVIATION * ranges.calibration_error + 0.01 * size,
-                0.1 * size * slow,
-                0.1 * size,
-            ),
-            "stiffness": (
-                cables,
-                UNIFORM_DEVIATION * ranges.stiffness_spread + 1e-3,
-                0.003 * slow,
-                0.02,
-            ),
-            "damping": (
-                cables * is_damped,
-                UNIFORM_DEVIATION * np.hypot(ranges.damping_spread, lag),
-                0.1 * slow,
-                0.05,
-            ),
-            "mass": (
-                len(self._masses) * bool(ranges.mass_spread),
-                UNIFORM_DEVIATION * ranges.mass_spread,
-                0.0,
-                0.1,
-            ),
-            "payload": (
-                1,
-                spread,
-                load_drift * spread * ranges.payload_change * task.dt**0.5,
-                0.05 * load,
-            ),
-            "ball": (
-                3 * bool(task.ball),
-                UNIFORM_DEVIATION * np.array(spreads)[: 3 * bool(task.ball)] + 1e-3,
-                0.0,
-                0.02,
-            ),
-            "push": (spine.dimension, 0.0, 0.1 * load_drift * force, 0.01 * scales.tension),
-            "gain": (
-                len(self._cells) * bool(ranges.tension_gain_error),
-                UNIFORM_DEVIATION * ranges.tension_gain_error,
-                0.0,
-                0.01,
-            ),
-            "bias": (angles * bool(ranges.orientation_bias), ranges.orientation_bias, 0.0, 0.01),
+        blocks = estimate_blocks(task, unit, len(self._cells), drift, load_drift)
+        ends = np.cumsum([block.size for block in blocks.values()])
+        self._at = {
+            name: slice(end - block.size, end)
+            for (name, block), end in zip(blocks.items(), ends, strict=True)
         }
-        ends = np.cumsum([block[0] for block in blocks.values()])
-        self._at = {n: slice(end - blocks[n][0], end) for n, end in zip(blocks, ends, strict=True)}
         self._prior, self._growth, self._nudges = (
-            np.concatenate([np.broadcast_to(block[part], block[0]) for block in blocks.values()])
-            for part in (1, 2, 3)
+            np.concatenate([np.broadcast_to(getattr(b, part), b.size) for b in blocks.values()])
+            for part in ("prior", "growth", "nudge")
         )
         self._bounds = np.full(len(self._prior), np.inf)
         for name in ("stiffness", "damping", "mass", "ball"):
             self._bounds[self._at[name]] = _MOST_DEVIATIONS * self._prior[self._at[name]]
-        lag_error = (
-            UNIFORM_DEVIATION * np.ptp(ranges.motor_lag) / 2 * (not task.field_of("encoders"))
+        lag_error = 0.0
+        if not task.field_of("encoders"):
+            lag_error = UNIFORM_DEVIATION * np.ptp(ranges.motor_lag) / 2
+        self._tension_doubts = (
+            structure.stiffness[:, None] * task.spools.matrix * lag_error / task.dt
         )
-        self._by_move = structure.stiffness[:, None] * task.spools.matrix * lag_error / task.dt
         self._breakable = task.breakable_cables
         self._settled: tuple[Array, Array] | None = None
-        self._fleet = Fleet(spine, 1 + ends[-1] + len(self._breakable), pulls=True, ball=task.ball)
+        self._batch = RobotBatch(
+            spine, 1 + ends[-1] + len(self._breakable), pulls=True, ball=task.ball
+        )
 
     def start(self, pose: Array, motors: Array) -> None:
         """An episode starts in the plant's own equilibrium, which ties the state to its errors.
@@ -163,6 +112,8 @@ class PlantFilter:
         """
         structure = self._task.structure
         at = self._at
+        # In single precision, even the rounding errors of a pose at rest would move the estimate.
+        pose = np.round(pose, 12)
         given = np.append(pose, motors)
         if self._settled and np.allclose(given, self._given, rtol=0.0, atol=1e-6):
             return
@@ -180,12 +131,12 @@ class PlantFilter:
         self._given: Array = given
         self._settled = self._simulated(motors, motors, _SETTLING_STEPS)
 
-    def write(self, fleet: Fleet, vectors: Array | None = None) -> None:
-        """Give a fleet's robots the estimate, or else the columns of `vectors`."""
+    def write(self, batch: RobotBatch, vectors: Array | None = None) -> None:
+        """Give a batch's robots the estimate, or else the columns of `vectors`."""
         columns = self._mean[:, None] if vectors is None else vectors
         part = {name: columns[place] for name, place in self._at.items()}
         structure = self._task.structure
-        inputs = fleet.inputs
+        inputs = batch.inputs
         state = part["state"][: self._motions]
         bodies, cables = structure.touches.shape
         if ball := self._task.ball:
@@ -193,15 +144,15 @@ class PlantFilter:
             state = state[:-6]
             values = np.c_[[ball.mass, ball.stiffness, ball.damping]] * (1 + part["ball"])
             inputs.masses[-1], inputs.stiffness[cables + 1 :], inputs.damping[cables + 1 :] = values
-            inputs = fleet.of_spine(inputs)
+            inputs = batch.of_spine(inputs)
         motions = np.zeros((bodies, 12, columns.shape[1]))
         motions[:, self._axes] = state.reshape(bodies, len(self._axes), -1)
         inputs.bodies[:] = bodies_of(motions)
         inputs.stiffness[:] = structure.stiffness[:, None] * np.maximum(1 + part["stiffness"], 0.05)
         factors = np.maximum(1 + part["damping"], 0.05) if len(part["damping"]) else 1.0
         inputs.damping[:] = structure.damping[:, None] * factors
-        inputs.bulks[:] = np.maximum(1 + part["mass"], 0.3) if len(part["mass"]) else 1.0
-        inputs.masses[:] = self._masses[:, None] * inputs.bulks
+        inputs.inertia_scales[:] = np.maximum(1 + part["mass"], 0.3) if len(part["mass"]) else 1.0
+        inputs.masses[:] = self._masses[:, None] * inputs.inertia_scales
         inputs.masses[-1] += np.maximum(part["payload"][0], -0.8 * inputs.masses[-1])
         inputs.forces[-1, :: 4 - len(part["push"])] = part["push"]
         if self.broken is not None:
@@ -227,16 +178,16 @@ class PlantFilter:
         is_tension = self._cable_read >= 0
         is_slack = is_tension & (measured <= 2 * self._task.uncertainty.tension_noise + 1e-4)
         used = np.isfinite(surprises[:, 0]) & ~is_slack
-        by_state, by_reading = (
+        state_slopes, reading_slopes = (
             (each[:, 1 : count + 1] - each[:, :1]) / self._nudges
             for each in (states, readings[used])
         )
         # With no encoders, a motor of unknown lag is further from its model the faster it goes.
         doubts = np.zeros(len(used))
-        doubts[is_tension] = (self._by_move @ (after - before))[self._cells]
+        doubts[is_tension] = (self._tension_doubts @ (after - before))[self._cells]
         noise = self._noise**2 + doubts**2
-        shared = by_reading @ covariance
-        root = cho_factor(shared @ by_reading.T + np.diag(noise[used]), check_finite=False)
+        shared = reading_slopes @ covariance
+        root = cho_factor(shared @ reading_slopes.T + np.diag(noise[used]), check_finite=False)
         if len(self._breakable) and self.broken is None and not is_first:
             cases = surprises[used][:, [0, *range(count + 1, surprises.shape[1])]]
             whole, *cut = (cases * cho_solve(root, cases, check_finite=False)).sum(axis=0)
@@ -248,16 +199,16 @@ class PlantFilter:
         covariance = covariance - gain @ shared
         change -= self._excess(self._mean + change, covariance)
         self._mean += change
-        self._mean[state] = states[:, 0] + by_state @ change
-        covariance[state] = by_state @ covariance
-        covariance[:, state] = covariance @ by_state.T
+        self._mean[state] = states[:, 0] + state_slopes @ change
+        covariance[state] = state_slopes @ covariance
+        covariance[:, state] = covariance @ state_slopes.T
         push = self._at["push"]
         self._mean[push] *= self._fading
         covariance[push] *= self._fading
         covariance[:, push] *= self._fading
         self._covariance = (covariance + covariance.T) / 2
         if not np.isfinite(self._mean).all():
-            raise np.linalg.LinAlgError("the filter has diverged")
+            raise np.linalg.LinAlgError("the estimator has diverged")
 
     def _with_past(
         self, states: Array, readings: Array, measured: Array, seen: Any, is_first: bool
@@ -281,7 +232,7 @@ class PlantFilter:
 
     def _lanes(self) -> Array:
         """Return the estimate in each column, with one entry nudged in each after the first."""
-        vectors = np.tile(self._mean[:, None], self._fleet.count)
+        vectors = np.tile(self._mean[:, None], self._batch.count)
         count = len(self._mean)
         vectors[np.arange(count), 1 + np.arange(count)] += self._nudges
         return vectors
@@ -293,37 +244,39 @@ class PlantFilter:
         do, since the other estimates have been fitted to go with it.
         """
         beyond = mean - np.clip(mean, -self._bounds, self._bounds)
-        own = np.flatnonzero(beyond)
-        steadied = covariance[np.ix_(own, own)] + np.diag((1e-3 * self._prior[own]) ** 2)
-        return np.asarray(covariance[:, own] @ np.linalg.solve(steadied, beyond[own]))
+        outside = np.flatnonzero(beyond)
+        steadied = covariance[np.ix_(outside, outside)] + np.diag(
+            (1e-3 * self._prior[outside]) ** 2
+        )
+        return np.asarray(covariance[:, outside] @ np.linalg.solve(steadied, beyond[outside]))
 
     def _simulated(self, before: Array, after: Array, repeats: int) -> tuple[Array, Array]:
         """Return next states and readings, as columns: of the mean, each nudge and each break."""
         task = self._task
-        fleet = self._fleet
+        batch = self._batch
         at = self._at
         count = len(self._mean)
-        self.write(fleet, vectors := self._lanes())
+        self.write(batch, vectors := self._lanes())
         cuts = self._breakable, count + 1 + np.arange(len(self._breakable))
-        fleet.inputs.stiffness[cuts] = fleet.inputs.damping[cuts] = 0.0
+        batch.inputs.stiffness[cuts] = batch.inputs.damping[cuts] = 0.0
         lengths = task.spools.true_lengths(np.array([before, after]))
-        fleet.of_spine(fleet.inputs).rest_lengths[:] = lengths[..., None] + vectors[at["offset"]]
-        bodies = fleet.outputs.bodies[0]
+        batch.of_spine(batch.inputs).rest_lengths[:] = lengths[..., None] + vectors[at["offset"]]
+        bodies = batch.outputs.bodies[0]
         for _ in range(repeats):
-            fleet.run(task.dt, self._scheme, ramp=ramps(task))
+            batch.run(task.dt, self._scheme, ramp=ramps(task))
             if repeats > 1:
                 bodies[:, 7:] *= _KEPT
-                fleet.inputs.bodies[:] = bodies
+                batch.inputs.bodies[:] = bodies
         ball = bodies[-1, BALL_ROWS if task.ball else []]
         bodies = bodies[: len(self._masses)]
-        pulls = fleet.outputs.pulls[0].astype(float)
+        pulls = batch.outputs.pulls[0].astype(float)
         motions = motions_of(bodies.astype(float)).T
         states = states_of(bodies, task.spine.dimension).T
         if len(biases := vectors[at["bias"]]):
             states[task.top_angles] += biases
         if len(gains := vectors[at["gain"]]):
             pulls[self._cells] *= 1 + gains
-        kept = motions.reshape(-1, 12, fleet.count)[:, self._axes].reshape(-1, fleet.count)
+        kept = motions.reshape(-1, 12, batch.count)[:, self._axes].reshape(-1, batch.count)
         quantities = {"state": states, "motion": motions, "tensions": pulls, "ball": ball}
         return np.vstack([kept, ball]), self._sensor_map.stacked(quantities)
 
