@@ -40,6 +40,10 @@ class SafetyWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
             raise InputError("SafetyWrapper needs one tracking or Hardware environment.")
         if (env.observation_space, env.action_space) != (sim.observation_space, sim.action_space):
             raise InputError("put SafetyWrapper inside the wrappers that change the spaces.")
+        if not sim.task.presentation.is_plain:
+            raise InputError(
+                "SafetyWrapper needs an environment without features or action_repeat."
+            )
         self._sim, self._settings, self._passed = sim, settings, _Passed()
         self._filter = SafetyFilter(copy.deepcopy(sim.task), self._passed, **settings)
         self._observation: np.ndarray | None = None

@@ -27,6 +27,7 @@ from baselines.classic.camera_pid import CameraPid
 from baselines.contract import user_code
 from baselines.contract.options import build_settings
 from baselines.contract.policy import Needs, OtherTaskError, Policy
+from baselines.controller.base import Controller
 from baselines.controller.conversion import Converted
 from baselines.controller.presented import Presented
 from baselines.controller.safety import SafetyFilter
@@ -102,6 +103,7 @@ def make_policy(source: PolicySource, task: BaseTask, /, **options: Any) -> Poli
     """
     if isinstance(source, str) and (inner := unfiltered(source)) != source:
         Needs(("tracking",), ()).check("the safety filter", task)
+        _require_plain("the safety filter", task)
         own = {k: options.pop(k) for k in list(options) if k.startswith("filter_")}
         settings = {name.removeprefix("filter_"): value for name, value in own.items()}
         return SafetyFilter(
@@ -147,14 +149,10 @@ def _presented(name: str, policy: Policy, task: BaseTask) -> Policy:
     """Give a policy the features and the action repeat that it, or else the task, asks for."""
     asked = task.presentation
     is_ours = type(policy) in _OUR_CLASSES or getattr(policy, "is_our_agent", False) is True
-    if is_ours and not asked.is_plain:
-        if asked.is_applied:
-            raise OtherTaskError(
-                f"{name} reads the task's own observation in every control step. Make its "
-                "environment without features and action_repeat."
-            )
-        warn_of_no_effect(f"For {name}, features or action_repeat", "it was not made for them")
-    if is_ours:
+    if is_ours or isinstance(policy, Controller):
+        _require_plain(name, task)
+        if not asked.is_plain:
+            warn_of_no_effect(f"for {name}, features or action_repeat", "it has its own inputs")
         return policy
 
     wanted, stated = asked, getattr(policy, "features", None)
@@ -169,6 +167,14 @@ def _presented(name: str, policy: Policy, task: BaseTask) -> Policy:
             "Make its environment with both of those, or with neither argument."
         )
     return policy if wanted.is_plain else Presented(copy.deepcopy(task), policy, wanted)
+
+
+def _require_plain(name: str, task: BaseTask) -> None:
+    if task.presentation.is_applied and not task.presentation.is_plain:
+        raise OtherTaskError(
+            f"{name} reads the task's own observation in every control step. Make its environment "
+            "without features and action_repeat."
+        )
 
 
 def search_ranges(source: str, task: BaseTask | None = None) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from baselines.classic.tip import TipPid, TipPidSettings
 from baselines.contract.policy import Needs
 from spine_gym import TrunkTask
 from spine_gym.arrays import Array, IntArray
+from spine_gym.tasks.layout import Decoded
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class CameraPid(TipPid):
         own = {name: np.full(size, np.nan) for name, size in unknown.items()}
         return super()._memory() | own | {"rate": np.zeros(3)}
 
-    def _feedback(self, seen: Any, now: tuple[IntArray, IntArray]) -> tuple[Array, Array]:
+    def _feedback(self, seen: Decoded, now: tuple[IntArray, IntArray]) -> tuple[Array, Array]:
         """The rate comes from the last two frames. Both it and the error fade in a dropout."""
         tables, ids, dt = self._tables, now[0], self.task.dt
         passed = tables["age"][ids] + dt - seen.tip_age  # Between the two frames
@@ -65,7 +66,7 @@ class CameraPid(TipPid):
         weights = np.exp(-np.maximum(seen.tip_age - self._delay - dt, 0.0) / self.settings.fade)
         return weights * seen.error, weights * rate
 
-    def _command(self, seen: Any, now: tuple[IntArray, IntArray]) -> Array:
+    def _command(self, seen: Decoded, now: tuple[IntArray, IntArray]) -> Array:
         task, ids, cells = self.task, now[0], self._cells
         surplus = seen.tensions - task.workspace.tensions(seen.encoders)[:, cells]
         load = surplus @ task.spools.matrix[cells]

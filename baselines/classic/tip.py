@@ -11,6 +11,7 @@ from baselines.contract.policy import LastGood, Needs
 from spine_gym import TipPath, TrunkTask
 from spine_gym.arrays import Array, IntArray
 from spine_gym.checks import check_number
+from spine_gym.tasks.layout import Decoded
 
 _SIGNED, _POSITIVE = ("kp", "kd", "damping"), ("ridge", "fade", "washout")
 _FIRST = np.zeros(1, dtype=np.intp)
@@ -65,7 +66,7 @@ class TipOpenLoop:
         """Return what an episode carries from step to step, as it is at the start."""
         return {"integral": np.zeros(self.task.num_actions)}
 
-    def _command(self, seen: Any, now: tuple[IntArray, IntArray]) -> Array:
+    def _command(self, seen: Decoded, now: tuple[IntArray, IntArray]) -> Array:
         return np.asarray(self._tables["static"][now])
 
 
@@ -75,7 +76,7 @@ class TipHold(TipOpenLoop):
     given = "nothing"
     _needs = Needs(("trunk", "trunk_hardware", "swing", "bat"), fields=("command",))
 
-    def _command(self, seen: Any, now: tuple[IntArray, IntArray]) -> Array:
+    def _command(self, seen: Decoded, now: tuple[IntArray, IntArray]) -> Array:
         return np.asarray(seen.command)
 
 
@@ -134,11 +135,11 @@ class TipPid(TipOpenLoop):
         early = {"early": ahead(reference.commands, steps), "inertial": ahead(inertial, steps)}
         return super()._plan(reference) | early | {"velocity": velocity}
 
-    def _feedback(self, seen: Any, now: tuple[IntArray, IntArray]) -> tuple[Array, Array]:
+    def _feedback(self, seen: Decoded, now: tuple[IntArray, IntArray]) -> tuple[Array, Array]:
         """Return the tip's error and its rate."""
         return seen.error, seen.velocities[:, -3:] - self._tables["velocity"][now]
 
-    def _command(self, seen: Any, now: tuple[IntArray, IntArray]) -> Array:
+    def _command(self, seen: Decoded, now: tuple[IntArray, IntArray]) -> Array:
         gains, tables, limits = self.settings, self._tables, self.task.actions
         slopes = self.task.workspace.jacobians(seen.encoders)
         error, rate = self._feedback(seen, now)

@@ -3,8 +3,6 @@
 Its derivatives are finite differences, each in one lane of the compiled engine.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
@@ -16,6 +14,7 @@ from spine_gym.arrays import AnyArray, Array
 from spine_gym.engine.batch import RobotBatch
 from spine_gym.engine.schemes import cheapest_scheme
 from spine_gym.mechanics.bodies import BALL_ROWS, bodies_of, motions_of, states_of, write_bodies
+from spine_gym.tasks.layout import Decoded
 from spine_gym.tasks.sensing import SensorMap
 
 _PLANAR = [0, 2, 4, 6, 8, 10]  # Of a body's twelve motions, those that a planar spine has
@@ -162,7 +161,7 @@ class PlantEstimator:
     def offsets(self) -> Array:
         return self._mean[self._at["offset"]]
 
-    def update(self, before: Array, after: Array, seen: Any) -> None:
+    def update(self, before: Array, after: Array, seen: Decoded) -> None:
         """Take in a step in which the motors moved between two positions, and its readings."""
         count = len(self._mean)
         state = self._at["state"]
@@ -211,7 +210,7 @@ class PlantEstimator:
             raise np.linalg.LinAlgError("the estimator has diverged")
 
     def _with_past(
-        self, states: Array, readings: Array, measured: Array, seen: Any, is_first: bool
+        self, states: Array, readings: Array, measured: Array, seen: Decoded, is_first: bool
     ) -> Array:
         """Return the states with the late sensors' pasts, and set their rows of the other two.
 

@@ -11,6 +11,7 @@ from baselines.planning.planner import Planner, blend, swings
 from spine_gym import Prediction, Task
 from spine_gym.arrays import Array
 from spine_gym.checks import check_integer, check_number
+from spine_gym.tasks.layout import Decoded
 from spine_gym.tasks.trunk.target_goal import distance_to_segment
 
 _CLEARANCE = 3.0  # In bar radii: a plan that leaves less is charged for the shortfall.
@@ -82,7 +83,7 @@ class TipMppi(Planner):
         self._sizes = settings.noise * np.resize([1.0, settings.fine], settings.samples)
         self._sizes[0] = 0.0
 
-    def _command(self, seen: Any, step: int) -> Array | None:
+    def _command(self, seen: Decoded, step: int) -> Array | None:
         limits = self.task.actions
         motors = self._motors
         static = self.feedforward[self._rows(step)]

@@ -9,11 +9,12 @@ from baselines.contract.options import build_settings
 from baselines.contract.policy import require_statements
 from baselines.linear.scales import scales_of
 from baselines.planning.planner import Planner, blend, swings
-from spine_gym import Task
+from spine_gym import Reference, Task, TipPath
 from spine_gym.arrays import AnyArray, Array
 from spine_gym.checks import check_integer, check_number
 from spine_gym.mechanics.kinematics import cable_lengths
 from spine_gym.mechanics.qp import DenseQp
+from spine_gym.tasks.layout import Decoded
 
 _SWINGING_SECONDS, _STIFF_STEPS = 0.6, 5  # The default horizons
 _MOST_KNOTS = 15
@@ -103,20 +104,20 @@ class Nmpc(Planner):
         self._differences = np.eye(knots * motors) - np.eye(knots * motors, k=-motors)
         self._qp = DenseQp()
 
-    def follow(self, reference: Any, shift: int) -> None:
+    def follow(self, reference: Reference | TipPath, shift: int) -> None:
         super().follow(reference, shift)
         if not self.task.spine.motors:
             structure = self.task.structure
             extra = self.settings.tension * self._scales.tension
-            lengths = cable_lengths(structure, reference.poses)
+            lengths = cable_lengths(structure, self.task.goal.targets_of(reference))
             stretches = lengths - self.task.spools.true_lengths(self.feedforward)
             self._stretches = stretches + extra / structure.stiffness
 
-    def reset(self, reference: Any, rng: np.random.Generator) -> None:
+    def reset(self, reference: Reference | TipPath, rng: np.random.Generator) -> None:
         super().reset(reference, rng)
         self._qp.reset()
 
-    def _command(self, seen: Any, step: int) -> Array | None:
+    def _command(self, seen: Decoded, step: int) -> Array | None:
         motors = self._motors
         limits = self.task.actions
         unit = self._scales.length
@@ -144,7 +145,7 @@ class Nmpc(Planner):
         self._plan = self._blend @ (knots + unit * change.reshape(knots.shape))
         return np.asarray(start + (self._plan[0] - start) / motors.gain)
 
-    def _residuals(self, positions: Array, seen: Any, step: int) -> list[AnyArray]:
+    def _residuals(self, positions: Array, seen: Decoded, step: int) -> list[AnyArray]:
         """Return what should be zero, in metres. The last axis of each counts the lanes."""
         task = self.task
         weights = self._weights

@@ -2,17 +2,17 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from baselines.linear.linear_model import NominalMotors
 from baselines.planning.estimator import PlantEstimator
-from spine_gym import Prediction, Task
+from spine_gym import Prediction, Reference, Task, TipPath
 from spine_gym.arrays import AnyArray, Array
 from spine_gym.engine.batch import RobotBatch
 from spine_gym.engine.schemes import cheapest_scheme
 from spine_gym.mechanics.bodies import BALL_ROWS, states_of
+from spine_gym.tasks.layout import Decoded
 from spine_gym.tasks.statements import Quantity, stacked_residuals
 
 _MOTORS: tuple[Quantity, ...] = ("command", "encoders")
@@ -69,7 +69,7 @@ class Planner(ABC):
         self._batch.run(task.dt, self._scheme)  # Any compilation is then no part of a step.
         self.solver_failures = 0
 
-    def reset(self, reference: Any, rng: np.random.Generator) -> None:
+    def reset(self, reference: Reference | TipPath, rng: np.random.Generator) -> None:
         self._rng = rng
         self.solver_failures = 0
         self._is_fresh = True
@@ -77,7 +77,7 @@ class Planner(ABC):
         self._sent = self.feedforward[0]
         self._estimator.start(self.task.goal.pose_near(reference, 0), self._sent)
 
-    def follow(self, reference: Any, shift: int) -> None:
+    def follow(self, reference: Reference | TipPath, shift: int) -> None:
         self.reference = reference
         self.feedforward = self.task.feedforward(reference)
 
@@ -101,10 +101,10 @@ class Planner(ABC):
         return task.actions.action(self._sent, task.actions.origin(last, self.feedforward[step]))
 
     @abstractmethod
-    def _command(self, seen: Any, step: int) -> Array | None:
+    def _command(self, seen: Decoded, step: int) -> Array | None:
         """Improve the plan, and return its first command."""
 
-    def _estimate(self, seen: Any, last: Array, step: int) -> None:
+    def _estimate(self, seen: Decoded, last: Array, step: int) -> None:
         if self._is_fresh:
             self._motors = NominalMotors(self.task, last)
             self._is_fresh = False
@@ -141,7 +141,7 @@ class Planner(ABC):
         bodies, pulls = (each[self._delay :] for each in batch.outputs[:2])
         return _Planned(self.task, bodies, pulls, positions)
 
-    def _errors(self, predicted: Prediction, seen: Any, step: int) -> AnyArray:
+    def _errors(self, predicted: Prediction, seen: Decoded, step: int) -> AnyArray:
         """Return the task's residuals after each step, as (horizon, plans, residuals)."""
         targets = self.task.goal.targets_ahead(self.reference, self._rows(step), seen)[:, None]
         targets = np.broadcast_to(targets, (self._horizon, self._batch.count, targets.shape[2]))

@@ -20,6 +20,7 @@ from baselines.sweeps.pools import Runner
 from spine_gym import InputError, Task
 from spine_gym.envs.registration import TASKS, short_name
 from spine_gym.tasks.identity import digest
+from spine_gym.tasks.presentation import PRESENTATION_ARGUMENTS
 
 Options = dict[str, Any]
 _FAILURE_LOSS = 100.0
@@ -65,7 +66,8 @@ class Trials:
         sweep = Sweep((entry,), tuple(envs), 0, 1, env_options=env_options)
         cases = {env: cases_of(sweep, env) for env in envs}
         self.tasks = {env: own[0].task for env, own in cases.items()}
-        identity = repr((entry.source, entry.options, self.tasks)).encode()
+        shown = [(key, env_options[key]) for key in PRESENTATION_ARGUMENTS if key in env_options]
+        identity = repr((entry.source, entry.options, self.tasks, *shown)).encode()
         self._folder = folder / digest(identity)
         self._archive = open_archive(self._folder)
         self._archive.tasks |= self.tasks

@@ -13,6 +13,7 @@ from spine_gym.arrays import AnyArray, Array
 from spine_gym.errors import InputError
 from spine_gym.plant.motors import motor_gain
 from spine_gym.tasks.base import BaseTask
+from spine_gym.tasks.layout import Decoded
 from spine_gym.tasks.tracking.task import Task
 
 SOFT_LIMIT = 4.0  # No input passes this, so that a wild moment cannot rule the network.
@@ -200,7 +201,7 @@ def _with_features(task: BaseTask) -> Task:
     return task
 
 
-def _outputs(task: Task, seen: Any) -> tuple[Array, Array]:
+def _outputs(task: Task, seen: Decoded) -> tuple[Array, Array]:
     """Return the action for an output of zero, for each row seen, and what an output of 1 adds."""
     actions = task.actions
     ranges = task.uncertainty

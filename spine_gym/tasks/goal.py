@@ -11,8 +11,7 @@ from spine_gym.arrays import Array, IntArray
 from spine_gym.drawing.scene import Marker
 from spine_gym.mechanics.spine import Spine
 from spine_gym.simulation.mounted import MountedRobots
-
-AnyReference = TypeVar("AnyReference")
+from spine_gym.tasks.layout import Decoded
 
 
 @dataclass(eq=False)
@@ -27,8 +26,12 @@ class TaskState:
     process_noise: Array  # (N, T, 2Q): added to the state after each step, if the task has any
 
 
+AnyReference = TypeVar("AnyReference")
+AnyState = TypeVar("AnyState", bound=TaskState)
+
+
 @dataclass(frozen=True, eq=False)
-class Goal(ABC, Generic[AnyReference]):
+class Goal(ABC, Generic[AnyReference, AnyState]):
     """A task holds one as `task.goal`. It draws each episode's reference, and reads its targets.
 
     A target is one row of numbers, such as a pose or the tip's position.
@@ -102,22 +105,22 @@ class Goal(ABC, Generic[AnyReference]):
         targets = np.zeros((count, self.steps + 1, len(self.rest_target)))
         return TaskState(targets, feedforward, process_noise)
 
-    def follow(self, state: TaskState, ids: IntArray, references: Sequence[AnyReference]) -> None:
+    def follow(self, state: AnyState, ids: IntArray, references: Sequence[AnyReference]) -> None:
         """Make these the references of the episodes `ids`."""
         for index, reference in zip(ids.tolist(), references, strict=True):
             state.targets[index] = self.targets_of(reference)
 
-    def start(self, robots: MountedRobots, state: TaskState, ids: IntArray) -> None:
+    def start(self, robots: MountedRobots, state: AnyState, ids: IntArray) -> None:
         """Finish a reset, once the robots `ids` are in their places."""
 
-    def advance(self, robots: MountedRobots, state: TaskState) -> None:
+    def advance(self, robots: MountedRobots, state: AnyState) -> None:
         """Update `state` after a step. It gets new arrays, and its old ones stay as they are."""
 
-    def targets_now(self, robots: MountedRobots, state: TaskState) -> Array:
+    def targets_now(self, robots: MountedRobots, state: AnyState) -> Array:
         """Return each episode's present target."""
         return np.asarray(state.targets[robots.moment])
 
-    def targets_ahead(self, reference: AnyReference, rows: IntArray, seen: Any) -> Array:
+    def targets_ahead(self, reference: AnyReference, rows: IntArray, seen: Decoded) -> Array:
         """Return the targets that a planner may expect at these rows of the reference."""
         return self.targets_of(reference)[rows]
 
@@ -127,6 +130,6 @@ class Goal(ABC, Generic[AnyReference]):
 
     @abstractmethod
     def markers(
-        self, robots: MountedRobots, state: TaskState, index: int
+        self, robots: MountedRobots, state: AnyState, index: int
     ) -> tuple[list[Marker], str]:
         """Return the shapes and the caption that show one episode's present target."""

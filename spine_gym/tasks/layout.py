@@ -1,9 +1,9 @@
 """The layout, scaling and noise of an observation."""
 
 from collections import namedtuple
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,6 +27,14 @@ class Field(NamedTuple):
     offset: Array | float = 0.0
     scale: Array | float = 1.0
     noise: float = 0.0
+
+
+class Decoded(Protocol):
+    """What `Layout.decode` gives: each field of an observation as an attribute, in SI units."""
+
+    def __getattr__(self, name: str) -> Array: ...
+
+    def __iter__(self) -> Iterator[Array]: ...
 
 
 class Layout:

@@ -287,6 +287,6 @@ def test_importing_the_package_loads_no_torch():
 
 
 def test_the_example_learns(monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["gradient_learner.py", "60"])
+    monkeypatch.setattr(sys, "argv", ["gradient_learner.py", "150"])
     runpy.run_path(str(EXAMPLES / "gradient_learner.py"), run_name="__main__")
-    assert float(capsys.readouterr().out.split()[-2]) < 40  # Holding still scores 131 mm.
+    assert float(capsys.readouterr().out.split()[-2]) < 20  # Holding still scores 131 mm.

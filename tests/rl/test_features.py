@@ -1,6 +1,7 @@
 """A policy that was made with `features` or `action_repeat` is used like any other."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
@@ -165,3 +166,26 @@ def test_an_off_policy_model_is_refused_only_if_it_was_normalised(name, features
     )
     with pytest.raises(InputError, match="statistics are missing"):
         baselines.make_policy("scaled.zip", task)
+
+
+def test_a_users_task_gets_them_from_its_registration_or_under_its_wrappers():
+    Path("mine.py").write_text(
+        "import gymnasium as gym, spine_gym\n"
+        "class Mine(spine_gym.TrunkTask): pass\n"
+        "spine_gym.register_task('Shown-v0', Mine, features=True, action_repeat=2, duration=0.5)\n"
+        "gym.register('Wrapped-v0', lambda **given: gym.wrappers.TransformReward(\n"
+        "    gym.make('TensegrityTrunkTrack-v0', duration=0.5, **given), lambda r: 2 * r))\n"
+    )
+
+    class Unmarked(Linear):
+        features = None
+
+    presented = {"features": True, "action_repeat": 2}
+    act = partial(Linear(make("TrunkTrack").task).act, step=0)
+    expected = own_return("TrunkTrack", act, 1000, **SHORT, **presented)
+    shown = baselines.evaluate(Unmarked, "mine:Shown-v0")
+    wrapped = baselines.evaluate(Unmarked, "mine:Wrapped-v0", env_options=presented)
+    returns = [each["episodes"][0]["return"] for each in (shown, wrapped)]
+    assert returns == pytest.approx([expected, 2 * expected], rel=1e-4)
+    with pytest.warns(UserWarning, match="has no effect"):
+        assert baselines.evaluate("tip_pid", "mine:Shown-v0")["summary"]["score"] < 10

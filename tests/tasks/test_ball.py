@@ -151,16 +151,16 @@ def test_a_spread_of_the_ball_warns_on_a_task_that_has_none():
 
 
 @pytest.mark.parametrize(("name", "falloff"), [("TrunkBat", 0.12), ("TrunkSwing", 0.08)])
-def test_a_pass_earns_the_documented_share_of_a_hit(name, falloff):
-    env = make(name)
+def test_a_pass_earns_a_share_of_a_hit_that_fades_with_its_distance(name, falloff):
+    env, key, total = make(name), "ball_distance" if "Bat" in name else "tip_distance", 0.0
     info = env.reset(seed=0)[1]
-    key, total = "ball_distance" if env.task.ball else "tip_distance", 0.0
     first = nearest = info[key]
-    assert info["closeness"] == pytest.approx(np.exp(-(first - 0.02) / falloff))
-    sideways = info["target"][:2] / np.linalg.norm(info["target"][:2])
-    action = env.task.workspace.towards(sideways) / env.task.workspace.ranges
-    for _ in range(60):
-        _, reward, _, _, info = env.step(action)
+    policy = baselines.make_policy("scratch_ppo", env.task)
+    observation = env.reset(seed=0)[0]
+    for step in range(env.task.steps):
+        observation, reward, _, _, info = env.step(policy.act(observation, step))
         total, nearest = total + reward, min(nearest, info[key])
+        if nearest < 0.7 * first:
+            break
     expected = np.exp(-(nearest - 0.02) / falloff) - np.exp(-(first - 0.02) / falloff)
-    assert total == pytest.approx(expected, rel=0.02) and total > 0.003
+    assert total == pytest.approx(expected, rel=0.01) and total > 0.03

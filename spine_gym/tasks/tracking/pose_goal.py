@@ -39,7 +39,7 @@ _KNOT_INTERVAL = 0.05  # s
 
 
 @dataclass(frozen=True, eq=False)
-class PoseGoal(Goal[Reference]):
+class PoseGoal(Goal[Reference, TaskState]):
     """A target is the pose of every vertebra.
 
     Attributes:

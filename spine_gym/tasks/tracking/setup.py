@@ -47,7 +47,7 @@ class TrackingSetup(BaseTask):
     settings_class: ClassVar[type[TaskSettings]] = TaskSettings
     settings: TaskSettings
     actions: ActionMap
-    goal: Goal[Any]
+    goal: Goal[Any, Any]
     ball: Ball | None = None
 
     def __init__(self, **arguments: Any) -> None:
@@ -83,7 +83,7 @@ class TrackingSetup(BaseTask):
         if spine.motors and is_preloaded and settings.pretension is not None:
             warn_of_no_effect("pretension", f"every cable of {spine.name!r} has a preload")
 
-    def _make_goal(self) -> Goal[Any]:
+    def _make_goal(self) -> Goal[Any, Any]:
         return PoseGoal.from_settings(self.spine, self.pretension, self.settings)
 
     def _filled_settings(self) -> TaskSettings:
@@ -92,7 +92,7 @@ class TrackingSetup(BaseTask):
         reference = self.goal.motion or self.goal.fixed
         return replace(self.settings, reference=reference, amplitude=self.goal.amplitude)
 
-    def _use_goal(self, goal: Goal[Any]) -> None:
+    def _use_goal(self, goal: Goal[Any, Any]) -> None:
         self.goal = goal
         self.steps = goal.steps
         self.start_pose = goal.pose_near(goal.fixed, 0)
@@ -100,7 +100,7 @@ class TrackingSetup(BaseTask):
         if goal.fixed is not None:
             self.start_command = self.feedforward(goal.fixed)[0]
 
-    def with_goal(self, goal: Goal[Any]) -> Self:
+    def with_goal(self, goal: Goal[Any, Any]) -> Self:
         """Return the same task with another goal of the same kind."""
         task = copy.copy(self)
         task._use_goal(goal)

@@ -13,7 +13,7 @@ from spine_gym.plant.draws import Plant
 from spine_gym.simulation.mounted import MountedRobots
 from spine_gym.tasks.base import Info
 from spine_gym.tasks.goal import TaskState
-from spine_gym.tasks.layout import Field
+from spine_gym.tasks.layout import Decoded, Field
 from spine_gym.tasks.noise import NoiseSource
 from spine_gym.tasks.scoring import Scoring
 from spine_gym.tasks.sensing import SensorMap
@@ -101,7 +101,7 @@ class Task(TrackingSetup):
         """
         return {}
 
-    def features(self, seen: Any) -> Features:
+    def features(self, seen: Decoded) -> Features:
         """Return a network's inputs, for decoded observations. By default they are its entries."""
         layout = self.observations
         return Features(

@@ -12,7 +12,8 @@ from spine_gym.files.spine_file import load_spine
 from spine_gym.mechanics.ball import Ball
 from spine_gym.simulation.mounted import MountedRobots
 from spine_gym.tasks.base import REASONS, Info
-from spine_gym.tasks.layout import Field
+from spine_gym.tasks.goal import TaskState
+from spine_gym.tasks.layout import Decoded, Field
 from spine_gym.tasks.scoring import Scoring
 from spine_gym.tasks.statements import Features, Prediction, Sensor
 from spine_gym.tasks.tracking.settings import TaskSettings
@@ -20,6 +21,7 @@ from spine_gym.tasks.trunk.features import bat_features
 from spine_gym.tasks.trunk.scoring import BatScoring
 from spine_gym.tasks.trunk.target_goal import (
     TargetGoal,
+    TargetState,
     check_no_reference,
     distance_to_segment,
     with_motor_range,
@@ -124,10 +126,11 @@ class BatTask(TrunkTask):
         apart = np.linalg.norm(predicted.ball[..., :3] - predicted.positions[..., -1, :], axis=-1)
         return {"strike": np.maximum(apart - self.ball.radius - self.ball.sphere_radius, 0.0)}
 
-    def features(self, seen: Any) -> Features:
+    def features(self, seen: Decoded) -> Features:
         return bat_features(self, seen, self.workspace, self.ball)
 
-    def measure(self, robots: MountedRobots, state: Any) -> Info:
+    def measure(self, robots: MountedRobots, state: TaskState) -> Info:
+        assert isinstance(state, TargetState)
         now = robots.now
         present = Prediction(self.structure, now.state, now.tensions, robots.command, now.ball)
         return super().measure(robots, state) | {
@@ -136,7 +139,7 @@ class BatTask(TrunkTask):
             "tether_margin": self.margins(present)["tether"],
         }
 
-    def failures(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, BoolArray]:
+    def failures(self, robots: MountedRobots, state: TaskState, info: Info) -> dict[str, BoolArray]:
         return super().failures(robots, state, info) | {"tangled": info["tether_margin"] < 0}
 
     def observation_fields(self) -> dict[str, Field]:
@@ -149,7 +152,7 @@ class BatTask(TrunkTask):
             "ball_velocity": Field(3, 0.0, 2 * length, ranges.rate_noise),
         }
 
-    def _shown_goal(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, Array]:
+    def _shown_goal(self, robots: MountedRobots, state: TaskState, info: Info) -> dict[str, Array]:
         return {"target": info["target"], "error": info["ball"] - info["target"]}
 
 

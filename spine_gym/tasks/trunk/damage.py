@@ -51,8 +51,9 @@ class DamageTask(TrunkTask):
         return DamageState(**vars(super().new_state(count)), snaps=np.full((count, 2), -1))
 
     def start(
-        self, robots: MountedRobots, state: Any, ids: IntArray, references: list[TipPath]
+        self, robots: MountedRobots, state: TaskState, ids: IntArray, references: list[TipPath]
     ) -> None:
+        assert isinstance(state, DamageState)
         super().start(robots, state, ids, references)
         cables = self.breakable_cables
         for index in ids:
@@ -60,6 +61,7 @@ class DamageTask(TrunkTask):
             step = round(rng.uniform(*SNAP_SECONDS) / self.dt)
             state.snaps[index] = step, rng.choice(cables)
 
-    def advance(self, robots: MountedRobots, state: Any) -> None:
+    def advance(self, robots: MountedRobots, state: TaskState) -> None:
+        assert isinstance(state, DamageState)
         ids = np.flatnonzero(robots.steps == state.snaps[:, 0])
         robots.break_cables(ids, state.snaps[ids, 1])

@@ -1,7 +1,6 @@
 """The inputs from which a network learns the Trunk tasks. Their scales follow the robot's size."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -10,12 +9,13 @@ from spine_gym.arrays import Array, IntArray
 from spine_gym.mechanics.ball import Ball
 from spine_gym.mechanics.equilibrium import compliance
 from spine_gym.mechanics.kinematics import cable_geometry, frames
+from spine_gym.tasks.layout import Decoded
 from spine_gym.tasks.statements import Features
 from spine_gym.tasks.tracking.setup import TrackingSetup
 from spine_gym.tasks.trunk.workspace import Workspace
 
 
-def path_features(task: TrackingSetup, seen: Any, workspace: Workspace) -> Features:
+def path_features(task: TrackingSetup, seen: Decoded, workspace: Workspace) -> Features:
     """A cable feels only the difference between two neighbours, which is small beside either."""
     length = task.structure.length
     count = task.spine.num_vertebrae
@@ -38,7 +38,7 @@ def path_features(task: TrackingSetup, seen: Any, workspace: Workspace) -> Featu
 
 
 def hardware_features(
-    task: TrackingSetup, seen: Any, workspace: Workspace, cells: IntArray
+    task: TrackingSetup, seen: Decoded, workspace: Workspace, cells: IntArray
 ) -> Features:
     """A load cell tells of the swing once what the motors' positions explain is taken off."""
     structure = task.structure
@@ -52,7 +52,7 @@ def hardware_features(
 
 
 def _on_a_path(
-    task: TrackingSetup, seen: Any, workspace: Workspace, tip: Array, readings: list[Array]
+    task: TrackingSetup, seen: Decoded, workspace: Workspace, tip: Array, readings: list[Array]
 ) -> Features:
     length = task.structure.length
     target = seen.target - workspace.rest
@@ -82,7 +82,7 @@ def _on_a_path(
     )
 
 
-def swing_features(task: TrackingSetup, seen: Any, workspace: Workspace) -> Features:
+def swing_features(task: TrackingSetup, seen: Decoded, workspace: Workspace) -> Features:
     """The swing looks the same from every side, if the motors come in pairs at right angles."""
     length = task.structure.length
     (tip, velocity, *others), heights = _swinging(task, seen)
@@ -93,7 +93,7 @@ def swing_features(task: TrackingSetup, seen: Any, workspace: Workspace) -> Feat
     return _with_motors(task, seen, workspace, Features([scalars], (), vectors))
 
 
-def bat_features(task: TrackingSetup, seen: Any, workspace: Workspace, ball: Ball) -> Features:
+def bat_features(task: TrackingSetup, seen: Decoded, workspace: Workspace, ball: Ball) -> Features:
     """The task looks the same in a mirror, and so the frame keeps the target on one side."""
     length = task.structure.length
     vectors, heights = _swinging(task, seen)
@@ -116,7 +116,7 @@ def bat_features(task: TrackingSetup, seen: Any, workspace: Workspace, ball: Bal
     return _with_motors(task, seen, workspace, features)
 
 
-def _swinging(task: TrackingSetup, seen: Any) -> tuple[list[Array], list[Array]]:
+def _swinging(task: TrackingSetup, seen: Decoded) -> tuple[list[Array], list[Array]]:
     """Return the spine's motion as horizontal vectors, the tip's first, and as heights."""
     length = task.structure.length
     middle = (task.spine.num_vertebrae - 1) // 2
@@ -136,7 +136,7 @@ def _swinging(task: TrackingSetup, seen: Any) -> tuple[list[Array], list[Array]]
 
 
 def _with_motors(
-    task: TrackingSetup, seen: Any, workspace: Workspace, features: Features
+    task: TrackingSetup, seen: Decoded, workspace: Workspace, features: Features
 ) -> Features:
     """Add the motors as vectors if they come in pairs at right angles. Otherwise drop the frame."""
     pulls = workspace.jacobians(0 * workspace.ranges)[:2]
@@ -152,6 +152,6 @@ def _with_motors(
     return replace(features, vectors=vectors, pushes=np.vstack([pushes[::2], pushes[1::2]]))
 
 
-def _motors(task: TrackingSetup, seen: Any) -> tuple[Array, Array]:
+def _motors(task: TrackingSetup, seen: Decoded) -> tuple[Array, Array]:
     moves = np.array([motor.speed for motor in task.spine.motors]) * task.dt
     return 2 * seen.encoders / task.spools.ranges, (seen.command - seen.encoders) / moves

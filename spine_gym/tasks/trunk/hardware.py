@@ -13,7 +13,7 @@ from spine_gym.plant.draws import Plant, Stream
 from spine_gym.simulation.mounted import MountedRobots
 from spine_gym.tasks.base import Info
 from spine_gym.tasks.goal import TaskState
-from spine_gym.tasks.layout import Field
+from spine_gym.tasks.layout import Decoded, Field
 from spine_gym.tasks.statements import Features, Lateness, Sensor
 from spine_gym.tasks.tracking.settings import TaskSettings
 from spine_gym.tasks.trunk.features import hardware_features
@@ -106,7 +106,7 @@ class HardwareTask(TrunkTask):
             "error": usual["error"]._replace(late=late),
         }
 
-    def features(self, seen: Any) -> Features:
+    def features(self, seen: Decoded) -> Features:
         return hardware_features(self, seen, self.workspace, self.load_cells)
 
     def could_observe(self, observations: Array, earlier: Array) -> bool | None:
@@ -129,9 +129,10 @@ class HardwareTask(TrunkTask):
         )
 
     def start(
-        self, robots: MountedRobots, state: Any, ids: IntArray, references: list[TipPath]
+        self, robots: MountedRobots, state: TaskState, ids: IntArray, references: list[TipPath]
     ) -> None:
         """The robot has been at rest for a while, and so the first frame shows it as it is."""
+        assert isinstance(state, CameraState)
         super().start(robots, state, ids, references)
         for index in ids:
             state.arrives[index], state.jitter[index] = self._frames(robots.plants[index])
@@ -141,7 +142,8 @@ class HardwareTask(TrunkTask):
         state.age[ids] = self._delay * self.dt
         state.frame[ids] = views + np.tile(state.jitter[ids, 0], 2)
 
-    def advance(self, robots: MountedRobots, state: Any) -> None:
+    def advance(self, robots: MountedRobots, state: TaskState) -> None:
+        assert isinstance(state, CameraState)
         state.ticks = state.ticks + 1
         state.recent = np.hstack([state.recent[:, 1:], self._views(robots, state)[:, None]])
         now = np.arange(robots.count), state.ticks % (self.steps + 1)
@@ -163,11 +165,12 @@ class HardwareTask(TrunkTask):
             "tip_age": Field(1, 0.0, 0.2),
         }
 
-    def _shown_goal(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, Array]:
+    def _shown_goal(self, robots: MountedRobots, state: TaskState, info: Info) -> dict[str, Array]:
+        assert isinstance(state, CameraState)
         camera = {"tip": state.frame[:, :3], "error": state.frame[:, 3:]}
         return camera | {"tip_age": state.age[:, None], "target": info["target"]}
 
-    def _views(self, robots: MountedRobots, state: Any) -> Array:
+    def _views(self, robots: MountedRobots, state: CameraState) -> Array:
         tips = robots.now.state[:, -12:-9]
         return np.hstack([tips, tips - self.goal.targets_now(robots, state)])
 

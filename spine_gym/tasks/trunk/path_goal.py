@@ -29,7 +29,7 @@ _GREEN = (0.1, 0.85, 0.5, 0.5)
 
 
 @dataclass(frozen=True, eq=False)
-class PathGoal(TipGoal):
+class PathGoal(TipGoal[TaskState]):
     """A random path is where the tip would rest, as the motors move between random waypoints.
 
     Attributes:

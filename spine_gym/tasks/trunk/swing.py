@@ -8,6 +8,7 @@ import numpy as np
 
 from spine_gym.arrays import Array
 from spine_gym.files.spine_file import load_spine
+from spine_gym.tasks.layout import Decoded
 from spine_gym.tasks.scoring import Scoring
 from spine_gym.tasks.statements import Features
 from spine_gym.tasks.tracking.settings import TaskSettings
@@ -45,7 +46,7 @@ class SwingTask(TrunkTask):
         place_targets = partial(swing_targets, self._whole_workspace, self.structure.length)
         return self._target_goal(place_targets, falloff=4.0)
 
-    def features(self, seen: Any) -> Features:
+    def features(self, seen: Decoded) -> Features:
         return swing_features(self, seen, self.workspace)
 
 

@@ -16,6 +16,7 @@ from spine_gym.plant.engines import MountedTruth
 from spine_gym.simulation.mounted import MountedRobots
 from spine_gym.tasks.base import Info
 from spine_gym.tasks.goal import TaskState
+from spine_gym.tasks.layout import Decoded
 from spine_gym.tasks.trunk.paths import TipPath
 from spine_gym.tasks.trunk.tip_goal import TipGoal
 
@@ -32,7 +33,7 @@ class TargetState(TaskState):
 
 
 @dataclass(frozen=True, eq=False)
-class TargetGoal(TipGoal):
+class TargetGoal(TipGoal[TargetState]):
     """A policy sees each target only once it has hit the one before, so a reference tells nothing.
 
     Attributes:
@@ -70,16 +71,16 @@ class TargetGoal(TipGoal):
             gain=np.zeros(count),
         )
 
-    def follow(self, state: TaskState, ids: IntArray, references: Sequence[TipPath]) -> None:
+    def follow(self, state: TargetState, ids: IntArray, references: Sequence[TipPath]) -> None:
         """The targets come from the plant's own randomness, at `start`."""
 
-    def start(self, robots: MountedRobots, state: Any, ids: IntArray) -> None:
+    def start(self, robots: MountedRobots, state: TargetState, ids: IntArray) -> None:
         draws = [robots.plants[i].generator(Stream.TASK).random((_TARGETS, 2)) for i in ids]
         state.targets[ids] = self.place_targets(np.array(draws))
         state.hits[ids] = state.hit[ids] = state.gain[ids] = 0
         state.closeness[ids] = self._closeness(self.distances(robots, state)[ids])
 
-    def advance(self, robots: MountedRobots, state: Any) -> None:
+    def advance(self, robots: MountedRobots, state: TargetState) -> None:
         """The striker moves several centimetres in a step, so all of its way counts."""
         start, end = self._striker(robots.before), self._striker(robots.now)
         distance = distance_to_segment(self.targets_now(robots, state), start, end)
@@ -92,16 +93,18 @@ class TargetGoal(TipGoal):
             afresh = self._closeness(self.distances(robots, state))
             state.closeness = np.where(is_hit, afresh, state.closeness)
 
-    def targets_now(self, robots: MountedRobots, state: Any) -> Array:
+    def targets_now(self, robots: MountedRobots, state: TargetState) -> Array:
         return np.asarray(state.targets[np.arange(len(state.hits)), state.hits % _TARGETS])
 
-    def targets_ahead(self, reference: TipPath, rows: IntArray, seen: Any) -> Array:
+    def targets_ahead(self, reference: TipPath, rows: IntArray, seen: Decoded) -> Array:
         return np.tile(seen.target, (len(rows), 1))
 
     def previews(self, targets: Array, steps: IntArray) -> Array:
         return np.empty((len(steps), 0))
 
-    def markers(self, robots: MountedRobots, state: Any, index: int) -> tuple[list[Marker], str]:
+    def markers(
+        self, robots: MountedRobots, state: TargetState, index: int
+    ) -> tuple[list[Marker], str]:
         target = self.targets_now(robots, state)[index]
         marker = Marker(target, target, self.hit_radius, (0.1, 0.85, 0.5, 0.6))
         return [marker], f"Hits: {state.hits[index]}"

@@ -9,7 +9,7 @@ import numpy as np
 from spine_gym.arrays import Array
 from spine_gym.mechanics.spine import Spine
 from spine_gym.mechanics.structure import structure_of
-from spine_gym.tasks.goal import Goal
+from spine_gym.tasks.goal import AnyState, Goal
 from spine_gym.tasks.tracking.reach import reach_of
 from spine_gym.tasks.trunk.paths import TipPath, user_path
 from spine_gym.tasks.trunk.workspace import Workspace
@@ -23,7 +23,7 @@ def size_of(spine: Spine) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class TipGoal(Goal[TipPath]):
+class TipGoal(Goal[TipPath, AnyState]):
     """Attributes: `workspace` says where the nominal spine's tip rests under any command."""
 
     workspace: Workspace

@@ -16,8 +16,9 @@ from spine_gym.plant.integrator import Integrator, longest_explicit_step
 from spine_gym.plant.uncertainty import Uncertainty
 from spine_gym.simulation.mounted import MountedRobots
 from spine_gym.tasks.base import BaseTask, Info, count_steps
+from spine_gym.tasks.goal import TaskState
 from spine_gym.tasks.identity import array_digest
-from spine_gym.tasks.layout import Field
+from spine_gym.tasks.layout import Decoded, Field
 from spine_gym.tasks.noise import NoiseSource
 from spine_gym.tasks.scoring import Scoring
 from spine_gym.tasks.statements import Features, Prediction, Sensor
@@ -27,7 +28,7 @@ from spine_gym.tasks.trunk.features import path_features
 from spine_gym.tasks.trunk.path_goal import PathGoal
 from spine_gym.tasks.trunk.paths import DEFAULT_DURATION, TipPath
 from spine_gym.tasks.trunk.scoring import TipScoring
-from spine_gym.tasks.trunk.target_goal import HIT_RADIUS, TargetGoal
+from spine_gym.tasks.trunk.target_goal import HIT_RADIUS, TargetGoal, TargetState
 from spine_gym.tasks.trunk.tip_goal import TipGoal, size_of
 from spine_gym.tasks.trunk.workspace import Workspace, workspace_of
 
@@ -45,7 +46,7 @@ class TrunkTask(Task):
     Its goal is a path. The other Trunk tasks change the goal, the sensors or the plant.
     """
 
-    goal: TipGoal
+    goal: TipGoal[Any]
     interface_name = "trunk"
     kind: ClassVar[str] = "trunk_track"
     usual_amplitude: ClassVar[float] = 0.75  # Of the motors' ranges
@@ -58,7 +59,7 @@ class TrunkTask(Task):
     def __init__(self, **arguments: Any) -> None:
         super().__init__(**self.defaults | arguments)
 
-    def _make_goal(self) -> TipGoal:
+    def _make_goal(self) -> TipGoal[Any]:
         return PathGoal.from_settings(
             self.spine, self.pretension, self.settings, self.usual_amplitude
         )
@@ -143,7 +144,7 @@ class TrunkTask(Task):
     def residuals(self, predicted: Prediction, targets: Array) -> dict[str, AnyArray]:
         return {"tip": predicted.positions[..., -1, :] - targets}
 
-    def features(self, seen: Any) -> Features:
+    def features(self, seen: Decoded) -> Features:
         return path_features(self, seen, self.workspace)
 
     @property
@@ -165,24 +166,24 @@ class TrunkTask(Task):
             description["reference"] = array_digest(self.path.tips)
         return description
 
-    def measure(self, robots: MountedRobots, state: Any) -> Info:
+    def measure(self, robots: MountedRobots, state: TaskState) -> Info:
         tip = robots.now.state[:, -12:-9]
         target = self.goal.targets_now(robots, state)
         error = tip - target
         distance = np.sqrt(np.vecdot(error, error))
         info = {"tip": tip, "target": target, "tip_error": error, "tip_distance": distance}
-        if isinstance(self.goal, TargetGoal):
+        if isinstance(self.goal, TargetGoal) and isinstance(state, TargetState):
             info |= self.goal.measure(state)
         return info
 
-    def reward(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, Array]:
+    def reward(self, robots: MountedRobots, state: TaskState, info: Info) -> dict[str, Array]:
         """On a path, reward = 1 / (1 + distance / 3 mm). Targets have a reward of their own."""
-        if isinstance(self.goal, TargetGoal):
+        if isinstance(self.goal, TargetGoal) and isinstance(state, TargetState):
             return self.goal.reward(state, info)
         distance = info["tip_distance"] / (HALF_REWARD_ERROR * self.size)
         return {"reward_tracking": 1.0 / (1.0 + distance)}
 
-    def failures(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, BoolArray]:
+    def failures(self, robots: MountedRobots, state: TaskState, info: Info) -> dict[str, BoolArray]:
         return {"collision": robots.now.collided}
 
     def observation_fields(self) -> dict[str, Field]:
@@ -206,7 +207,7 @@ class TrunkTask(Task):
             "preview": Field(12, 0.0, np.tile(np.repeat([0.5 * length, 2 * length], 3), 2)),
         }
 
-    def _shown_goal(self, robots: MountedRobots, state: Any, info: Info) -> dict[str, Array]:
+    def _shown_goal(self, robots: MountedRobots, state: TaskState, info: Info) -> dict[str, Array]:
         return {"target": info["target"], "error": info["tip_error"]}
 
     def noise_sources(self) -> list[NoiseSource]:
