@@ -10,6 +10,7 @@ from speed_tools import in_turns, small_actions
 import spine_gym
 from baselines.environments import full_name
 from baselines.reports.formats import Table, number
+from spine_gym.envs.registration import short_name
 
 _WINDOW = 15  # Steps
 
@@ -50,7 +51,9 @@ def learning() -> Table:
     """The columns after the first three are multiples of the plain step."""
     rows = [["Task", "Robots", "A plain step (µs a robot)", "With features", "Fastest"]]
     rows[0] += ["With gradients", "With features and gradients"]
-    for task, count in itertools.product(("3DRobust", "TrunkBat"), (1, 32, 256, 4096)):
+    cases = [*itertools.product(("3DRobust", "TrunkBat"), (1, 32, 4096))]
+    cases += [(short_name(env_id), 256) for env_id in spine_gym.SUITES["core"]]
+    for task, count in cases:
         mode = {"action_mode": "absolute"}
         runs = (
             plain_episode(task, count),
@@ -59,7 +62,7 @@ def learning() -> Table:
             episode_with_gradients(task, count),
             episode_with_gradients(task, count, features=True, **mode),
         )
-        plain, *others = in_turns(3 if count < 1000 else 1, *runs)
+        plain, *others = in_turns(5 if count < 1000 else 1, *runs)
         steps = count * gym.make(full_name(task)).get_wrapper_attr("task").steps
         ratios = (number(seconds / plain) for seconds in others)
         rows.append([task, f"{count:,}", number(1e6 * plain / steps), *ratios])
