@@ -133,6 +133,16 @@ def test_gradients_hold_with_other_arguments(name, arguments):
     check_gradient(env, actions, lambda observations, *_: observations, 5e-4, 0.03)
 
 
+@pytest.mark.parametrize("name", ["3DHardware", "TrunkTrack", "TrunkHardware"])
+def test_each_sensor_has_its_own_gradient(name):
+    """In a sum over the whole observation, the largest field would hide a fault in another."""
+    env = started(name, backlash=0.0)
+    actions = smooth_actions(env, 12)
+    for field in env.task.sensors():
+        columns = env.task.observations.fields[field]
+        check_gradient(env, actions, lambda seen, *_, at=columns: seen[:, at], 1e-3, 0.03)
+
+
 def test_gradients_pass_through_the_strike_of_a_ball():
     env = started("TrunkBat", 2)
     towards = env.task.workspace.towards(np.array([1.0, 0.0])) / env.task.workspace.ranges
