@@ -24,11 +24,21 @@ def resting(spine: Spine, commands: Array) -> tuple[Array, Array]:
     This is dynamic relaxation: a simulation in which the bodies lose a share of their velocity
     after each period. It leaves an error of some micrometres, and needs no Euler angles.
     """
+    # A step that is stable at rest can be too long for the tensions of a wide bend.
+    for refinement in (1, 2, 4):
+        bodies, tensions = _relaxed(spine, commands, refinement)
+        if np.isfinite(bodies).all():
+            break
+    return bodies, tensions
+
+
+def _relaxed(spine: Spine, commands: Array, refinement: int) -> tuple[Array, Array]:
     batch = RobotBatch(spine, len(commands), pulls=True, precision=np.float64)
     spools = spools_of(spine)
     period = _PERIOD / _slowest_mode(spine)
     inputs = batch.inputs
     scheme = cheapest_scheme(spine, period, "coarse")
+    scheme = scheme._replace(substeps=refinement * scheme.substeps)
     inputs.rest_lengths[1] = spools.true_lengths(0 * commands).T
     for index in range(1, _MOVING + _PAUSING + 1):
         inputs.rest_lengths[0] = inputs.rest_lengths[1]
