@@ -110,11 +110,3 @@ def cable_geometry(structure: Structure, jets: list[Array]) -> CableGeometry:
 def cable_lengths(structure: Structure, poses: Array) -> Array:
     vectors = _vectors(structure, frames(structure.dimension, poses)[0])
     return structure.per_cable(np.hypot.reduce(vectors, -2, initial=_SHORTEST))
-
-
-def euler_angles(rotations: Array) -> Array:
-    """(theta, gamma, phi) of rotation matrices (..., 3, 3), with gamma in ±90°."""
-    theta = np.arctan2(rotations[..., 2, 1], rotations[..., 2, 2])
-    gamma = -np.arcsin(np.clip(rotations[..., 2, 0], -1.0, 1.0))
-    phi = np.arctan2(rotations[..., 1, 0], rotations[..., 0, 0])
-    return np.stack([theta, gamma, phi], axis=-1)
